@@ -1,0 +1,27 @@
+"""Two-body relaxation of anisotropic star clusters. The names exported here are the whole public interface."""
+
+from importlib import import_module
+from typing import Any
+
+from hpccat._version import __version__
+
+# Imported on first use, so that `import hpccat` is immediate.
+_EXPORTS = {
+    "errors": ["InputError", "OrbitWarning", "RunError"],
+    "models.model": ["Model"],
+    "models.plummer": ["Plummer"],
+    "kinetics.relaxation": ["Relaxation"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = ["__version__"]
+__all__ += sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'hpccat' has no attribute {name!r}")
+    return getattr(import_module(f"hpccat.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,57 @@
+"""Checks of single settings, with messages that name them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from hpccat.errors import InputError
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float in [low, high]."""
+    try:
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r}") from None
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be finite, not {result}")
+    if not low <= result <= high:
+        limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {limits}, not {result:.10g}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a positive float, of a size whose powers do not overflow."""
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {float(value):g}")
+    return number(name, value, 1e-60, 1e60)
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """`value` as an integer in [low, high]."""
+    result = number(name, value, low, high)
+    if result != int(result):
+        raise InputError(f"{name} must be a whole number, not {result:.10g}")
+    return int(result)
+
+
+def canonical(word: str) -> str:
+    """A key or name without the differences that people do not mean: case, hyphens and underscores."""
+    return word.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    """'; did you mean ...?' if one of the options is close to `word`."""
+    known = {canonical(option): option for option in options}
+    close = difflib.get_close_matches(canonical(word), known, 1) or [k for k in known if canonical(word) in k.split("_")]
+    return f"; did you mean {known[close[0]]!r}?" if close else ""
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """The option that `value` names."""
+    for option in options:
+        if isinstance(value, str) and canonical(value) == canonical(option):
+            return option
+    raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}{suggestion(str(value), options)}")

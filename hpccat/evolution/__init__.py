@@ -1,0 +1,1 @@
+"""Self-consistent evolution to core collapse."""

@@ -1,0 +1,1 @@
+"""Orbit averages, the flux in action space and its divergence."""

@@ -1,0 +1,40 @@
+"""The error of a result, from its difference with a finer one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.kinetics.divergence import Terms, divergence
+from hpccat.numerics.arrays import FloatArray
+
+RATE_FACTOR = 10.0  # dF/dt is held to this many times the tolerance of the coefficients
+_SAFETY = 2.0  # where f has a kink, the finer result keeps up to half of the error
+
+
+class ErrorEstimate(NamedTuple):
+    """Relative errors: the largest among the five coefficients, and that of dF/dt."""
+
+    coefficients: FloatArray
+    dFdt: FloatArray
+
+
+def compare(terms: Terms, finer: Terms, size: FloatArray) -> ErrorEstimate:
+    """`size` is Jr + L. A value that can pass through zero is measured against the terms that cancel in it."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        spread = (finer.D_JrJr + finer.D_LL) / (10 * size)
+        floors = {
+            "D_Jr": np.abs(finer.friction_Jr) + spread,
+            "D_L": np.abs(finer.friction_L) + spread,
+            "D_JrJr": 0.0,
+            "D_JrL": np.sqrt(np.abs(finer.D_JrJr * finer.D_LL)) / 10,
+            "D_LL": 0.0,
+        }
+        errors = [_relative(getattr(terms, name), getattr(finer, name), floor) for name, floor in floors.items()]
+        parts = np.abs(finer.spreading) + np.abs(finer.advection) + np.abs(finer.compression)
+        rate = _relative(divergence(terms).dFdt, divergence(finer).dFdt, parts / 10)
+    return ErrorEstimate(_SAFETY * np.max(errors, axis=0), _SAFETY * rate)
+
+
+def _relative(value: FloatArray, reference: FloatArray, floor: FloatArray | float) -> FloatArray:
+    error = np.abs(value - reference) / np.maximum(np.fmax(np.abs(reference), floor), 1e-290)
+    return np.where(value == reference, 0.0, error)

@@ -1,0 +1,75 @@
+"""The Fokker-Planck flux and its divergence, from what the first stage knows at each node.
+
+With F = 2 L f and the friction a_i = D_i - d_j (L D_ij) / (2L), the paper's equation reads
+
+    flux_i = a_i F - D_ij (2L d_j f) / 2
+    dF/dt  = 2L (D_i d_i f + D_ij d_i d_j f / 2)  -  2 a_i (2L d_i f)  -  2 f d_i (L a_i)
+                        spreading                      gradient            compression
+
+No term needs a neighbouring node, and none diverges at L = 0.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.numerics.arrays import FloatArray
+
+
+class Terms(NamedTuple):
+    """The first stage's result for one population."""
+
+    E: FloatArray
+    F: FloatArray
+    D_Jr: FloatArray
+    D_L: FloatArray
+    D_JrJr: FloatArray
+    D_JrL: FloatArray
+    D_LL: FloatArray
+    friction_Jr: FloatArray
+    friction_L: FloatArray
+    gradient_Jr: FloatArray
+    gradient_L: FloatArray
+    spreading: FloatArray
+    compression: FloatArray
+
+    @property
+    def advection(self) -> FloatArray:
+        return -2 * (self.friction_Jr * self.gradient_Jr + self.friction_L * self.gradient_L)
+
+
+class Change(NamedTuple):
+    """The second stage's result."""
+
+    flux_Jr: FloatArray
+    flux_L: FloatArray
+    dFdt: FloatArray
+
+
+def divergence(terms: Terms) -> Change:
+    D_JrJr = np.where(np.isinf(terms.D_JrJr), 0.0, terms.D_JrJr)  # radial orbits in a steep cusp, where L D_JrJr is 0
+    return Change(
+        terms.F * terms.friction_Jr - (D_JrJr * terms.gradient_Jr + terms.D_JrL * terms.gradient_L) / 2,
+        terms.F * terms.friction_L - (terms.D_JrL * terms.gradient_Jr + terms.D_LL * terms.gradient_L) / 2,
+        terms.spreading + terms.advection + terms.compression,
+    )
+
+
+def combine(parts: Sequence[Terms], fractions: Sequence[float]) -> Terms:
+    """The terms of all populations together, whose flux and dF/dt are the sums of theirs.
+
+    Drifts depend on a star's mass: they are averaged over the mass on the orbit, or in the cluster if it has none.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    stacked = Terms(*np.stack(parts, axis=1))
+    F = stacked.F.sum(axis=0)
+    shares = np.where(F > 0, stacked.F / np.where(F > 0, F, 1), np.array(fractions)[:, None])
+    averaged = ("D_Jr", "D_L", "friction_Jr", "friction_L")
+    added = ("F", "gradient_Jr", "gradient_L", "spreading", "compression")
+    total = parts[0]._replace(
+        **{name: np.sum(np.where(shares > 0, getattr(stacked, name), 0) * shares, axis=0) for name in averaged},
+        **{name: getattr(stacked, name).sum(axis=0) for name in added},
+    )
+    return total._replace(spreading=total.spreading + stacked.advection.sum(axis=0) - total.advection)

@@ -1,0 +1,204 @@
+"""The public interface to a cluster's relaxation."""
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpccat.errors import InputError
+from hpccat.kinetics import accuracy, totals
+from hpccat.kinetics.divergence import Terms, combine, divergence
+from hpccat.kinetics.engine import METHODS, MULTIPOLE, Engine
+from hpccat.models import units
+from hpccat.models.model import NOT_ORBITS, Model, coulomb_logarithm
+from hpccat.checks import choice, number, whole
+from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
+from hpccat.orbits.orbits import Orbits
+from hpccat.scattering import landau
+from hpccat.scattering.theories import TEP, THEORIES, Local
+
+TERM_DIMENSIONS = Terms(
+    *(units.ENERGY, units.REDUCED_DF, units.ACTION_DRIFT, units.ACTION_DRIFT),  # type: ignore[arg-type]
+    *(units.ACTION_DIFFUSION,) * 3,  # type: ignore[arg-type]
+    *(units.ACTION_DRIFT, units.ACTION_DRIFT, units.DF, units.DF, units.RATE, units.RATE),  # type: ignore[arg-type]
+)
+_STATIC_TERMS = ("E", "F", "gradient_Jr", "gradient_L")
+_BATCH = 4096
+
+
+class VelocityCoefficients(NamedTuple):
+    """Mean changes per unit time, along the velocity and across it. `dv_perp2` sums both directions."""
+
+    dv_par: FloatArray
+    dv_par2: FloatArray
+    dv_perp2: FloatArray
+
+
+class EnergyCoefficients(NamedTuple):
+    D_E: FloatArray
+    D_L: FloatArray
+    D_EE: FloatArray
+    D_EL: FloatArray
+    D_LL: FloatArray
+
+
+class ActionCoefficients(NamedTuple):
+    D_Jr: FloatArray
+    D_L: FloatArray
+    D_JrJr: FloatArray
+    D_JrL: FloatArray
+    D_LL: FloatArray
+
+
+class Flux(NamedTuple):
+    Jr: FloatArray
+    L: FloatArray
+
+
+class Relaxation:
+    """Two-body relaxation in `cluster`, when it is made of `n_stars` stars.
+
+    `mass_ratio` is the test star's mass over that of the stars whose distribution function it follows.
+    `tolerance` sets the accuracy of the `multipole` method; `n_k` and `n_avg` are the node counts of `direct`.
+    In a cluster of several components, `component` picks one, counted from 0. Without it, F, the flux and dF/dt
+    are sums over all, and drifts are means over the mass.
+    """
+
+    def __init__(
+        self,
+        cluster: Model,
+        n_stars: float = 1e5,
+        theory: str = TEP,
+        method: str = MULTIPOLE,
+        mass_ratio: float = 1.0,
+        coulomb_log: float | None = None,
+        *,
+        tolerance: float = 1e-5,
+        n_k: int = 100,
+        n_avg: int = 100,
+        component: int | None = None,
+    ) -> None:
+        if not isinstance(cluster, Model):
+            raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
+        self.cluster, self.n_stars = cluster, number("n_stars", n_stars, 1, 1e30)
+        self.theory, self.method = choice("theory", theory, THEORIES), choice("method", method, METHODS)
+        self.mass_ratio = number("mass_ratio", mass_ratio, 0, 1e12)
+        self.coulomb_log = coulomb_logarithm(self.n_stars, coulomb_log)
+        self.tolerance = number("tolerance", tolerance, 1e-10, 1e-2)
+        self.n_k, self.n_avg = whole("n_k", n_k, 2, 5000), whole("n_avg", n_avg, 2, 10000)
+        populations = cluster.sphere.populations
+        if component is not None:
+            populations = (populations[whole("component", component, 0, len(populations) - 1)],)
+        settings = self.theory, self.method, self.tolerance, self.n_k, self.n_avg
+        self._engines = [Engine(cluster.sphere, p, self.mass_ratio * p.star_mass, *settings) for p in populations]
+        self._gamma = 4 * math.pi * self.coulomb_log / self.n_stars
+
+    @property
+    def _shares(self) -> list[float]:
+        fractions = [engine.population.fraction for engine in self._engines]
+        return [fraction / sum(fractions) for fraction in fractions]
+
+    def _mean(self, parts: list[Any]) -> FloatArray:
+        return np.sum([share * np.array(part) for share, part in zip(self._shares, parts, strict=True)], axis=0)
+
+    def _rate_unit(self, length: int, time: int) -> float:
+        return self._gamma * self.cluster.unit(units.Dimension(0, length, time))
+
+    def _local(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, compute: Any) -> tuple[FloatArray, ...]:
+        """`compute(engine, r, vr, vt)`, whose first rows are drifts and the last two or four diffusions, in units."""
+        shape, (r, vr, vt) = flatten(r, vr, vt)
+        r, vr, vt = r / self.cluster.scale, vr / self.cluster.unit(units.SPEED), vt / self.cluster.unit(units.SPEED)
+        good = (r > 0 if self.cluster.sphere.cusped else r >= 0) & (r < 1e20) & (vt >= 0) & (np.hypot(vr, vt) < 1e20)
+        warn_marked(~good, "points are impossible, or at the very centre of a cusp")
+        values = self._mean([compute(engine, r[good], vr[good], vt[good]) for engine in self._engines])
+        out = np.full((len(values), len(r)), np.nan)
+        out[:, good] = values
+        drifts = len(values) // 3
+        sizes = [self._rate_unit(1, -2)] * drifts + [self._rate_unit(2, -3)] * 2 * drifts
+        return tuple(shaped(size * row, shape) for size, row in zip(sizes, out, strict=True))
+
+    def velocity_tensor(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike) -> Local:
+        """The local drift and diffusion tensor, as this theory has them."""
+        return Local(*self._local(r, vr, vt, Engine.local))
+
+    def velocity_coefficients(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike) -> VelocityCoefficients:
+        """The local deflections. At v = 0 they refer to the radial direction."""
+        return VelocityCoefficients(*self._local(r, vr, vt, lambda e, r, vr, vt: e.local(r, vr, vt).along(vr, vt)))
+
+    def landau_coefficients(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, n_k: int = 32) -> VelocityCoefficients:
+        """A cross-check of `velocity_coefficients`: the paper's four-dimensional Landau form, on n_k^4 midpoints.
+
+        It always uses the anisotropic background, as `tep2022` and `full-tensor` do.
+        """
+        nodes = whole("n_k", n_k, 2, 400)
+        values = self._local(r, vr, vt, lambda e, *point: landau.deflections(e.sphere, e.test_mass, *point, nodes))
+        return VelocityCoefficients(*values)
+
+    def energy_coefficients(self, E: ArrayLike, L: ArrayLike) -> EnergyCoefficients:
+        """Orbit averages of the changes of E and L per unit time, and of their products."""
+        shape, (E, L) = flatten(E, L)
+        L = L / self.cluster.unit(units.ACTION)
+        Jr = Orbits.from_energies(self.cluster.sphere.potential, E / self.cluster.unit(units.ENERGY), L).Jr
+        orbits = self._engines[0].orbits(Jr, L)
+        warn_marked(~orbits.valid, NOT_ORBITS)
+        D = self._mean([e.at_edges(e.averages(orbits, friction=False), orbits, Jr, L)[:5] for e in self._engines])
+        sizes = [self._rate_unit(*powers) for powers in ((2, -3), (2, -2), (4, -5), (4, -4), (4, -3))]
+        return EnergyCoefficients(*(shaped(size * row, shape) for size, row in zip(sizes, D, strict=True)))
+
+    def _component_terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> list[Terms]:
+        """The first stage for each component, at flat arrays of actions."""
+        Jr, L = Jr / self.cluster.unit(units.ACTION), L / self.cluster.unit(units.ACTION)
+        sizes = [
+            self.cluster.unit(dimension) * (1 if name in _STATIC_TERMS else self._gamma)  # type: ignore[arg-type]
+            for name, dimension in TERM_DIMENSIONS._asdict().items()
+        ]
+        out = np.empty((len(self._engines), len(sizes), len(Jr)))
+        for start in range(0, len(Jr), _BATCH):
+            batch = slice(start, start + _BATCH)
+            for rows, engine in zip(out, self._engines, strict=True):
+                for row, size, values in zip(rows, sizes, engine.terms(Jr[batch], L[batch], friction), strict=True):
+                    np.multiply(values, size, out=row[batch])
+        return [Terms(*rows) for rows in out]
+
+    def _terms(self, Jr: ArrayLike, L: ArrayLike, friction: bool = True) -> tuple[tuple[int, ...], Terms]:
+        shape, (Jr, L) = flatten(Jr, L)
+        terms = combine(self._component_terms(Jr, L, friction), self._shares)
+        warn_marked(np.isnan(terms.E), NOT_ORBITS)
+        return shape, terms
+
+    def action_coefficients(self, Jr: ArrayLike, L: ArrayLike) -> ActionCoefficients:
+        """Orbit averages of the changes of Jr and L per unit time, and of their products."""
+        shape, terms = self._terms(Jr, L, friction=False)
+        return ActionCoefficients(*(shaped(getattr(terms, name), shape) for name in ActionCoefficients._fields))
+
+    def flux(self, Jr: ArrayLike, L: ArrayLike) -> Flux:
+        """The flux of F in action space."""
+        shape, terms = self._terms(Jr, L)
+        return Flux(*(shaped(part, shape) for part in divergence(terms)[:2]))
+
+    def rate(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
+        """dF/dt, with F = 2 L f."""
+        shape, terms = self._terms(Jr, L)
+        return shaped(divergence(terms).dFdt, shape)
+
+    def _finer(self) -> "Relaxation":
+        other = copy.copy(self)
+        other._engines = [replace(engine, method=MULTIPOLE, refinement=1.5) for engine in self._engines]
+        return other
+
+    def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> accuracy.ErrorEstimate:
+        """The relative error of the coefficients and of dF/dt on each orbit, from a finer calculation."""
+        shape, (Jr, L) = flatten(Jr, L)
+        errors = accuracy.compare(self._terms(Jr, L)[1], self._finer()._terms(Jr, L)[1], Jr + L)
+        return accuracy.ErrorEstimate(*(shaped(error, shape) for error in errors))
+
+    def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:
+        """Integrals over all bound orbits, on about `nodes` x `nodes` of them."""
+        Jr, L, weights = totals.bound_orbits(self.cluster.sphere, whole("nodes", nodes, 8, 2000))
+        action = self.cluster.unit(units.ACTION)
+        _, terms = self._terms(Jr * action, L * action)
+        sums = totals.partial_sums(L * action, weights * action**2, terms.E, terms.F, divergence(terms).dFdt)
+        return totals.IntegratedRates.from_sums(sums)

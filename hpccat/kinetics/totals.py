@@ -1,0 +1,57 @@
+"""Integrals of F and dF/dt over action space."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hpccat.models.sphere import Sphere
+from hpccat.numerics.quadrature import composite_gauss
+from hpccat.numerics.arrays import FloatArray
+from hpccat.orbits.orbits import Orbits
+
+SUMS = 6
+
+
+def partial_sums(L: FloatArray, area: FloatArray, E: FloatArray, F: FloatArray, dFdt: FloatArray) -> FloatArray:
+    """The sums that `IntegratedRates.from_sums` takes, over nodes that each stand for an `area` of action space."""
+    integrands = (F, L * F, dFdt, L * dFdt, E * dFdt, F * np.abs(dFdt))
+    return (2 * np.pi) ** 3 * np.array([np.sum(area * integrand) for integrand in integrands])
+
+
+class IntegratedRates(NamedTuple):
+    """Integrals over a domain of action space. The mean of L and its rates are per unit of the mass in it."""
+
+    mass: float
+    mean_L: float
+    dM_dt: float
+    dL_dt: float  # (2 pi)^3 int L dF/dt dJ / mass
+    dlnL_dt: float  # dL_dt / mean_L
+    dE_dt: float  # (2 pi)^3 int E dF/dt dJ
+    mean_abs_rate: float  # int F |dF/dt| dJ / int F dJ, from which the paper's ratios are made
+
+    @classmethod
+    def from_sums(cls, sums: FloatArray) -> Self:
+        mass, L, dM, dL, dE, activity = map(float, sums)
+        per_mass, per_L = (1 / total if total else 0.0 for total in (mass, L))
+        return cls(mass, L * per_mass, dM, dL * per_mass, dL * per_L, dE, activity * per_mass)
+
+
+def bound_orbits(sphere: Sphere, nodes: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Jr, L and dJr dL of a quadrature over all populated orbits: Gauss in circular radius and in L / Lc."""
+    inner, outer = sphere.lagrange_radius(np.array([1e-7, 1 - 1e-7]))
+    outer = min(outer, 1e6 * sphere.half_mass_radius)
+    if np.isfinite(sphere.edge_radius):  # the circular orbit of the highest populated energy
+        radii = sphere.edge_radius * np.linspace(0.2, 1, 4001)
+        outer = np.interp(sphere.edge_energy, sphere.potential(radii) + sphere.potential.circular_speed2(radii) / 2, radii)
+    middle = np.log(sphere.half_mass_radius)
+    z, dz = composite_gauss(np.linspace(*np.arcsinh(np.log([inner, outer]) - middle), nodes // 4 + 1), 6)
+    r, dx = np.exp(middle + np.sinh(z)), np.cosh(z) * dz
+    speed2 = sphere.potential.circular_speed2(r)
+    dE = dx * (speed2 + 4 * np.pi * r * r * sphere.density(r)) / 2
+    # Crowded towards both radial and circular orbits, where anisotropic models have their stars.
+    t, dt = composite_gauss(np.linspace(0, 1, nodes // 6 + 1), 6)
+    circularity, step = np.sin(np.pi * t / 2) ** 2, np.pi / 2 * np.sin(np.pi * t) * dt
+    Lc = r * np.sqrt(speed2)
+    E, height = (np.repeat(level + speed2 / 2, len(t)) for level in (sphere.potential(r), sphere.potential.height(r)))
+    orbits = Orbits.from_energies(sphere.potential, E, np.outer(Lc, circularity).ravel(), height)
+    return orbits.Jr, orbits.L, orbits.Jr_E * np.outer(dE * Lc, step).ravel()

@@ -1,0 +1,1 @@
+"""Potentials, distribution functions and units."""

@@ -1,0 +1,156 @@
+"""What the rest of the package sees of a cluster: a potential and distribution functions, with G = M = b = 1."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.numerics.arrays import FloatArray
+from hpccat.orbits.potential import CENTRES, Potential
+
+Profile = Callable[[FloatArray], FloatArray]
+
+
+class Jet(NamedTuple):
+    """f and its derivatives in E and in S = L^2."""
+
+    f: FloatArray
+    E: FloatArray
+    S: FloatArray
+    EE: FloatArray
+    ES: FloatArray
+    SS: FloatArray
+
+
+class Moments(NamedTuple):
+    """The density, and the means of vr^2, vt^2 and vt."""
+
+    density: FloatArray
+    vr2: FloatArray
+    vt2: FloatArray
+    vt: FloatArray
+
+
+class Distribution(ABC):
+    """The mass per unit of phase-space volume, f(E, L).
+
+    The energy comes in two forms, each accurate where the other cancels: the `depth` below the highest populated
+    energy, and the `height` above the centre of the potential. Arguments broadcast; f is zero at depth <= 0.
+    """
+
+    isotropic = False
+    smooth_in_L2 = True  # false if f goes as a power of L at L = 0
+    cusped = False  # true if f keeps changing, as a power law, down to the centre
+
+    @abstractmethod
+    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet: ...
+
+    def at_radius(self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray) -> FloatArray:
+        """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and height."""
+        return self(depth * (1 - u2), height + depth * u2, (2 * depth * r * r * u2) * sine2)
+
+    def moments(self, r: float, depth: float, height: float) -> FloatArray:
+        """The integrals of f times 1, vr^2, vt^2 and vt over velocity.
+
+        The trapezoid rule in the logits of u and sin^2 resolves the narrow distributions of cusps and halos.
+        """
+        if depth <= 0:
+            return np.zeros(4)
+        lowest = -12 + (0.5 * np.log(min(height / depth, 1)) if self.cusped and height > 0 else 0)
+        u, du = _logistic(lowest, 16, 0.125)
+        if self.isotropic:
+            sine2, weights = np.zeros(1), np.array([[1], [1 / 3], [2 / 3], [np.pi / 4]])
+        else:
+            sine2, step = _logistic(-60, 50, 0.25)
+            cosine2 = _logistic(-60, 50, 0.25, sign=-1)[0]
+            weights = step / (2 * np.sqrt(cosine2)) * np.array([np.ones_like(sine2), cosine2, sine2, np.sqrt(sine2)])
+        shells = self.at_radius(r, depth, height, u[:, None] ** 2, sine2) @ weights.T
+        v = np.sqrt(2 * depth) * u
+        return 4 * np.pi * np.sqrt(2 * depth) * np.einsum("i,ik,ki->k", du * v * v, shells, [v**0, v * v, v * v, v])
+
+
+def _logistic(low: float, high: float, step: float, sign: int = 1) -> tuple[FloatArray, FloatArray]:
+    grown = np.exp(-sign * np.arange(low, high, step))
+    return 1 / (1 + grown), step * grown / (1 + grown) ** 2
+
+
+class Population(NamedTuple):
+    """Stars of one mass, in units of the cluster's mean. Their distribution function is `fraction` times `df`."""
+
+    df: Distribution
+    fraction: float = 1.0
+    star_mass: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sphere:
+    """A cluster of unit mass. `beta` and `phi` are closed forms, where there are any."""
+
+    populations: tuple[Population, ...]
+    enclosed_mass: Profile
+    density: Profile
+    beta: Profile | None = None
+    phi: Profile | None = None
+    edge_radius: float = np.inf
+
+    @cached_property
+    def potential(self) -> Potential:
+        return Potential(self.enclosed_mass)
+
+    @property
+    def edge_energy(self) -> float:
+        """The highest populated energy."""
+        return -1 / self.edge_radius
+
+    @property
+    def isotropic(self) -> bool:
+        return all(population.df.isotropic for population in self.populations)
+
+    @property
+    def smooth_in_L2(self) -> bool:
+        return all(population.df.smooth_in_L2 for population in self.populations)
+
+    @property
+    def cusped(self) -> bool:
+        return any(population.df.cusped for population in self.populations)
+
+    def depth(self, r: FloatArray) -> FloatArray:
+        """Half the square of the highest populated speed at r."""
+        return np.where(r >= self.edge_radius, 0.0, np.maximum(self.edge_energy - self.potential(r), 0.0))
+
+    def df(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
+        """The distribution function of all the stars."""
+        return np.sum([p.fraction * p.df(depth, height, L2) for p in self.populations], axis=0)
+
+    def moments(self, r: FloatArray) -> Moments:
+        """Velocity moments of all the stars, from the distribution function. The means are 0 where there are none."""
+        sums = np.zeros((len(r), 4))
+        for index, point in enumerate(zip(r, self.depth(r), self.potential.height(r), strict=True)):
+            sums[index] = sum(p.fraction * p.df.moments(*point) for p in self.populations)
+        density = sums[:, 0]
+        return Moments(density, *(sums[:, 1:].T / np.where(density > 0, density, 1)))
+
+    def lagrange_radius(self, fraction: FloatArray) -> FloatArray:
+        """The radius that encloses this fraction of the mass."""
+        low, high = np.full(np.shape(fraction), CENTRES[0]), np.full(np.shape(fraction), CENTRES[-1])
+        for _ in range(58):
+            middle = (low + high) / 2
+            inside = self.enclosed_mass(np.exp(middle)) < fraction
+            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        return np.exp(high)
+
+    @cached_property
+    def half_mass_radius(self) -> float:
+        return float(self.lagrange_radius(np.array([0.5]))[0])
+
+    @cached_property
+    def virial_radius(self) -> float:
+        """1 / (2 |W|), with the potential energy W = -(1/2) int M^2 / r^2 dr."""
+        r = np.exp(np.arange(-60, 40, 1 / 64))
+        return float(64 / np.sum(self.enclosed_mass(r) ** 2 / r))

@@ -1,0 +1,1 @@
+"""Sampling, simulating and measuring N-body clusters."""

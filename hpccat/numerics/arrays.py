@@ -1,0 +1,30 @@
+"""Array types, and how public functions broadcast their arguments."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpccat.errors import OrbitWarning
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+
+def flatten(*values: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
+    """Broadcast the arguments. Returns their common shape, and a flat copy of each, as the kernels take them."""
+    arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values))
+    return arrays[0].shape, [array.flatten() for array in arrays]
+
+
+def shaped(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+    """Undo `flatten`. Scalar arguments give a scalar."""
+    return values.reshape(shape)[()]
+
+
+def warn_marked(bad: BoolArray, what: str) -> None:
+    """Warn once of all the entries that are returned as NaN."""
+    if bad.any():
+        message = f"{np.count_nonzero(bad)} of {bad.size} {what}; the result is NaN there"
+        warnings.warn(message, OrbitWarning, stacklevel=3)

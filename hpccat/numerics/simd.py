@@ -1,0 +1,86 @@
+"""Branch-free exp and log, which LLVM vectorises where it cannot vectorise calls to the C library."""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from hpccat.numerics.jit import inline_kernel
+
+_LN2_HIGH = 0.6931471803691238  # has trailing zero bits, so that its product with an exponent is exact
+_LN2_LOW = 1.9082149292705877e-10
+_ROUND = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
+_ATANH_SERIES = tuple(1 / n for n in range(19, 0, -2))
+
+
+@intrinsic
+def _as_bits(_: Any, value: Any) -> Any:
+    return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@intrinsic
+def _as_float(_: Any, value: Any) -> Any:
+    return types.float64(types.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+@inline_kernel
+def bits_of(x: float) -> int:
+    """The IEEE bit pattern of x."""
+    return _as_bits(x)  # type: ignore[call-arg]
+
+
+@inline_kernel
+def float_of(bits: int) -> float:
+    """The float with this bit pattern."""
+    return _as_float(bits)  # type: ignore[call-arg]
+
+
+@inline_kernel
+def _exp_parts(x: float) -> tuple[float, float]:
+    """(2^n, y) with e^x = 2^n (1 + y)."""
+    x = min(max(x, -708.0), 709.0)
+    shifted = x * (1 / math.log(2)) + _ROUND
+    n = shifted - _ROUND
+    rest = (x - n * _LN2_HIGH) - n * _LN2_LOW
+    series = 0.0
+    for index in range(len(_EXP_SERIES)):
+        series = series * rest + _EXP_SERIES[index]
+    return float_of((bits_of(shifted) + 1023) << 52), series * rest
+
+
+@inline_kernel
+def exp(x: float) -> float:
+    """e^x. It saturates at the ends of the range of normal floats."""
+    power, rest = _exp_parts(x)
+    return power + power * rest
+
+
+@inline_kernel
+def expm1(x: float) -> float:
+    """e^x - 1."""
+    power, rest = _exp_parts(x)
+    return (power - 1) + power * rest
+
+
+@inline_kernel
+def log(x: float) -> float:
+    """ln x, for a positive normal float."""
+    n = (bits_of(x) - _SQRT_HALF_BITS) >> 52
+    mantissa = float_of(bits_of(x) - (n << 52))
+    z = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for index in range(len(_ATANH_SERIES)):
+        series = series * (z * z) + _ATANH_SERIES[index]
+    exponent = float_of(bits_of(_ROUND) + n) - _ROUND
+    return exponent * _LN2_HIGH + (2 * z * series + exponent * _LN2_LOW)
+
+
+@inline_kernel
+def log1p(x: float) -> float:
+    """ln(1 + x), for x > -1."""
+    total = 1 + x
+    return log(total) + (x - (total - 1)) / total

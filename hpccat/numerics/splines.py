@@ -1,0 +1,185 @@
+"""Quintic B-splines on uniform knots over [0, 1]. A spline of n cells has n + 5 coefficients."""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import inline_kernel, kernel
+
+ORDER = 6
+LANES = 8
+
+# Row j holds the power series, within a cell, of the j-th basis function that overlaps it.
+_PIECES = (
+    np.array(
+        [
+            [1, -5, 10, -10, 5, -1],
+            [26, -50, 20, 20, -20, 5],
+            [66, 0, -60, 0, 30, -10],
+            [26, 50, 20, -20, -20, 10],
+            [1, 5, 10, 10, 5, -5],
+            [0, 0, 0, 0, 0, 1],
+        ]
+    )
+    / 120
+)
+
+
+class Stretch(NamedTuple):
+    """The coordinate t = ln(1 + z / knee) / ln(1 + 1 / knee) on 0 <= z <= 1: linear in z below the knee."""
+
+    knee: float
+
+    @property
+    def span(self) -> float:
+        return math.log1p(1 / self.knee)
+
+    def value(self, t: FloatArray) -> FloatArray:
+        return self.knee * np.expm1(self.span * t)
+
+    def complement(self, rest: FloatArray) -> FloatArray:
+        """1 - z at t = 1 - rest, without cancellation."""
+        return -(1 + self.knee) * np.expm1(-self.span * rest)
+
+    def slope(self, t: FloatArray) -> FloatArray:
+        return self.span * self.knee * np.exp(self.span * t)
+
+    def coordinate(self, z: FloatArray) -> FloatArray:
+        return np.log1p(z / self.knee) / self.span
+
+
+def design(t: FloatArray, cells: int, derivative: int = 0) -> FloatArray:
+    """The matrix that takes coefficients to the values, or derivatives, at the points t."""
+    cell = np.clip(np.floor(t * cells).astype(int), 0, cells - 1)
+    pieces = np.polynomial.polynomial.polyder(_PIECES.T, derivative, cells)
+    matrix = np.zeros((len(t), cells + ORDER - 1))
+    values = np.vander(t * cells - cell, len(pieces), increasing=True) @ pieces
+    np.put_along_axis(matrix, cell[:, None] + np.arange(ORDER), values, axis=1)
+    return matrix
+
+
+class Fit(NamedTuple):
+    """A least-squares fit: values at `points` go to coefficients by `solve`, and back by `evaluate`."""
+
+    points: FloatArray
+    solve: FloatArray
+    evaluate: FloatArray
+
+
+@lru_cache(maxsize=128)
+def fit(cells: int) -> Fit:
+    """The fit to two points in each cell, with more in the end cells. The ends themselves are not sampled."""
+    near_end = np.array([1 / 64, 1 / 8, 1 / 4, 3 / 4])
+    points = np.unique(np.concatenate([near_end, np.arange(1, 2 * cells) / 2, cells - near_end])) / cells
+    matrix = design(points, cells)
+    # Elimination keeps the exponential decay of each row, which data that span many decades need. An SVD does not.
+    return Fit(points, np.linalg.solve(matrix.T @ matrix, matrix.T), matrix)
+
+
+@inline_kernel
+def weights(t: float, cells: int) -> tuple[int, tuple[float, float, float, float, float, float]]:
+    """The first coefficient that matters at t, and the weights of the six from there on."""
+    cell = min(max(int(t * cells), 0), cells - 1)
+    a = t * cells - cell
+    b = 1 - a
+    a2, b2, c = a * a, b * b, 1 / 120
+    return cell, (
+        c * b2 * b2 * b,
+        c * (1 + b * (5 + b * (10 + b * (10 + b * (5 - 5 * b))))),
+        c * (66 + a2 * (-60 + a2 * (30 - 10 * a))),
+        c * (66 + b2 * (-60 + b2 * (30 - 10 * b))),
+        c * (1 + a * (5 + a * (10 + a * (10 + a * (5 - 5 * a))))),
+        c * a2 * a2 * a,
+    )
+
+
+@inline_kernel
+def value_1d(coefficients: FloatArray, t: float) -> float:
+    """A spline at one point."""
+    cell, w = weights(t, len(coefficients) - ORDER + 1)
+    total = 0.0
+    for i in range(ORDER):
+        total += w[i] * coefficients[cell + i]
+    return total
+
+
+@inline_kernel
+def value_2d(coefficients: FloatArray, s: float, t: float) -> float:
+    """A tensor-product spline at one point."""
+    row, ws = weights(s, coefficients.shape[0] - ORDER + 1)
+    column, wt = weights(t, coefficients.shape[1] - ORDER + 1)
+    total = 0.0
+    for i in range(ORDER):
+        inner = 0.0
+        for j in range(ORDER):
+            inner += wt[j] * coefficients[np.uint64(row + i), np.uint64(column + j)]
+        total += ws[i] * inner
+    return total
+
+
+@kernel
+def _values_1d(coefficients: FloatArray, t: FloatArray, out: FloatArray) -> None:
+    for i in range(len(t)):
+        out[i] = value_1d(coefficients, t[i])
+
+
+def evaluate(coefficients: FloatArray, t: FloatArray) -> FloatArray:
+    """A spline at many points."""
+    out = np.empty(t.shape)
+    _values_1d(np.ascontiguousarray(coefficients), np.ravel(t), out.reshape(-1))
+    return out
+
+
+@intrinsic
+def _blend(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w2: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+        base = context.make_array(signature.args[0])(context, builder, args[0]).data
+        steps = [*cgutils.unpack_tuple(builder, args[2]), ir.IntType(64)(LANES)]
+
+        def spread(scalar: Any) -> Any:
+            first = builder.insert_element(vector(ir.Undefined), scalar, index(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)([0] * LANES))
+
+        factors = [[spread(w) for w in cgutils.unpack_tuple(builder, axis)] for axis in args[3:]]
+
+        def contract(axis: int, pointer: Any) -> Any:
+            if axis == 3:
+                return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8)
+            total = None
+            for factor in factors[axis]:
+                term = builder.fmul(factor, contract(axis + 1, pointer), flags=["contract"])
+                total = term if total is None else builder.fadd(total, term, flags=["contract"])
+                pointer = builder.gep(pointer, [steps[axis]])
+            return total
+
+        result = contract(0, builder.gep(base, [args[1]]))
+        lanes = [builder.extract_element(result, index(lane)) for lane in range(LANES)]
+        return context.make_tuple(builder, signature.return_type, lanes)
+
+    return types.UniTuple(types.float64, LANES)(data, start, strides, w0, w1, w2), generate
+
+
+@inline_kernel
+def lanes_3d(data: FloatArray, start: int, cells: tuple[int, int, int], a: float, b: float, c: float) -> Any:
+    """Eight splines in three dimensions at once, as one vector of eight lanes.
+
+    Their coefficients lie in `data` from `start` on, with the lane varying fastest. With no cells along the third
+    axis the splines are constant along it.
+    """
+    i, wa = weights(a, cells[0])
+    j, wb = weights(b, cells[1])
+    inner = LANES * (cells[2] + ORDER - 1 if cells[2] else 1)
+    outer = inner * (cells[1] + ORDER - 1)
+    start += i * outer + j * inner
+    if cells[2] == 0:
+        return _blend(data, start, (outer, inner), wa, wb, (1.0,))  # type: ignore[call-arg]
+    k, wc = weights(c, cells[2])
+    return _blend(data, start + k * LANES, (outer, inner), wa, wb, wc)  # type: ignore[call-arg]

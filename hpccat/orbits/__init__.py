@@ -1,0 +1,1 @@
+"""Orbits in a spherical potential: turning points, actions and their derivatives."""

@@ -1,0 +1,105 @@
+"""A spherical potential in the one form that the kernels use: polynomials in x = ln r, good to rounding.
+
+Each row of the table serves the radii nearest its centre, and stays valid for 0.1 beyond them, so that a nearly
+circular orbit lies within one polynomial. The potential at the centre of a row is stored twice, from infinity and
+from r = 0, so that neither nearly unbound orbits nor those deep in a core lose digits.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import inline_kernel, kernel
+
+X_MIN, X_MAX, STEP = -64.0, 48.0, 0.125
+ROWS = int((X_MAX - X_MIN) / STEP) + 1
+DEGREE = 12
+# Columns. The first DEGREE hold the coefficients of t, t^2, ..., with t the distance in x from the row's centre.
+PHI, HEIGHT, INVERSE_R2, L2_CIRCULAR = range(DEGREE, DEGREE + 4)
+
+_REACH = STEP / 2 + 0.1
+_NODES = np.cos(np.pi * (np.arange(DEGREE) + 0.5) / DEGREE)
+CENTRES = X_MIN + STEP * np.arange(ROWS)
+SAMPLE_RADII = np.exp(CENTRES)[:, None] * np.exp(_REACH * _NODES)
+
+
+@inline_kernel
+def locate(x: float) -> tuple[int, float]:
+    """The row that serves x, and the distance from its centre."""
+    row = min(max(int((x - X_MIN) * (1 / STEP) + 0.5), 0), ROWS - 1)
+    return row, x - (X_MIN + STEP * row)
+
+
+@inline_kernel
+def level(table: FloatArray, zero: int, x: float) -> tuple[float, float]:
+    """The potential, measured as in column `zero` (PHI or HEIGHT), and its slope in x, which is v_c^2."""
+    row, t = locate(x)
+    value, slope = table[row, DEGREE - 1], 0.0
+    for n in range(DEGREE - 2, -1, -1):
+        slope = slope * t + value
+        value = value * t + table[row, n]
+    return table[row, zero] + value * t, slope * t + value
+
+
+@inline_kernel
+def curvature(table: FloatArray, x: float) -> float:
+    """The second derivative of the potential in x."""
+    row, t = locate(x)
+    total = 0.0
+    for n in range(DEGREE - 1, 0, -1):
+        total = total * t + (n + 1) * n * table[row, n]
+    return total
+
+
+@kernel
+def _levels(table: FloatArray, zero: int, x: FloatArray, out: FloatArray) -> None:
+    for i in range(len(x)):
+        out[0, i], out[1, i] = level(table, zero, x[i])
+
+
+class Potential:
+    """The potential, zero at infinity, of a mass profile M(r) with G = 1 and a finite total mass."""
+
+    def __init__(self, enclosed_mass: Callable[[FloatArray], FloatArray]) -> None:
+        speed2 = enclosed_mass(SAMPLE_RADII) / SAMPLE_RADII
+        slope = np.linalg.solve(np.vander(_NODES, increasing=True), speed2.T).T / _REACH ** np.arange(DEGREE)
+        powers = np.arange(1, DEGREE + 1)
+        series = slope / powers
+        gaps = series[:-1] @ (STEP / 2) ** powers - series[1:] @ (-STEP / 2) ** powers
+        self.inner_slope = float(3 - (1 + slope[0, 1] / slope[0, 0]))  # gamma, where the density goes as r^-gamma
+        self.table = np.empty((ROWS, DEGREE + 4))
+        self.table[:, :DEGREE] = series
+        self.table[:, PHI] = -np.cumsum(np.append(gaps, slope[-1, 0])[::-1])[::-1]
+        self.table[:, HEIGHT] = np.cumsum(np.append(slope[0, 0] / (2 - self.inner_slope), gaps))
+        self.table[:, INVERSE_R2] = np.exp(-2 * CENTRES)
+        self.table[:, L2_CIRCULAR] = slope[:, 0] * np.exp(2 * CENTRES)
+        self.centre = float(self.table[0, PHI] - self.table[0, HEIGHT])
+
+    def _evaluate(self, zero: int, r: FloatArray) -> FloatArray:
+        x = np.log(np.clip(np.nan_to_num(np.ravel(r), nan=1.0), np.exp(X_MIN), np.exp(X_MAX)))
+        out = np.empty((2, len(x)))
+        _levels(self.table, zero, x, out)
+        return np.where(np.isnan(r), np.nan, out.reshape(2, *np.shape(r)))
+
+    def __call__(self, r: FloatArray) -> FloatArray:
+        """Phi(r)."""
+        inside = np.where(r < np.exp(X_MIN), self.centre, self._evaluate(PHI, r)[0])
+        return inside / np.maximum(r * np.exp(-X_MAX), 1.0)
+
+    def height(self, r: FloatArray) -> FloatArray:
+        """Phi(r) - Phi(0), to full relative precision."""
+        return self._evaluate(HEIGHT, r)[0]
+
+    def circular_speed2(self, r: FloatArray) -> FloatArray:
+        """M(r) / r."""
+        return self._evaluate(PHI, r)[1]
+
+    def radius(self, E: FloatArray, height: FloatArray) -> FloatArray:
+        """The radius at which the potential is E, which lies `height` above the centre."""
+        ratio = np.log(height / -E)
+        x = np.interp(ratio, np.log(self.table[:, HEIGHT] / -self.table[:, PHI]), CENTRES)
+        for _ in range(4):
+            (phi, speed2), above = self._evaluate(PHI, np.exp(x)), self.height(np.exp(x))
+            x = np.clip(x - (np.log(above / -phi) - ratio) / (speed2 / above - speed2 / phi), X_MIN, X_MAX)
+        return np.exp(x)

@@ -1,0 +1,1 @@
+"""Jobs, the scheduler, result files and Slurm."""

@@ -1,0 +1,1 @@
+"""The local drift and diffusion of a star's velocity."""

@@ -1,0 +1,105 @@
+"""The lanes of a theory at given radii, on a grid in speed and angle."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.models.sphere import Sphere
+from hpccat.numerics import splines
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.splines import Stretch
+from hpccat.scattering import theories
+from hpccat.scattering.angular import Multipoles, multipoles
+from hpccat.scattering.rosenbluth import Potentials, speeds
+
+LINEAR = Stretch(1e12)
+BEYOND = Stretch(0.05)  # of 1 - 1/u, for stars faster than any in the cluster
+
+
+class Resolution(NamedTuple):
+    """How finely one range of radii is computed and tabulated."""
+
+    speed: Stretch
+    angle: Stretch
+    speed_cells: int
+    angle_cells: int  # 0 if nothing depends on the angle
+    multipoles: int
+    angle_nodes: int
+    speed_order: int  # Gauss nodes in each half cell
+    radii: int
+    radial_cells: int
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The stars of `sphere`, as felt by one of mass `test_mass`, in units of their mean mass.
+
+    If `beyond`, it is for speeds u > 1, and the lanes are multiplied by u to keep them finite.
+    """
+
+    sphere: Sphere
+    theory: str
+    test_mass: float
+    beyond: bool = False
+
+    @property
+    def directional(self) -> bool:
+        """Whether the coefficients depend on the direction of the velocity."""
+        return self.theory != theories.PSEUDO and not self.sphere.isotropic
+
+    @property
+    def layout(self) -> str:
+        """The theory whose lanes are tabulated: all agree for an isotropic cluster."""
+        return theories.TEP if self.sphere.isotropic else self.theory
+
+    def sample(self, r: FloatArray, u2: FloatArray, sine2: FloatArray, projection: FloatArray) -> list[FloatArray]:
+        """f of each population, projected along the angle, with shape (radius, speed, column of the projection)."""
+        points = list(zip(r, self.sphere.depth(r), self.sphere.potential.height(r), strict=True))
+        samples = []
+        for population in self.sphere.populations:
+            f = [population.df.at_radius(*point, u2[:, None], sine2) @ projection for point in points]
+            samples.append(population.fraction * np.array(f))
+        return samples
+
+    def basis(self, resolution: Resolution) -> Multipoles:
+        return multipoles(resolution.angle, resolution.multipoles, resolution.angle_nodes)
+
+    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[theories.Lane]]:
+        """The speeds of the spline fit, and the lanes' amplitudes there."""
+        basis = self.basis(resolution)
+        grid = speeds(resolution.speed, resolution.speed_cells, resolution.speed_order, basis)
+        samples = self.sample(r, grid.nodes.ravel() ** 2, basis.sine2, basis.projection)
+        samples = [f.reshape(len(r), *grid.nodes.shape, basis.count) for f in samples]
+        beyond = 1 / BEYOND.complement(1 - splines.fit(resolution.speed_cells).points) if self.beyond else None
+        total = np.sum(samples, axis=0)
+        unit = field = grid.potentials(total, beyond)
+        masses = [population.star_mass for population in self.sphere.populations]
+        if any(mass != 1 for mass in masses):
+            field = grid.potentials(np.tensordot(masses, samples, 1), beyond)
+        drag = Potentials(*(self.test_mass * part for part in unit))
+        local = self.test_mass * grid.at_points(total) if self.layout == theories.PSEUDO and beyond is None else None
+        if beyond is None:
+            return grid.points, theories.lanes(self.layout, grid.points, basis.eigenvalue, field, drag, local)
+        lanes = theories.lanes(self.layout, beyond, basis.eigenvalue, field, drag, None)
+        return beyond, [theories.Lane(*(a if a is None else a * beyond[:, None] for a in lane)) for lane in lanes]
+
+
+@lru_cache(maxsize=64)
+def angular_functions(basis: Multipoles, y: tuple[float, ...]) -> FloatArray:
+    """Y, Z and c^2 Z at the points y, with shape (3, multipole, point)."""
+    points = np.array(y)
+    Y, Z = basis.at(points)
+    return np.array([Y, Z, Z * basis.stretch.complement(1 - points)])
+
+
+def synthesise(lanes: list[theories.Lane], functions: FloatArray) -> FloatArray:
+    """Sum the multipoles, to the shape (lane, radius, speed, point)."""
+    shape = next(part.shape for part in lanes[0] if part is not None)
+    out = np.zeros((len(lanes), shape[0] * shape[1], functions.shape[2]))
+    for total, lane in zip(out, lanes, strict=True):
+        for amplitudes, function in zip(lane, functions, strict=True):
+            if amplitudes is not None:
+                total += amplitudes.reshape(-1, shape[2]) @ function
+    return out.reshape(len(lanes), *shape[:2], -1)
