@@ -10,6 +10,13 @@ _EXPORTS = {
     "errors": ["InputError", "OrbitWarning", "RunError"],
     "models.model": ["Model"],
     "models.plummer": ["Plummer"],
+    "models.isochrone": ["Isochrone"],
+    "models.dehnen": ["Dehnen", "Hernquist"],
+    "models.lowered": ["King", "LoweredIsothermal", "MichieKing"],
+    "models.tabulated": ["TableModel"],
+    "models.custom": ["CustomModel"],
+    "models.from_galpy": ["from_galpy"],
+    "models.multimass": ["MultiMass"],
     "kinetics.relaxation": ["Relaxation"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

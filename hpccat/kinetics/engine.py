@@ -56,11 +56,12 @@ class Engine:
     @property
     def digits(self) -> float:
         """The digits that the quadrature along an orbit aims at."""
-        sharpness = 1.5 if self.sphere.isotropic else 2.0
+        sharpness = 1.5 if self.sphere.isotropic else 4.0 if self.theory == theories.PSEUDO else 2.0
         return self.refinement * sharpness * (1 - math.log10(self.tolerance))
 
     def orbits(self, Jr: FloatArray, L: FloatArray) -> Orbits:
-        return Orbits.for_averaging(self.sphere.potential, Jr, L, 15.0 if self.method == DIRECT else self.digits)
+        digits = 15.0 if self.method == DIRECT else min(self.refinement * (4 - math.log10(self.tolerance)), 15.0)
+        return Orbits.for_averaging(self.sphere.potential, Jr, L, digits)
 
     def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> theories.Local:
         """The six numbers, at valid points."""

@@ -186,7 +186,7 @@ class Relaxation:
 
     def _finer(self) -> "Relaxation":
         other = copy.copy(self)
-        other._engines = [replace(engine, method=MULTIPOLE, refinement=1.5) for engine in self._engines]
+        other._engines = [replace(engine, method=MULTIPOLE, refinement=1.3) for engine in self._engines]
         return other
 
     def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> accuracy.ErrorEstimate:
@@ -197,8 +197,12 @@ class Relaxation:
 
     def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:
         """Integrals over all bound orbits, on about `nodes` x `nodes` of them."""
-        Jr, L, weights = totals.bound_orbits(self.cluster.sphere, whole("nodes", nodes, 8, 2000))
+        orbits, area = totals.bound_orbits(self.cluster.sphere, whole("nodes", nodes, 8, 2000))
         action = self.cluster.unit(units.ACTION)
-        _, terms = self._terms(Jr * action, L * action)
-        sums = totals.partial_sums(L * action, weights * action**2, terms.E, terms.F, divergence(terms).dFdt)
+        _, terms = self._terms(orbits.Jr * action, orbits.L * action)
+        change, area = divergence(terms), area * action**2
+        sums = totals.partial_sums(orbits.L * action, area, terms.E, terms.F, change.dFdt)
+        # By parts, since the flux is smoother than its divergence and none leaves through the axes.
+        power = (change.flux_Jr - orbits.Jr_L * change.flux_L) / (orbits.Jr_E * self.cluster.unit(units.TIME))
+        sums[3:5] = (2 * np.pi) ** 3 * np.array([change.flux_L, power]) @ area
         return totals.IntegratedRates.from_sums(sums)

@@ -9,7 +9,7 @@ from hpccat.scattering import theories
 from hpccat.scattering.direct import Direct
 
 _STEP = 1e-3  # as a fraction of the distance over which the coefficients change
-_NEAR_RADIAL = 1e-3  # L / Jr below which the stencil would only magnify the error of the midpoint rule
+_NEAR_RADIAL = 5e-3  # L / Jr below which the stencil would only magnify the error of the midpoint rule
 
 
 def _coefficients(direct: Direct, orbits: Orbits, n_avg: int) -> Averages:

@@ -36,8 +36,8 @@ class IntegratedRates(NamedTuple):
         return cls(mass, L * per_mass, dM, dL * per_mass, dL * per_L, dE, activity * per_mass)
 
 
-def bound_orbits(sphere: Sphere, nodes: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Jr, L and dJr dL of a quadrature over all populated orbits: Gauss in circular radius and in L / Lc."""
+def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
+    """The nodes and dJr dL of a quadrature over all populated orbits: Gauss in circular radius and in L / Lc."""
     inner, outer = sphere.lagrange_radius(np.array([1e-7, 1 - 1e-7]))
     outer = min(outer, 1e6 * sphere.half_mass_radius)
     if np.isfinite(sphere.edge_radius):  # the circular orbit of the highest populated energy
@@ -54,4 +54,4 @@ def bound_orbits(sphere: Sphere, nodes: int) -> tuple[FloatArray, FloatArray, Fl
     Lc = r * np.sqrt(speed2)
     E, height = (np.repeat(level + speed2 / 2, len(t)) for level in (sphere.potential(r), sphere.potential.height(r)))
     orbits = Orbits.from_energies(sphere.potential, E, np.outer(Lc, circularity).ravel(), height)
-    return orbits.Jr, orbits.L, orbits.Jr_E * np.outer(dE * Lc, step).ravel()
+    return orbits, orbits.Jr_E * np.outer(dE * Lc, step).ravel()

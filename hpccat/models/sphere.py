@@ -44,6 +44,7 @@ class Distribution(ABC):
     isotropic = False
     smooth_in_L2 = True  # false if f goes as a power of L at L = 0
     cusped = False  # true if f keeps changing, as a power law, down to the centre
+    least_height = 1e-10  # as a fraction of the well: nearer the centre f is constant, or not known
 
     @abstractmethod
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray: ...
@@ -54,6 +55,9 @@ class Distribution(ABC):
     def at_radius(self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray) -> FloatArray:
         """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and height."""
         return self(depth * (1 - u2), height + depth * u2, (2 * depth * r * r * u2) * sine2)
+
+    def density(self, r: float, depth: float, height: float) -> float:
+        return float(self.moments(r, depth, height)[0])
 
     def moments(self, r: float, depth: float, height: float) -> FloatArray:
         """The integrals of f times 1, vr^2, vt^2 and vt over velocity.
@@ -67,8 +71,9 @@ class Distribution(ABC):
         if self.isotropic:
             sine2, weights = np.zeros(1), np.array([[1], [1 / 3], [2 / 3], [np.pi / 4]])
         else:
-            sine2, step = _logistic(-60, 50, 0.25)
-            cosine2 = _logistic(-60, 50, 0.25, sign=-1)[0]
+            low = -36 - 2 * np.log1p(r) if self.smooth_in_L2 else -90
+            sine2, step = _logistic(low, 56, 0.35)
+            cosine2 = _logistic(low, 56, 0.35, sign=-1)[0]
             weights = step / (2 * np.sqrt(cosine2)) * np.array([np.ones_like(sine2), cosine2, sine2, np.sqrt(sine2)])
         shells = self.at_radius(r, depth, height, u[:, None] ** 2, sine2) @ weights.T
         v = np.sqrt(2 * depth) * u
@@ -103,10 +108,10 @@ class Sphere:
     def potential(self) -> Potential:
         return Potential(self.enclosed_mass)
 
-    @property
+    @cached_property
     def edge_energy(self) -> float:
         """The highest populated energy."""
-        return -1 / self.edge_radius
+        return float(self.potential(np.array(self.edge_radius)))
 
     @property
     def isotropic(self) -> bool:

@@ -13,8 +13,8 @@ _LN2_HIGH = 0.6931471803691238  # has trailing zero bits, so that its product wi
 _LN2_LOW = 1.9082149292705877e-10
 _ROUND = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
-_ATANH_SERIES = tuple(1 / n for n in range(19, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(1, 15))
+_ATANH_SERIES = tuple(1 / n for n in range(1, 20, 2))
 
 
 @intrinsic
@@ -40,16 +40,22 @@ def float_of(bits: int) -> float:
 
 
 @inline_kernel
+def _polynomial(series: tuple[float, ...], x: float) -> float:
+    """A power series of even length, two terms at a time, which halves the chain of dependent operations."""
+    total = series[-2] + x * series[-1]
+    for n in range(len(series) - 4, -1, -2):
+        total = total * (x * x) + (series[n] + x * series[n + 1])
+    return total
+
+
+@inline_kernel
 def _exp_parts(x: float) -> tuple[float, float]:
     """(2^n, y) with e^x = 2^n (1 + y)."""
     x = min(max(x, -708.0), 709.0)
     shifted = x * (1 / math.log(2)) + _ROUND
     n = shifted - _ROUND
     rest = (x - n * _LN2_HIGH) - n * _LN2_LOW
-    series = 0.0
-    for index in range(len(_EXP_SERIES)):
-        series = series * rest + _EXP_SERIES[index]
-    return float_of((bits_of(shifted) + 1023) << 52), series * rest
+    return float_of((bits_of(shifted) + 1023) << 52), rest * _polynomial(_EXP_SERIES, rest)
 
 
 @inline_kernel
@@ -72,9 +78,7 @@ def log(x: float) -> float:
     n = (bits_of(x) - _SQRT_HALF_BITS) >> 52
     mantissa = float_of(bits_of(x) - (n << 52))
     z = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for index in range(len(_ATANH_SERIES)):
-        series = series * (z * z) + _ATANH_SERIES[index]
+    series = _polynomial(_ATANH_SERIES, z * z)
     exponent = float_of(bits_of(_ROUND) + n) - _ROUND
     return exponent * _LN2_HIGH + (2 * z * series + exponent * _LN2_LOW)
 

@@ -65,6 +65,11 @@ def design(t: FloatArray, cells: int, derivative: int = 0) -> FloatArray:
     return matrix
 
 
+def power_series(coefficients: FloatArray) -> FloatArray:
+    """The polynomial in each cell, in the position within it, with shape (cell, power)."""
+    return np.lib.stride_tricks.sliding_window_view(coefficients, ORDER) @ _PIECES
+
+
 class Fit(NamedTuple):
     """A least-squares fit: values at `points` go to coefficients by `solve`, and back by `evaluate`."""
 

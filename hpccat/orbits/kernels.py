@@ -43,18 +43,15 @@ def anomaly_nodes(half_range: float, digits: float) -> int:
 
 
 @kernel
-def _guide(table: FloatArray, L: float, orbit: FloatArray) -> None:
-    """The circular orbit of angular momentum L."""
+def _guide(table: FloatArray, L: float, exact: bool, orbit: FloatArray) -> None:
+    """The circular orbit of angular momentum L. Unless `exact`, its radius is good to about 1e-3."""
     low, high = 0, ROWS - 1
     while high - low > 1:
         middle = (low + high) // 2
-        if table[middle, L2_CIRCULAR] < L * L:
-            low = middle
-        else:
-            high = middle
+        low, high = (middle, high) if table[middle, L2_CIRCULAR] < L * L else (low, middle)
     below, above = table[low, L2_CIRCULAR], table[high, L2_CIRCULAR]
     x = X_MIN + STEP * (low + min(max((L * L - below) / (above - below), 0.0), 1.0))
-    for _ in range(8):
+    for _ in range(8 if exact else 0):
         vt2 = L * L * simd.exp(-2 * x)
         step = (vt2 - level(table, PHI, x)[1]) / (curvature(table, x) + 2 * vt2)
         x += step
@@ -134,17 +131,18 @@ def _reference(orbit: FloatArray) -> tuple[int, float]:
 
 
 @kernel
-def _turning_point(table: FloatArray, orbit: FloatArray, outward: bool) -> float:
+def _turning_point(table: FloatArray, orbit: FloatArray, outward: bool, warm: bool) -> float:
+    """If `warm`, the orbit already holds turning points close to the new ones."""
     zero, energy = _reference(orbit)
     L2, guide = orbit[MOMENTUM] ** 2, orbit[X_GUIDE]
-    allowed, forbidden = locate(guide)[0], ROWS - 1 if outward else 0
-    while abs(allowed - forbidden) > 1:
+    allowed, forbidden = int((guide - X_MIN) / STEP + 0.5), ROWS - 1 if outward else 0
+    while not warm and abs(allowed - forbidden) > 1:
         middle = (allowed + forbidden) // 2
         if table[middle, zero] + L2 * table[middle, INVERSE_R2] / 2 < energy:
             allowed = middle
         else:
             forbidden = middle
-    x = X_MIN + STEP * forbidden
+    x = orbit[X_APO if outward else X_PERI] if warm else X_MIN + STEP * forbidden
     for _ in range(12):
         (phi, vc2), vt2 = level(table, zero, x), L2 * simd.exp(-2 * x)
         gap, slope = energy - phi - vt2 / 2, vc2 - vt2
@@ -165,10 +163,10 @@ def _end_terms(table: FloatArray, orbit: FloatArray, x: float) -> tuple[float, f
 
 
 @kernel
-def _eccentric(table: FloatArray, digits: float, orbit: FloatArray) -> None:
+def _eccentric(table: FloatArray, digits: float, warm: bool, orbit: FloatArray) -> None:
     zero, energy = _reference(orbit)
     L = orbit[MOMENTUM]
-    peri, apo = _turning_point(table, orbit, False), _turning_point(table, orbit, True)
+    peri, apo = _turning_point(table, orbit, False, warm), _turning_point(table, orbit, True, warm)
     span = apo - peri
     orbit[X_PERI], orbit[X_APO], orbit[X_RANGE], orbit[IS_EPICYCLE] = peri, apo, span, 0.0
     at_peri, at_apo = _end_terms(table, orbit, peri), _end_terms(table, orbit, apo)
@@ -197,12 +195,12 @@ def _eccentric(table: FloatArray, digits: float, orbit: FloatArray) -> None:
 
 
 @kernel
-def _trace(table: FloatArray, E: float, excess: float, digits: float, orbit: FloatArray) -> None:
+def _trace(table: FloatArray, E: float, excess: float, digits: float, warm: bool, orbit: FloatArray) -> None:
     orbit[ENERGY], orbit[ABOVE_CENTRE] = E, orbit[HEIGHT_CIRCULAR] + excess
     if 2 * excess < _EPICYCLE**2 * orbit[STIFFNESS]:
         _epicycle(table, excess, orbit)
     else:
-        _eccentric(table, digits, orbit)
+        _eccentric(table, digits, warm, orbit)
 
 
 @inline_kernel
@@ -220,10 +218,10 @@ def from_energies(table: FloatArray, E: FloatArray, height: FloatArray, L: Float
         if not (E[i] < table[ROWS - 2, PHI] and 0 < L[i] < math.exp(X_MAX / 2 - 1)):
             _mark(orbit)
             continue
-        _guide(table, L[i], orbit)
+        _guide(table, L[i], True, orbit)
         excess = height[i] - orbit[HEIGHT_CIRCULAR] if height[i] < -E[i] else E[i] - orbit[E_CIRCULAR]
         if excess > 1e-13 * E[i]:  # a circular orbit may be given with rounding on the wrong side
-            _trace(table, E[i], max(excess, 0.0), digits, orbit)
+            _trace(table, E[i], max(excess, 0.0), digits, False, orbit)
         else:
             _mark(orbit)
 
@@ -237,19 +235,20 @@ def from_actions(table: FloatArray, Jr: FloatArray, L: FloatArray, digits: float
             _mark(orbit)
             continue
         # First guess: the energy of the circular orbit with angular momentum L + (kappa / Omega) Jr.
-        _guide(table, L[i] + 1.5 * Jr[i], orbit)
+        _guide(table, L[i] + 1.5 * Jr[i], False, orbit)
         ratio = math.sqrt(orbit[STIFFNESS]) * simd.exp(orbit[X_GUIDE]) / orbit[MOMENTUM]
-        _guide(table, L[i] + ratio * Jr[i], orbit)
+        _guide(table, L[i] + ratio * Jr[i], False, orbit)
         E, height = orbit[E_CIRCULAR], orbit[HEIGHT_CIRCULAR]
-        _guide(table, L[i], orbit)
+        _guide(table, L[i], True, orbit)
         excess = height - orbit[HEIGHT_CIRCULAR] if height < -E else E - orbit[E_CIRCULAR]
         if Jr[i] < 1e-4 * L[i]:
             excess = math.sqrt(orbit[STIFFNESS]) * simd.exp(-orbit[X_GUIDE]) * Jr[i]
             E = orbit[E_CIRCULAR] + excess
-        for _ in range(30):
-            _trace(table, E, excess, digits, orbit)
+        step = math.inf
+        for attempt in range(30):
+            _trace(table, E, excess, digits if attempt else 5.0, abs(step) < 0.03 * min(excess, -E), orbit)
             miss = Jr[i] - orbit[JR]
-            if abs(miss) <= max(10.0**-digits, 2e-13) * Jr[i]:
+            if attempt and abs(miss) <= max(10.0**-digits, 2e-13) * Jr[i]:
                 break
             step = miss / orbit[JR_E]
             step /= min(max(1 + step * orbit[JR_EE] / (2 * orbit[JR_E]), 0.5), 2.0)
@@ -270,6 +269,12 @@ def _radial_speed2(table: FloatArray, orbit: FloatArray, y: float, vt2: float) -
         return 2 * y * (level(table, PHI, halfway)[1] - vt2 * simd.exp(-y))
     zero, energy = _reference(orbit)
     return 2 * (energy - level(table, zero, x)[0]) - vt2
+
+
+@inline_kernel
+def whole_vectors(count: int, room: int) -> int:
+    """`count` rounded up, so that a short loop runs in the vector units to its end. What it adds is never read."""
+    return min((count + 7) // 8 * 8, room)
 
 
 # Rows of the array that `place_nodes` fills.
@@ -299,7 +304,7 @@ def place_nodes(table: FloatArray, orbit: FloatArray, gap: float, span: float, c
         vr[count - 1 - i], time[count - 1 - i] = span * sine * sine, sine * cosine
         sine, cosine = sine * turn_cosine + cosine * turn_sine, cosine * turn_cosine - sine * turn_sine
     apocentre, L = simd.exp(orbit[X_APO]), orbit[MOMENTUM]
-    for i in range(count):
+    for i in range(whole_vectors(count, len(x))):
         growth = gap / (1 + gap) * simd.expm1(vr[i])
         x[i], r[i] = simd.log1p(growth), apocentre / (1 + growth)
         time[i] *= r[i] * r[i] * (gap / (1 + gap) + growth)

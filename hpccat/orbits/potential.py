@@ -25,21 +25,21 @@ SAMPLE_RADII = np.exp(CENTRES)[:, None] * np.exp(_REACH * _NODES)
 
 
 @inline_kernel
-def locate(x: float) -> tuple[int, float]:
+def locate(x: float) -> tuple[np.uint64, float]:
     """The row that serves x, and the distance from its centre."""
     row = min(max(int((x - X_MIN) * (1 / STEP) + 0.5), 0), ROWS - 1)
-    return row, x - (X_MIN + STEP * row)
+    return np.uint64(row), x - (X_MIN + STEP * row)
 
 
 @inline_kernel
 def level(table: FloatArray, zero: int, x: float) -> tuple[float, float]:
     """The potential, measured as in column `zero` (PHI or HEIGHT), and its slope in x, which is v_c^2."""
     row, t = locate(x)
-    value, slope = table[row, DEGREE - 1], 0.0
-    for n in range(DEGREE - 2, -1, -1):
-        slope = slope * t + value
-        value = value * t + table[row, n]
-    return table[row, zero] + value * t, slope * t + value
+    c, t2, value, slope = table[row], t * t, 0.0, 0.0
+    for n in range(DEGREE - 2, -1, -2):  # two terms at a time, which halves the chain of dependent operations
+        value = value * t2 + (c[n] + t * c[n + 1])
+        slope = slope * t2 + ((n + 1) * c[n] + (n + 2) * t * c[n + 1])
+    return table[row, np.uint64(zero)] + value * t, slope
 
 
 @inline_kernel

@@ -1,5 +1,6 @@
 """The lanes of a theory at given radii, on a grid in speed and angle."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -65,6 +66,18 @@ class Field:
 
     def basis(self, resolution: Resolution) -> Multipoles:
         return multipoles(resolution.angle, resolution.multipoles, resolution.angle_nodes)
+
+    def depth_power(self, ends: FloatArray, resolution: Resolution) -> float:
+        """The power of the potential's depth that f follows most nearly between two radii."""
+        if ends[1] > 0.999 * self.sphere.edge_radius:  # any other than the limiting power leaves a singularity
+            ends = self.sphere.edge_radius * (1 - np.array([2e-7, 1e-7]))
+        inner, outer = self.sphere.depth(ends)
+        if inner < 1.3 * outer:
+            return 0.0
+        u, basis = resolution.speed.value(np.linspace(0.02, 0.98, 40)), self.basis(resolution)
+        mean = np.sum(self.sample(ends, u * u, basis.sine2, basis.projection[:, :1]), axis=0)[:, :, 0]
+        mean = np.maximum(mean @ (u * u * np.gradient(u)), 1e-300)
+        return min(math.log(mean[0] / mean[1]) / math.log(inner / outer), 30.0)
 
     def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[theories.Lane]]:
         """The speeds of the spline fit, and the lanes' amplitudes there."""

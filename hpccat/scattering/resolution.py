@@ -13,6 +13,8 @@ from hpccat.scattering import theories
 from hpccat.scattering.field import LINEAR, Field, Resolution, angular_functions, synthesise
 
 _RATE_SLACK = 30.0  # for the lanes that enter only dF/dt, as one averaged term among several
+_MARGIN = 0.05  # several errors add up, and the drifts are differences of larger terms
+_MAX_CELLS = 1.8e6
 _LADDER = (4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512)
 
 
@@ -65,49 +67,116 @@ def _scales(field: Field, values: FloatArray, u: FloatArray, typical: FloatArray
     return scales
 
 
-def choose(field: Field, r: FloatArray, tolerance: float) -> Resolution:
-    """The resolution for the radii between r[0] and r[1]. Sizes are capped: a kink in f can keep the error above."""
-    speed, angle, typical = stretches(field, r, tolerance)
-    digits = -math.log10(tolerance)
-    effort = max(digits - 2, 1) / 3  # 1 at the default tolerance
-    most = _rung(40 * effort, 80) if field.directional else 1
-    nodes = 1 if field.sphere.isotropic else 2 * _rung(40 * effort, 80) + 16
-    radii = int(2.2 * digits) + 2
-    radial_cells = _rung(2.3 * tolerance ** (-1 / 6), 64)
-    limit = (96 + 12 * speed.span) * effort * (1 if field.directional else 4)
-    cells = _rung((16 + 6 * speed.span) * effort, limit)
-    y, to_series = chebyshev_nodes(most)
-    while True:
-        trial = Resolution(speed, angle, cells, 0, most, nodes, 4 if digits < 6 else 6, radii, radial_cells)
-        u, lanes = field.solve(r, trial)
-        values = synthesise(lanes, angular_functions(field.basis(trial), tuple(y)))
-        scales, fit = _scales(field, values, u, typical) + 1e-300, splines.fit(cells)
-        if not field.sphere.smooth_in_L2:  # f is singular at vt = 0, and no table can follow it all the way
-            scales[:, :, fit.points < 0.25] *= 1e6
-            scales[..., y < 0.25] *= 1e6 if most > 1 else 1
-        error = np.max(np.abs(fit.evaluate @ (fit.solve @ values) - values) / scales) / (0.15 * tolerance)
-        needed = _rung(cells * error ** (1 / 6), limit)
-        if needed <= cells:
-            break
-        cells = needed
-    if most == 1:
-        return trial
+class _Trial:
+    """The lanes at some radii, with shape (lane, radius, speed, angle), and the scale of each."""
 
-    series = values[:, :, ::3] @ to_series.T
-    scales = scales[:, :, ::3]
-    tail = np.max(np.abs(series) / scales.min(axis=-1, keepdims=True), axis=(0, 1, 2))
-    count = _rung(np.flatnonzero(tail > 0.05 * tolerance).max(initial=0) + 2, most)
-    angle_cells = 4
-    while angle_cells < 64 * effort:
-        fit = splines.fit(angle_cells)
+    def __init__(self, field: Field, r: FloatArray, resolution: Resolution, typical: FloatArray) -> None:
+        self.y, self.to_series = chebyshev_nodes(resolution.multipoles)
+        u, lanes = field.solve(r, resolution)
+        self.values = synthesise(lanes, angular_functions(field.basis(resolution), tuple(self.y)))
+        self.scales = _scales(field, self.values, u, typical) + 1e-300
+        sine = np.sqrt(resolution.angle.value(self.y)) if field.directional else np.ones(1)
+        if resolution.angle.knee < 0.01:
+            # A star this close to the axis is on its way to the centre, where most of its scattering happens.
+            self.scales /= np.clip(np.minimum(u / typical[:, None], 1)[..., None] * sine, 0.001, 0.3) / 0.3
+        if field.layout == theories.FULL:  # these lanes are used with a factor sin(theta)
+            self.scales[[theories.A_A, theories.B_VA, theories.FRICTION_A]] /= np.maximum(sine, 0.03)
+        if not field.sphere.smooth_in_L2:  # f is singular at vt = 0, and no table can follow it all the way
+            self.scales[:, :, splines.fit(resolution.speed_cells).points < 0.25] *= 1e6
+            self.scales[..., self.y < 0.25] *= 1e6
+
+
+def _size(errors: FloatArray) -> FloatArray:
+    """The size of errors over their last two axes, in the worst lane.
+
+    A 4-norm: near the largest error where all is smooth, while a kink, which an orbit average dilutes, counts less.
+    """
+    squares = errors * errors
+    return np.max(np.mean(squares * squares, axis=(-2, -1)), axis=0) ** 0.25
+
+
+def _angle_sizes(trial: _Trial, goal: float, effort: float) -> tuple[int, int]:
+    """The number of multipoles, and of cells in angle."""
+    series, scales, most = trial.values[:, :, ::3] @ trial.to_series.T, trial.scales[:, :, ::3], len(trial.y)
+    tail = _size(np.moveaxis(series / scales.mean(axis=-1, keepdims=True), -1, 1))
+    count = _rung(np.flatnonzero(tail > goal / 2).max(initial=0) + 2, most)
+    if (excess := tail[-6:].max() / (4 * goal)) > 1:  # a kink, whose series decays as a power
+        count = _rung(most * excess**0.25, 96)
+    cells, limit = 4, 48 * effort
+    while cells < limit:
+        fit = splines.fit(cells)
         polynomials = chebyshev.chebvander(2 * fit.points - 1, most - 1)
         missed = series @ (fit.evaluate @ (fit.solve @ polynomials) - polynomials).T
-        error = np.max(np.abs(missed) / scales[..., np.minimum(np.searchsorted(y, fit.points), most - 1)])
-        needed = _rung(angle_cells * (error / (0.15 * tolerance)) ** (1 / 6), 64 * effort)
-        if needed <= angle_cells:
+        error = _size(missed / scales[..., np.minimum(np.searchsorted(trial.y, fit.points), most - 1)]).max()
+        if (needed := _rung(cells * (error / goal) ** (1 / 6), limit)) <= cells:
             break
-        angle_cells = needed
-    return trial._replace(multipoles=count, angle_nodes=2 * count + 16, angle_cells=angle_cells)
+        cells = needed
+    return count, max(cells, count if count > most else 0)
+
+
+def _radii(field: Field, ends: FloatArray, resolution: Resolution, typical: FloatArray, goal: float, limit: int) -> int:
+    """The number of radii, from the decay of a Chebyshev series in ln r on a coarse grid."""
+    count = 2 * resolution.radii
+    positions, to_series = chebyshev_nodes(count)
+    r = ends[0] * (ends[1] / ends[0]) ** positions
+    coarse = resolution._replace(
+        speed_cells=min(resolution.speed_cells, _rung(16 + 4 * resolution.speed.span, math.inf)),
+        multipoles=min(resolution.multipoles, 12),
+    )
+    trial = _Trial(field, r, coarse, typical[0] * (typical[1] / typical[0]) ** positions)
+    depth = field.sphere.depth(r)
+    trend = (depth / depth[0]) ** field.depth_power(ends, resolution)
+    values, scales = (part[:, :, ::3] / trend[:, None, None] for part in (trial.values, trial.scales))
+    series = np.einsum("nr,lrua->lnua", to_series, values, optimize=True)
+    tail = _size(series / scales.min(axis=1, keepdims=True))
+    tail = np.maximum.accumulate(tail[::-1])[::-1]
+    half, last = count // 2, count - 3
+    if tail[last] < goal:
+        return int(np.argmax(tail < goal)) + 2
+    order = max(math.log(tail[half] / tail[last]) / math.log(last / half), 3.0)
+    return int(min(last * (tail[last] / goal) ** (1 / order), limit))
+
+
+def choose(field: Field, ends: FloatArray, tolerance: float) -> Resolution:
+    """The resolution between two radii. Sizes are capped, so a kink in f can keep the error above the tolerance."""
+    speed, angle, typical = stretches(field, ends, tolerance)
+    digits, goal = -math.log10(tolerance), _MARGIN * tolerance
+    effort = max(digits - 2, 1) / 3  # 1 at the default tolerance
+    most = _rung(40 * effort, 80)
+    limit = (80 + 12 * speed.span) * effort * (1 if field.directional else 3)
+    resolution = Resolution(
+        speed=speed,
+        angle=angle,
+        speed_cells=_rung((20 + 6 * speed.span) * effort, limit),
+        angle_cells=0,
+        multipoles=most if field.directional else 1,
+        angle_nodes=1 if field.sphere.isotropic else 2 * most + 16,
+        speed_order=4 if digits < 6 else 6,
+        radii=int(2 * digits) + 2,
+        radial_cells=0,
+    )
+    while True:
+        trial, fit = _Trial(field, ends, resolution, typical), splines.fit(resolution.speed_cells)
+        error = _size((fit.evaluate @ (fit.solve @ trial.values) - trial.values) / trial.scales).max()
+        needed = resolution.speed_cells * (error / goal) ** (1 / 6)
+        if (cells := _rung(needed, limit)) <= resolution.speed_cells:
+            break
+        resolution = resolution._replace(speed_cells=cells)
+    if needed < 48 * effort:  # cheap, and it keeps the digits of a drift that nearly cancels
+        resolution = resolution._replace(speed_cells=max(resolution.speed_cells, _rung(2 * needed, 80 * effort)))
+    if field.directional:
+        count, cells = _angle_sizes(trial, goal, effort)
+        if count > most:
+            resolution = resolution._replace(speed_cells=_rung(needed, 1.5 * limit))
+        resolution = resolution._replace(multipoles=count, angle_nodes=2 * count + 16, angle_cells=cells)
+    radii = _radii(field, ends, resolution, typical, goal, int(96 * effort))
+    radii = max(radii, int(2 * digits)) if field.layout == theories.TEP and field.directional else radii
+    # A spline needs more cells for each wiggle the tighter the tolerance; the wiggles of a kink are small.
+    radial_cells = max(min(radii, 30 * effort) * 0.9 * tolerance ** (-1 / 6) / (digits + 1), 0.7 * radii)
+    resolution = resolution._replace(radii=radii, radial_cells=math.ceil(radial_cells))
+    volume = math.prod(n + 5 for n in (resolution.speed_cells, resolution.angle_cells, resolution.radial_cells))
+    room = _MAX_CELLS if angle.knee > 2e-3 else _MAX_CELLS / 4 * effort  # few stars are in so narrow a needle
+    return refined(resolution, min(room / volume, 1) ** (1 / 3))
 
 
 def refined(resolution: Resolution, factor: float) -> Resolution:

@@ -70,6 +70,24 @@ def _accumulate(weights: FloatArray, f: FloatArray, out: FloatArray) -> None:
                         total[l] += weights[cell, node, kind, l] * f[radius, cell, node, l]
 
 
+@kernel
+def _combine(degree: FloatArray, integrals: FloatArray, out: FloatArray) -> None:
+    """From the four integrals to `Potentials`."""
+    for radius in range(integrals.shape[1]):
+        for speed in range(integrals.shape[2]):
+            for index, l in enumerate(degree):
+                k = 4 * math.pi / (2 * l + 1)
+                I1, I3 = k * integrals[0, radius, speed, index], k * integrals[1, radius, speed, index]
+                O0, O2 = k * integrals[2, radius, speed, index], k * integrals[3, radius, speed, index]
+                # The terms of g / u^2. In g they go as u to the powers -l - 1, l + 2, 1 - l and l.
+                a, b, c, d = I3 / (2 * l + 3), O0 / (2 * l + 3), I1 / (1 - 2 * l), O2 / (1 - 2 * l)
+                out[0, radius, speed, index] = I1 + O0
+                out[1, radius, speed, index] = l * O0 - (l + 1) * I1
+                out[2, radius, speed, index] = a + b + c + d
+                out[3, radius, speed, index] = (l + 2) * b - (l + 1) * a + (1 - l) * c + l * d
+                out[4, radius, speed, index] = (l + 1) * (l + 2) * (a + b) + l * (l - 1) * (c + d)
+
+
 class Speeds:
     """The speeds at which f is sampled (`nodes`), and those at which the potentials come out (`points`)."""
 
@@ -94,21 +112,12 @@ class Speeds:
         integrals = np.zeros((4, f.shape[0], f.shape[1] + 1, f.shape[3]))
         _accumulate(self._weights, f, integrals)
         if beyond is None:
-            integrals = integrals[:, :, 1:-1]
+            integrals = np.ascontiguousarray(integrals[:, :, 1:-1])
         else:
             integrals = integrals[:, :, -1:] * beyond[:, None] ** -self._powers[:, None, None, :]
-        l = self._degree
-        I1, I3, O0, O2 = integrals * (4 * np.pi / (2 * l + 1))
-        # The four terms of g / u^2, and the power of u in each term of g.
-        terms = (I3 / (2 * l + 3), O0 / (2 * l + 3), I1 / (1 - 2 * l), O2 / (1 - 2 * l))
-        powers = (-l - 1, l + 2, 1 - l, l)
-        return Potentials(
-            h=I1 + O0,
-            h1=l * O0 - (l + 1) * I1,
-            g=np.sum(terms, axis=0),
-            g1=np.sum([n * term for n, term in zip(powers, terms, strict=True)], axis=0),
-            g2=np.sum([n * (n - 1) * term for n, term in zip(powers, terms, strict=True)], axis=0),
-        )
+        out = np.empty((len(Potentials._fields), *integrals.shape[1:]))
+        _combine(self._degree, integrals, out)
+        return Potentials(*out)
 
 
 @lru_cache(maxsize=64)

@@ -15,42 +15,64 @@ from hpccat.errors import RunError
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.orbits.kernels import whole_vectors
 from hpccat.orbits.potential import X_MAX, X_MIN
 from hpccat.scattering import theories
 from hpccat.scattering.field import BEYOND, Field, Resolution, angular_functions, synthesise
 from hpccat.scattering.resolution import chebyshev_nodes
 
 WIDTH = 2.0
-# Columns of `Table.panels`. f is tabulated over (depth / DEPTH)^POWER.
-START, RADIAL_CELLS, SPEED_CELLS, ANGLE_CELLS, SPEED_GAIN, SPEED_SCALE, ANGLE_GAIN, ANGLE_SCALE, POWER, DEPTH = range(10)
+# Columns of `Table.panels`. f is tabulated over (depth INVERSE_DEPTH)^POWER.
+START, RADIAL_CELLS, SPEED_CELLS, ANGLE_CELLS, SPEED_GAIN, SPEED_SCALE, ANGLE_GAIN, ANGLE_SCALE, POWER, INVERSE_DEPTH = range(10)
+
+
+# Rows of the array that `locate` fills. The lanes are to be multiplied by FACTOR, the singular ones by FADING too.
+PANEL, AT_RADIUS, AT_SPEED, AT_ANGLE, FACTOR, FADING = range(6)
+PLACE_ROWS = 9  # the rest is scratch
+
+
+@kernel
+def locate(panels: FloatArray, x_first: float, beyond: bool, count: int, x: FloatArray, vr: FloatArray, vt: FloatArray,
+           depth: FloatArray, places: FloatArray) -> None:  # fmt: skip
+    """The table's coordinates of `count` points. The logarithms have loops of their own, which are vectorised."""
+    speed, angle, factor = places[AT_SPEED], places[AT_ANGLE], places[FACTOR]
+    for i in range(count):
+        position, v2 = (x[i] - x_first) * (1 / WIDTH), vr[i] * vr[i] + vt[i] * vt[i]
+        index = min(max(int(position), 0), len(panels) - 1)
+        panel, u = panels[index], math.sqrt(v2 / max(2 * depth[i], 1e-300))
+        places[PANEL, i], places[AT_RADIUS, i] = index, min(max(position - index, 0.0), 1.0)
+        places[FADING, i] = simd.exp(2 * WIDTH * position) if position < 0 else 1.0  # anisotropy goes as r^2 in a core
+        speed[i] = (1 - 1 / u if beyond else u) * panel[SPEED_GAIN]
+        angle[i] = vt[i] * vt[i] / max(v2, 1e-300) * panel[ANGLE_GAIN]
+        factor[i] = max(depth[i] * panel[INVERSE_DEPTH], 1e-300)
+        places[6, i], places[7, i], places[8, i] = panel[SPEED_SCALE], panel[ANGLE_SCALE], panel[POWER]
+    padded = whole_vectors(count, len(speed))
+    for row, scale in ((speed, places[6]), (angle, places[7])):
+        for i in range(padded):
+            row[i] = simd.log1p(row[i]) * scale[i]
+    power = places[8]
+    for i in range(padded):
+        factor[i] = simd.exp(power[i] * simd.log(factor[i]))
+    for i in range(count if beyond else 0):
+        factor[i] *= math.sqrt(max(2 * depth[i], 0.0) / (vr[i] * vr[i] + vt[i] * vt[i]))
 
 
 @inline_kernel
-def look_up(data: FloatArray, panels: FloatArray, x_first: float, beyond: bool, x: float, u: float, sine2: float,
-            depth: float) -> Any:  # fmt: skip
-    """The lanes at x = ln r, their common factor, and the fading of anisotropy inside the first panel."""
-    position = (x - x_first) * (1 / WIDTH)
-    fading = 1.0
-    if position < 0:
-        position, fading = 0.0, simd.exp(2 * WIDTH * position)
-    index = min(int(position), len(panels) - 1)
-    panel = panels[index]
-    t = simd.log1p((1 - 1 / u if beyond else u) * panel[SPEED_GAIN]) * panel[SPEED_SCALE]
-    y = simd.log1p(sine2 * panel[ANGLE_GAIN]) * panel[ANGLE_SCALE]
+def look_up(data: FloatArray, panels: FloatArray, places: FloatArray, i: int) -> Any:
+    """The eight lanes at the i-th located point."""
+    panel = panels[int(places[PANEL, i])]
     cells = int(panel[RADIAL_CELLS]), int(panel[SPEED_CELLS]), int(panel[ANGLE_CELLS])
-    lanes = splines.lanes_3d(data, int(panel[START]), cells, position - index, t, y)
-    factor = simd.exp(panel[POWER] * simd.log(depth / panel[DEPTH]))
-    return lanes, factor / u if beyond else factor, fading
+    return splines.lanes_3d(data, int(panel[START]), cells, places[AT_RADIUS, i], places[AT_SPEED, i], places[AT_ANGLE, i])
 
 
 @kernel
 def _velocity_frame(data: FloatArray, panels: FloatArray, x_first: float, beyond: bool, full: bool, x: FloatArray,
-                    depth: FloatArray, vr: FloatArray, vt: FloatArray, out: FloatArray) -> None:  # fmt: skip
+                    vr: FloatArray, vt: FloatArray, depth: FloatArray, places: FloatArray, out: FloatArray) -> None:  # fmt: skip
+    locate(panels, x_first, beyond, len(x), x, vr, vt, depth, places)
     for i in range(len(x)):
-        v2 = vr[i] ** 2 + vt[i] ** 2
-        sine2, product = (vt[i] ** 2 / v2, vr[i] * vt[i] / v2) if v2 > 0 else (0.0, 0.0)
-        v, escape2 = math.sqrt(v2), 2 * depth[i]
-        lanes, factor, _ = look_up(data, panels, x_first, beyond, x[i], v / math.sqrt(escape2), sine2, depth[i])
+        v = math.hypot(vr[i], vt[i])
+        product, escape2 = vr[i] * vt[i] / max(v * v, 1e-300), 2 * depth[i]
+        lanes, factor = look_up(data, panels, places, i), places[FACTOR, i]
         out[0, i] = factor * v * lanes[theories.A_V]
         out[1, i] = factor * v * product * lanes[theories.A_A] if full else 0.0
         out[2, i] = factor * escape2 * lanes[theories.B_VV]
@@ -62,18 +84,17 @@ def _velocity_frame(data: FloatArray, panels: FloatArray, x_first: float, beyond
 class Table:
     """The table of a `Field`. `plan` gives the resolution of a panel from its number and its two end radii."""
 
-    def __init__(self, field: Field, plan: Callable[[Field, int, FloatArray], Resolution], flat: float = 1e-10) -> None:
-        """Where the potential is within the fraction `flat` of its central value, a core counts as uniform."""
+    def __init__(self, field: Field, plan: Callable[[Field, int, FloatArray], Resolution]) -> None:
         self.field, self._plan = field, plan
         sphere = field.sphere
-        self.truncated = math.isfinite(sphere.edge_radius)
-        self._anchor = math.log(sphere.edge_radius) if self.truncated else 0.0
+        truncated = math.isfinite(sphere.edge_radius)
+        self._anchor = math.log(sphere.edge_radius) if truncated else 0.0
         centre = np.array([sphere.potential.centre])
-        inmost = sphere.potential.radius(centre, -centre * (1e-24 if sphere.cusped else flat))[0]
+        inmost = sphere.potential.radius(centre, -centre * max(p.df.least_height for p in sphere.populations))[0]
         self._first = math.floor((max(math.log(inmost), X_MIN + 2 * WIDTH) - self._anchor) / WIDTH)
         self.x_first = self._anchor + WIDTH * self._first
-        self.x_last = self._anchor if self.truncated else X_MAX
-        self.panels = np.full((round((self.x_last - self.x_first) / WIDTH), DEPTH + 1), np.nan)
+        self.x_last = self._anchor if truncated else X_MAX
+        self.panels = np.full((round((self.x_last - self.x_first) / WIDTH), INVERSE_DEPTH + 1), np.nan)
         self.data = np.empty(0)
         self._used = 0
 
@@ -85,24 +106,11 @@ class Table:
             if np.isnan(self.panels[index, START]):
                 self._build(index)
 
-    def _power(self, index: int, ends: FloatArray, resolution: Resolution) -> float:
-        """The power of the potential's depth that f follows most nearly."""
-        sphere = self.field.sphere
-        if self.truncated and index == len(self.panels) - 1:
-            ends = sphere.edge_radius * (1 - np.array([2e-7, 1e-7]))
-        inner, outer = sphere.depth(ends)
-        if inner < 1.3 * outer:
-            return 0.0
-        u, basis = resolution.speed.value(np.linspace(0.02, 0.98, 40)), self.field.basis(resolution)
-        mean = np.sum(self.field.sample(ends, u * u, basis.sine2, basis.projection[:, :1]), axis=0)[:, :, 0]
-        mean = np.maximum(mean @ (u * u * np.gradient(u)), 1e-300)
-        return min(math.log(mean[0] / mean[1]) / math.log(inner / outer), 30.0)
-
     def _build(self, index: int) -> None:
         field, x_start = self.field, self.x_first + WIDTH * index
-        ends = np.exp(x_start + WIDTH * np.array([0.0, 0.995]))
+        ends = np.exp(x_start + WIDTH * np.array([0.0, 1 - 1e-4]))
         resolution = self._plan(field, self._first + index, ends)
-        power = self._power(index, ends, resolution)
+        power = field.depth_power(ends, resolution)
         positions, to_series = chebyshev_nodes(resolution.radii)
         r = np.exp(x_start + WIDTH * positions)
         depth = field.sphere.depth(r)
@@ -115,18 +123,27 @@ class Table:
             functions = angular_functions(field.basis(resolution), tuple(angular.points)) @ angular.solve.T
         else:
             functions = np.array([1.0, 0.0, 0.0]).reshape(3, 1, 1)
-        lanes = [
-            theories.Lane(*(part if part is None else to_speed @ part for part in lane))
-            for lane in field.solve(r, resolution)[1]
+        # A few radii at a time, and the angle last, so that the work stays in the cache and in little memory.
+        batches = [
+            [[part if part is None else to_speed @ part for part in lane] for lane in field.solve(some, resolution)[1]]
+            for some in np.array_split(r, 1 + len(r) * resolution.speed_cells * resolution.multipoles // 8192)
+            if len(some)
         ]
-        values = np.moveaxis(synthesise(lanes, functions), 0, -1).reshape(len(r), -1)
-        if not np.isfinite(values).all():
+        lanes = [
+            [None if parts[0] is None else np.tensordot(to_radial, np.concatenate(parts), 1) for parts in zip(*lane, strict=True)]
+            for lane in zip(*batches, strict=True)
+        ]
+        if not all(np.isfinite(part).all() for lane in lanes for part in lane if part is not None):
             raise RunError(f"the distribution function is not finite between r = {ends[0]:.3g} and {ends[1]:.3g} b")
-        start = self._reserve(len(to_radial) * values.shape[1])
-        np.matmul(to_radial, values, out=self.data[start : self._used].reshape(len(to_radial), -1))
+        shape = len(to_radial), len(to_speed), functions.shape[2], splines.LANES
+        start = self._reserve(math.prod(shape))
+        block, step = self.data[start : self._used].reshape(shape), 1 + 4096 // (shape[1] * shape[2])
+        for row in range(0, len(block), step):
+            rows = [theories.Lane(*(p if p is None else p[row : row + step] for p in lane)) for lane in lanes]
+            block[row : row + step] = np.moveaxis(synthesise(rows, functions), 0, -1)
         speed, angle = BEYOND if field.beyond else resolution.speed, resolution.angle
         cells = resolution.radial_cells, resolution.speed_cells, resolution.angle_cells
-        self.panels[index] = start, *cells, 1 / speed.knee, 1 / speed.span, 1 / angle.knee, 1 / angle.span, power, depth[0]
+        self.panels[index] = start, *cells, 1 / speed.knee, 1 / speed.span, 1 / angle.knee, 1 / angle.span, power, 1 / depth[0]
 
     def _reserve(self, size: int) -> int:
         """Room in `data`, which is aligned so that the eight lanes share a cache line."""
@@ -140,7 +157,7 @@ class Table:
 
     @property
     def arguments(self) -> tuple[FloatArray, FloatArray, float, bool]:
-        """The first arguments of `look_up`."""
+        """The first arguments of the kernels that read the table."""
         return self.data, self.panels, self.x_first, self.field.beyond
 
     def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> theories.Local:
@@ -149,5 +166,5 @@ class Table:
         for panel in np.unique(np.floor((x - self.x_first) / WIDTH)):
             self.cover(*[self.x_first + WIDTH * (panel + 0.5)] * 2)
         full = self.field.layout == theories.FULL
-        _velocity_frame(*self.arguments, full, x, self.field.sphere.depth(r), vr, vt, out)
+        _velocity_frame(*self.arguments, full, x, vr, vt, self.field.sphere.depth(r), np.empty((PLACE_ROWS, len(r))), out)
         return theories.from_velocity_frame(vr, vt, *out)

@@ -1,0 +1,85 @@
+"""Dehnen's (1993) spheres: rho = (3 - gamma) / (4 pi) r^-gamma (1 + r)^(gamma - 4), for 0 <= gamma < 2."""
+
+import math
+
+import numpy as np
+
+from hpccat.checks import number
+from hpccat.errors import InputError
+from hpccat.models.inversion import Anisotropy, invert
+from hpccat.models.model import Model
+from hpccat.models.separable import EnergyGrid
+from hpccat.models.sphere import Population, Sphere
+from hpccat.numerics import series
+from hpccat.numerics.arrays import FloatArray
+
+
+class Dehnen(Model):
+    """A cusp of slope `gamma`: isotropic, of constant `beta` <= gamma / 2, or with an `anisotropy_radius` in b."""
+
+    def __init__(
+        self,
+        gamma: float = 1.0,
+        mass: float = 1.0,
+        scale: float = 1.0,
+        G: float = 1.0,
+        *,
+        beta: float = 0.0,
+        anisotropy_radius: float | None = None,
+    ) -> None:
+        if number("gamma", gamma, 0) >= 2:
+            raise InputError(f"gamma must be below 2, not {float(gamma):g}: the potential would diverge at the centre")
+        self.gamma = number("gamma", gamma, 0, 1.99)
+        self._anisotropy = anisotropy = Anisotropy.checked(beta, anisotropy_radius)
+        df = invert(self._derivative, EnergyGrid(1 / (2 - self.gamma)), anisotropy, self._radius)
+        df.cusped, df.least_height = True, 1e-24
+        sphere = Sphere((Population(df),), self._enclosed_mass, self._density, beta=anisotropy, phi=self._potential)
+        super().__init__(sphere, {"model": "dehnen", "gamma": self.gamma} | anisotropy.parameters, mass, scale, G)
+
+    def _log_y(self, depth: FloatArray, height: FloatArray) -> FloatArray:
+        """ln(r / (1 + r)), which is ln(k height) / k with k = 2 - gamma."""
+        k = 2 - self.gamma
+        return np.where(depth < height, np.log1p(-k * np.minimum(depth, height)), np.log(k * height)) / k
+
+    def _radius(self, depth: FloatArray, height: FloatArray) -> FloatArray:
+        return 1 / np.expm1(-self._log_y(depth, height))
+
+    def _derivative(self, depth: FloatArray, height: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
+        """With y = r / (1 + r), the density goes as y^-gamma (1 - y)^4."""
+        beta, r_a, step = self._anisotropy.beta, self._anisotropy.radius, np.minimum(depth, height)
+        log_y = series.log(series.line(height, -step, order)) / (2 - self.gamma)
+        log_y[0] = self._log_y(depth, height)
+        y = series.relative_exp(log_y) * np.exp(log_y[0])
+        rest = -y
+        rest[0] = -np.expm1(log_y[0])
+        log_rest = series.log(rest)
+        total = (2 * beta - self.gamma) * log_y + (4 - 2 * beta) * log_rest
+        if r_a < math.inf:
+            total += series.log(series.square(rest) + series.square(y) / r_a**2) - 2 * log_rest
+        constant = math.factorial(order) * (3 - self.gamma) / (4 * np.pi)
+        return total[0] - order * np.log(step), constant * series.relative_exp(total)[order]
+
+    def _enclosed_mass(self, r: FloatArray) -> FloatArray:
+        return (r / (1 + r)) ** (3 - self.gamma)
+
+    def _density(self, r: FloatArray) -> FloatArray:
+        return (3 - self.gamma) / (4 * np.pi) * r**-self.gamma * (1 + r) ** (self.gamma - 4)
+
+    def _potential(self, r: FloatArray) -> FloatArray:
+        return np.expm1((self.gamma - 2) * np.log1p(1 / r)) / (2 - self.gamma)
+
+
+class Hernquist(Dehnen):
+    """Dehnen's sphere with gamma = 1: Phi = -G M / (b + r)."""
+
+    def __init__(
+        self,
+        mass: float = 1.0,
+        scale: float = 1.0,
+        G: float = 1.0,
+        *,
+        beta: float = 0.0,
+        anisotropy_radius: float | None = None,
+    ) -> None:
+        super().__init__(1.0, mass, scale, G, beta=beta, anisotropy_radius=anisotropy_radius)
+        self._parameters = {"model": "hernquist"} | self._anisotropy.parameters

@@ -1,0 +1,103 @@
+"""Distribution functions of the form f = L^(-2 beta) exp(-c L^2) g(Q), with Q = depth - L^2 / (2 r_a^2).
+
+This covers the isotropic, constant-anisotropy, Osipkov-Merritt and Michie models. ln g is a spline in
+z = ln(height / Q), in which it tends to a straight line at both ends, in cores and cusps alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.models.sphere import Distribution, Jet
+from hpccat.numerics import simd, splines
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import kernel
+
+_CELL = 0.25
+
+
+class EnergyGrid(NamedTuple):
+    """The energies at which g is sampled: a range of z, in a well of total depth `well`."""
+
+    well: float
+    z_low: float = -56.0
+    z_high: float = 36.0
+
+    @property
+    def cells(self) -> int:
+        return round((self.z_high - self.z_low) / _CELL)
+
+    @property
+    def samples(self) -> tuple[FloatArray, FloatArray]:
+        """Q and height."""
+        z = self.z_low + (self.z_high - self.z_low) * splines.fit(self.cells).points
+        return self.well / (1 + np.exp(z)), self.well / (1 + np.exp(-z))
+
+
+@kernel
+def _values(series: FloatArray, z_low: float, gain: float, Q: FloatArray, height: FloatArray, out: FloatArray) -> None:
+    cells = len(series) - 2
+    for i in range(len(out)):
+        out[i] = (simd.log(max(height[i], 1e-200) / max(Q[i], 1e-100)) - z_low) * gain + 1
+    for i in range(len(out)):
+        cell = np.uint64(min(max(int(out[i]), 0), cells + 1))
+        t, total = out[i] - cell, 0.0
+        for n in range(splines.ORDER - 1, -1, -1):
+            total = total * t + series[cell, n]
+        out[i] = total
+    for i in range(len(out)):
+        out[i] = simd.exp(out[i]) if Q[i] > 0 else 0.0
+
+
+class Separable(Distribution):
+    """`log_g` is ln g at the samples of `grid`, and `michie` is the constant c."""
+
+    def __init__(
+        self, grid: EnergyGrid, log_g: FloatArray, beta: float = 0.0, r_a: float = math.inf, michie: float = 0.0
+    ) -> None:
+        self.beta, self.tilt, self.michie = beta, 0.5 / r_a**2, michie
+        self.isotropic, self.smooth_in_L2 = beta == self.tilt == michie == 0, beta == 0
+        inner = splines.power_series(splines.fit(grid.cells).solve @ log_g)
+        first_slope, last_slope = inner[0, 1], inner[-1] @ np.arange(splines.ORDER)
+        flat = abs(first_slope) < 1e-4
+        first_slope = 0.0 if flat else first_slope
+        # One more cell at each end continues the spline as a straight line.
+        lines = [[inner[0, 0] - first_slope, first_slope, 0, 0, 0, 0], [inner[-1].sum(), last_slope, 0, 0, 0, 0]]
+        self._series = np.vstack([lines[0], inner, lines[1]])
+        self._z_low, self._gain = grid.z_low, grid.cells / (grid.z_high - grid.z_low)
+        self.cusped = bool(beta != 0 or not flat)
+        self.least_height = 1e-24 if self.cusped else 1e-10
+        # In a core the slope of ln g is a difference of nearly equal numbers: it is taken no lower than this.
+        self._slope_floor = 1e-8 * grid.well if flat else 1e-150
+
+    def _angular(self, L2: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            return L2**-self.beta if self.beta else np.exp(-self.michie * L2)
+
+    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
+        shape = np.broadcast_shapes(np.shape(depth), np.shape(L2))
+        if self.tilt:
+            depth, height = depth - self.tilt * L2, height + self.tilt * L2
+        g = np.empty(np.shape(depth))
+        _values(self._series, self._z_low, self._gain, np.ravel(depth), np.ravel(height), g.reshape(-1))
+        if self.beta or self.michie:
+            return g * np.where(g > 0, self._angular(L2), 0.0)
+        return g if g.shape == shape else np.full(shape, g)
+
+    def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet:
+        f = self(depth, height, L2)
+        Q, height = np.maximum(depth - self.tilt * L2, 1e-100), np.maximum(height + self.tilt * L2, self._slope_floor)
+        position = (np.log(height / Q) - self._z_low) * self._gain + 1
+        cell = np.clip(position, 0, len(self._series) - 1).astype(int)
+        series, polynomial = self._series[cell].T, np.polynomial.polynomial
+        first, second = (
+            polynomial.polyval(position - cell, polynomial.polyder(series, n, self._gain), tensor=False) for n in (1, 2)
+        )
+        # Derivatives of ln f.
+        E = first * (1 / height + 1 / Q)
+        EE = second * (1 / height + 1 / Q) ** 2 + first * (1 / Q**2 - 1 / height**2)
+        S, SS = self.tilt * E - self.michie, self.tilt**2 * EE
+        if self.beta:
+            S, SS = S - self.beta / L2, SS + self.beta / L2**2
+        return Jet(f, f * E, f * S, f * (EE + E * E), f * (self.tilt * EE + E * S), f * (SS + S * S))

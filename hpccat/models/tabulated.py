@@ -1,0 +1,129 @@
+"""A cluster from a user's table of density or enclosed mass."""
+
+import math
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpccat.checks import choice, positive
+from hpccat.errors import InputError
+from hpccat.files.atomic import PathLike
+from hpccat.files.text import parse_table, read_text
+from hpccat.models import profile
+from hpccat.models.inversion import Anisotropy
+from hpccat.models.model import Model
+from hpccat.models.sphere import Population, Sphere
+from hpccat.numerics.arrays import FloatArray
+
+DENSITY, MASS = QUANTITIES = ("density", "enclosed-mass")
+MAX_BYTES = 8 * 2**20
+
+
+def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[str]) -> tuple[FloatArray, FloatArray]:
+    """The table by increasing radius. Each fault is reported with the place of its row."""
+    if len(r) > 1 and r[0] > r[-1]:
+        r, values, places = r[::-1], values[::-1], places[::-1]
+    follows = np.r_[False, values[:-1] == 0] & (values > 0)
+    faults = {
+        "a value is NaN or infinite": ~(np.isfinite(r) & np.isfinite(values)),
+        "the radius is negative": r < 0,
+        f"the {quantity} is negative": values < 0,
+        "the radius is repeated": np.r_[False, r[1:] == r[:-1]],
+        "the radius is out of order": np.r_[False, r[1:] < r[:-1]],
+        "the enclosed mass decreases outwards": np.r_[False, values[1:] < values[:-1]] & (quantity == MASS),
+        "the enclosed mass at r = 0 is not 0": (r == 0) & (values > 0) & (quantity == MASS),
+        "the density is zero just inside this radius": follows & (quantity == DENSITY),
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(f"{places[int(np.argmax(rows))]}: {fault}")
+    return r, values
+
+
+def _smooth(r: FloatArray, values: FloatArray, quantity: str) -> profile.SmoothDensity:
+    if quantity == DENSITY:
+        used, edge = values > 0, r[values == 0].min(initial=math.inf)
+    else:
+        # Far out, the increments drown in the rounding of M. If they stop while still large, that is an edge.
+        steps = np.diff(values) / values[-1]
+        last = np.flatnonzero(steps > 0).max(initial=0)
+        abrupt = last + 2 < len(r) and steps[last] > 0 and steps[max(last - 1, 0)] > 3 * steps[last] > 3e-12
+        edge = r[last + 1] if abrupt and np.all(steps[:last] > 0) else math.inf
+        stalls = np.flatnonzero((steps <= 1e-11) & (values[1:] > values[-1] / 2))
+        used = (np.arange(len(r)) <= stalls.min(initial=len(r))) & np.r_[True, steps > 0] & ((values > 0) | (r == 0))
+    if used.sum() <= profile.MIN_ROWS:
+        raise InputError(f"the table needs more than {profile.MIN_ROWS} rows with mass in them, and has {used.sum()}")
+    if quantity == MASS:
+        return profile.from_shells(r[used], values[used], edge)
+    return profile.SmoothDensity(r[used], values[used], np.ones(used.sum()), edge)
+
+
+class TableModel(Model):
+    """The cluster with this `density`, or this `enclosed_mass`, at the radii `r`, in any consistent units.
+
+    It is isotropic, or Osipkov-Merritt if an `anisotropy_radius` is given, in the units of `r`. Its mass is that
+    of the table, with the power laws that continue it, and its scale radius is the half-mass radius.
+    """
+
+    def __init__(
+        self,
+        r: ArrayLike,
+        density: ArrayLike | None = None,
+        *,
+        enclosed_mass: ArrayLike | None = None,
+        anisotropy_radius: float | None = None,
+        G: float = 1.0,
+        _places: list[str] | None = None,
+    ) -> None:
+        if (density is None) == (enclosed_mass is None):
+            raise InputError("give either density or enclosed_mass")
+        quantity, given = (MASS, enclosed_mass) if density is None else (DENSITY, density)
+        radii, values = np.asarray(r, dtype=float), np.asarray(given, dtype=float)
+        if radii.ndim != 1 or radii.shape != values.shape or len(radii) < 2:
+            raise InputError(f"r and the {quantity} must be two lists of one length, with more than 10 rows")
+        places = _places or [f"row {row} of the table (counted from 0)" for row in range(len(radii))]
+        radii, values = _sorted_rows(radii, values, quantity, places)
+        length, amount = float(np.median(radii)), max(values.max(), 1e-300)  # bring the numbers near 1
+        smooth = _smooth(radii / length, values / amount, quantity)
+        half = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth).half_mass_radius
+        mass, scale, gain = smooth.mass * amount * (length**3 if quantity == DENSITY else 1), half * length, half**3 / smooth.mass
+        r_a = None if anisotropy_radius is None else positive("anisotropy_radius", anisotropy_radius)
+        self._anisotropy = anisotropy = Anisotropy.checked(0.0, r_a and r_a / scale)
+        host = Sphere(
+            (),
+            lambda r: smooth.enclosed_mass(r * half) / smooth.mass,
+            lambda r: gain * smooth(r * half),
+            beta=anisotropy,
+            edge_radius=smooth.edge / half,
+        )
+
+        def log_density(r: FloatArray) -> list[FloatArray]:
+            value, *derivatives = smooth.logarithm(r * half)
+            return [value + math.log(gain), *derivatives]
+
+        df = profile.distribution(log_density, bool(smooth.core), host, anisotropy)
+        text = "".join(f"{radius!r} {value!r}\n" for radius, value in zip(radii.tolist(), values.tolist(), strict=True))
+        parameters = {"model": "table", "table_quantity": quantity, "table_text": text}
+        parameters |= {"anisotropy_radius": r_a} if r_a else {}  # type: ignore[dict-item]
+        super().__init__(replace(host, populations=(Population(df),)), parameters, mass, scale, G)
+
+    @classmethod
+    def from_text(
+        cls, text: str, name: str, quantity: str | None = None, anisotropy_radius: float | None = None, G: float = 1.0
+    ) -> Self:
+        table = parse_table(text, name, 2, "radius, then density or enclosed mass")
+        r, values = table.values.T
+        if quantity is None:  # a density falls outwards, and a mass grows
+            quantity = MASS if (values[-1] - values[0]) * (r[-1] - r[0]) > 0 else DENSITY
+        density, mass = (values, None) if choice("table_quantity", quantity, QUANTITIES) == DENSITY else (None, values)
+        places = [f"{name}, line {line}" for line in table.lines]
+        return cls(r, density, enclosed_mass=mass, anisotropy_radius=anisotropy_radius, G=G, _places=places)
+
+    @classmethod
+    def from_file(
+        cls, path: PathLike, quantity: str | None = None, anisotropy_radius: float | None = None, G: float = 1.0
+    ) -> Self:
+        """Two columns of text. Unless `quantity` says which, a falling one is a density and a rising one a mass."""
+        return cls.from_text(read_text(path, MAX_BYTES), str(path), quantity, anisotropy_radius, G)

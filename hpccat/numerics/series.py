@@ -1,0 +1,31 @@
+"""Truncated power series, as arrays whose first axis is the power. They give high derivatives to rounding."""
+
+import numpy as np
+
+from hpccat.numerics.arrays import FloatArray
+
+
+def line(value: FloatArray, slope: FloatArray, order: int) -> FloatArray:
+    out = np.zeros((order + 1, *value.shape))
+    out[0], out[1] = value, slope
+    return out
+
+
+def square(a: FloatArray) -> FloatArray:
+    return np.array([sum(a[k] * a[n - k] for k in range(n + 1)) for n in range(len(a))])
+
+
+def log(a: FloatArray) -> FloatArray:
+    out = np.empty_like(a)
+    out[0] = np.log(a[0])
+    for n in range(1, len(a)):
+        out[n] = (a[n] - sum(k / n * out[k] * a[n - k] for k in range(1, n))) / a[0]
+    return out
+
+
+def relative_exp(a: FloatArray) -> FloatArray:
+    """exp(a - a[0])."""
+    out = np.ones_like(a)
+    for n in range(1, len(a)):
+        out[n] = sum(k / n * a[k] * out[n - k] for k in range(1, n + 1))
+    return out
