@@ -18,6 +18,9 @@ _EXPORTS = {
     "models.from_galpy": ["from_galpy"],
     "models.multimass": ["MultiMass"],
     "kinetics.relaxation": ["Relaxation"],
+    "runtime.catalogue": ["load_model"],
+    "runtime.results": ["load"],
+    "plots.figures": ["draw"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = ["__version__"]

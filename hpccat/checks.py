@@ -45,7 +45,9 @@ def canonical(word: str) -> str:
 def suggestion(word: str, options: Iterable[str]) -> str:
     """'; did you mean ...?' if one of the options is close to `word`."""
     known = {canonical(option): option for option in options}
-    close = difflib.get_close_matches(canonical(word), known, 1) or [k for k in known if canonical(word) in k.split("_")]
+    close = difflib.get_close_matches(canonical(word), known, 1) or [
+        k for k in known if canonical(word) in k.split("_")
+    ]
     return f"; did you mean {known[close[0]]!r}?" if close else ""
 
 

@@ -15,3 +15,18 @@ class Stopped(Exception):
 
 class OrbitWarning(RuntimeWarning):
     """Some entries of an array are not bound orbits. Their results are NaN."""
+
+
+DONE, FAILED, BAD_INPUT, CAN_RESUME = 0, 1, 2, 75
+
+
+def describe(error: BaseException) -> tuple[int, str]:
+    """The exit status that an error leads to, and its one line."""
+    message = " ".join(str(error).split("\n"))
+    if isinstance(error, Stopped | KeyboardInterrupt):
+        return CAN_RESUME, f"stopped: {message or 'interrupted'}; run the same command again to resume"
+    if isinstance(error, InputError):
+        return BAD_INPUT, f"error: {message}"
+    if isinstance(error, RunError):
+        return FAILED, message if message.startswith("failed: ") else f"failed: {message}"
+    return FAILED, f"failed: {type(error).__name__}: {message}"

@@ -6,8 +6,20 @@ import numpy as np
 
 from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.numerics.jit import inline_kernel, kernel
-from hpccat.orbits.kernels import ENERGY, JR_E, JR_L, MOMENTUM, NODE_R, NODE_TIME, NODE_VR, NODE_VT, NODE_X
-from hpccat.orbits.kernels import anomaly_nodes, crowding, place_nodes
+from hpccat.orbits.kernels import (
+    ENERGY,
+    JR_E,
+    JR_L,
+    MOMENTUM,
+    NODE_R,
+    NODE_TIME,
+    NODE_VR,
+    NODE_VT,
+    NODE_X,
+    anomaly_nodes,
+    crowding,
+    place_nodes,
+)
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import theories
 from hpccat.scattering.table import FACTOR, FADING, PLACE_ROWS, Table, locate, look_up
@@ -110,7 +122,7 @@ def from_table(table: Table, orbits: Orbits, digits: float) -> FloatArray:
     field, out = table.field, np.zeros((len(orbits.rows), len(Averages._fields)))
     if len(orbits.rows):
         table.cover(orbits.x_peri.min(), orbits.x_apo.max())
-        flags = field.layout == theories.FULL, field.directional and field.theory == theories.TEP
+        flags = field.layout == theories.FULL, field.crowds_apocentre
         work = np.zeros((_ABREAST, 2, PLACE_ROWS, _MAX_NODES)), np.zeros(_ABREAST, dtype=np.int64)
         potential = orbits.potential.table, field.sphere.edge_energy
         _average(*table.arguments, *flags, *potential, orbits.rows, digits, *work, out)

@@ -86,7 +86,7 @@ class Engine:
             if chosen.any():
                 out[:, chosen] = averages.from_table(table, orbits.select(chosen), self.digits)
         result = Averages(*out)
-        if friction and self._tables[False].field.layout != theories.PSEUDO:
+        if friction and not self._tables[False].field.tabulates_f:
             result.regular[:] -= 4 * np.pi * self.test_mass * self.sphere.df(*self._arguments(orbits))
         return result
 
@@ -123,10 +123,12 @@ class Engine:
         df, fraction, _ = self.population
         f = Jet(*(fraction * part for part in df.jet(*self._arguments(orbits))))
         traced = orbits.L
-        weight = 2 * (np.where(orbits.valid, L, np.nan) if df.smooth_in_L2 else traced)
+        weight = 2 * (traced if df.axis_beta else np.where(orbits.valid, L, np.nan))
         f_L, f_EL, f_LL = 2 * traced * f.S, 2 * traced * f.ES, 2 * f.S + 4 * traced**2 * f.SS
         spreading = D.D_E * f.E + D.D_L * f_L + D.D_EE * f.EE / 2 + D.D_EL * f_EL + D.D_LL * f_LL / 2
         edge = self.at_edges(D, orbits, Jr, L)
+        if df.axis_beta and df.axis_beta > -0.5:  # f is singular on radial orbits, and dF/dt infinite
+            weight = np.where(L == 0, np.nan, weight)
         return Terms(
             E=orbits.E + (Jr - orbits.Jr - orbits.Jr_L * (L - traced)) / orbits.Jr_E,
             F=weight * f.f,

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpccat.checks import choice, number, whole
 from hpccat.errors import InputError
 from hpccat.kinetics import accuracy, totals
 from hpccat.kinetics.divergence import Terms, combine, divergence
 from hpccat.kinetics.engine import METHODS, MULTIPOLE, Engine
 from hpccat.models import units
 from hpccat.models.model import NOT_ORBITS, Model, coulomb_logarithm
-from hpccat.checks import choice, number, whole
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import landau
@@ -97,12 +97,13 @@ class Relaxation:
         self._gamma = 4 * math.pi * self.coulomb_log / self.n_stars
 
     @property
-    def _shares(self) -> list[float]:
+    def shares(self) -> list[float]:
+        """Each followed component's fraction of their total mass."""
         fractions = [engine.population.fraction for engine in self._engines]
         return [fraction / sum(fractions) for fraction in fractions]
 
     def _mean(self, parts: list[Any]) -> FloatArray:
-        return np.sum([share * np.array(part) for share, part in zip(self._shares, parts, strict=True)], axis=0)
+        return np.sum([share * np.array(part) for share, part in zip(self.shares, parts, strict=True)], axis=0)
 
     def _rate_unit(self, length: int, time: int) -> float:
         return self._gamma * self.cluster.unit(units.Dimension(0, length, time))
@@ -148,8 +149,8 @@ class Relaxation:
         sizes = [self._rate_unit(*powers) for powers in ((2, -3), (2, -2), (4, -5), (4, -4), (4, -3))]
         return EnergyCoefficients(*(shaped(size * row, shape) for size, row in zip(sizes, D, strict=True)))
 
-    def _component_terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> list[Terms]:
-        """The first stage for each component, at flat arrays of actions."""
+    def component_terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> list[Terms]:
+        """What the first stage of a map stores for each component, at flat arrays of actions."""
         Jr, L = Jr / self.cluster.unit(units.ACTION), L / self.cluster.unit(units.ACTION)
         sizes = [
             self.cluster.unit(dimension) * (1 if name in _STATIC_TERMS else self._gamma)  # type: ignore[arg-type]
@@ -165,8 +166,9 @@ class Relaxation:
 
     def _terms(self, Jr: ArrayLike, L: ArrayLike, friction: bool = True) -> tuple[tuple[int, ...], Terms]:
         shape, (Jr, L) = flatten(Jr, L)
-        terms = combine(self._component_terms(Jr, L, friction), self._shares)
+        terms = combine(self.component_terms(Jr, L, friction), self.shares)
         warn_marked(np.isnan(terms.E), NOT_ORBITS)
+        warn_marked(np.isnan(terms.F) & ~np.isnan(terms.E) & friction, "orbits are radial, where this f is singular")
         return shape, terms
 
     def action_coefficients(self, Jr: ArrayLike, L: ArrayLike) -> ActionCoefficients:
@@ -184,7 +186,8 @@ class Relaxation:
         shape, terms = self._terms(Jr, L)
         return shaped(divergence(terms).dFdt, shape)
 
-    def _finer(self) -> "Relaxation":
+    def refined(self) -> "Relaxation":
+        """The same calculation by the multipole method, with every size 1.3 times as large."""
         other = copy.copy(self)
         other._engines = [replace(engine, method=MULTIPOLE, refinement=1.3) for engine in self._engines]
         return other
@@ -192,11 +195,11 @@ class Relaxation:
     def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> accuracy.ErrorEstimate:
         """The relative error of the coefficients and of dF/dt on each orbit, from a finer calculation."""
         shape, (Jr, L) = flatten(Jr, L)
-        errors = accuracy.compare(self._terms(Jr, L)[1], self._finer()._terms(Jr, L)[1], Jr + L)
+        errors = accuracy.compare(self._terms(Jr, L)[1], self.refined()._terms(Jr, L)[1], Jr + L)
         return accuracy.ErrorEstimate(*(shaped(error, shape) for error in errors))
 
     def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:
-        """Integrals over all bound orbits, on about `nodes` x `nodes` of them."""
+        """Integrals over all bound orbits, on about `nodes` x `nodes` of them. NaN marks those that a cusp spoils."""
         orbits, area = totals.bound_orbits(self.cluster.sphere, whole("nodes", nodes, 8, 2000))
         action = self.cluster.unit(units.ACTION)
         _, terms = self._terms(orbits.Jr * action, orbits.L * action)
@@ -205,4 +208,8 @@ class Relaxation:
         # By parts, since the flux is smoother than its divergence and none leaves through the axes.
         power = (change.flux_Jr - orbits.Jr_L * change.flux_L) / (orbits.Jr_E * self.cluster.unit(units.TIME))
         sums[3:5] = (2 * np.pi) ** 3 * np.array([change.flux_L, power]) @ area
-        return totals.IntegratedRates.from_sums(sums)
+        rates, sphere = totals.IntegratedRates.from_sums(sums), self.cluster.sphere
+        # The relaxation time goes to zero in a cusp, and these integrals do not converge at its centre.
+        if sphere.cusped:
+            rates = rates._replace(dM_dt=math.nan, mean_abs_rate=math.nan)
+        return rates._replace(dE_dt=math.nan) if sphere.potential.inner_slope > 1.05 else rates

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.quadrature import composite_gauss
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.quadrature import composite_gauss
 from hpccat.orbits.orbits import Orbits
 
 SUMS = 6
@@ -39,10 +39,17 @@ class IntegratedRates(NamedTuple):
 def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
     """The nodes and dJr dL of a quadrature over all populated orbits: Gauss in circular radius and in L / Lc."""
     inner, outer = sphere.lagrange_radius(np.array([1e-7, 1 - 1e-7]))
+    if sphere.cusped:  # the centre relaxes so fast that it counts for more than its mass
+        least = max(1e-14, 1e3 * sphere.least_height) * sphere.potential.centre
+        inner = np.clip(
+            sphere.potential.radius(np.array([sphere.potential.centre - least]), np.array([-least]))[0], 1e-12, inner
+        )
     outer = min(outer, 1e6 * sphere.half_mass_radius)
     if np.isfinite(sphere.edge_radius):  # the circular orbit of the highest populated energy
         radii = sphere.edge_radius * np.linspace(0.2, 1, 4001)
-        outer = np.interp(sphere.edge_energy, sphere.potential(radii) + sphere.potential.circular_speed2(radii) / 2, radii)
+        outer = np.interp(
+            sphere.edge_energy, sphere.potential(radii) + sphere.potential.circular_speed2(radii) / 2, radii
+        )
     middle = np.log(sphere.half_mass_radius)
     z, dz = composite_gauss(np.linspace(*np.arcsinh(np.log([inner, outer]) - middle), nodes // 4 + 1), 6)
     r, dx = np.exp(middle + np.sinh(z)), np.cosh(z) * dz

@@ -91,7 +91,7 @@ def density_ratios(sphere: Sphere) -> tuple[FloatArray, FloatArray]:
 
 
 def populated(sphere: Sphere, population: Population, scale: float) -> Sphere:
-    """`sphere` with these stars in it. They must be the ones that make its potential."""
+    """`sphere` with these stars in it. They must make its potential, to within what the quadrature can tell."""
     filled: Sphere = replace(
         sphere,
         populations=(population,),
@@ -100,7 +100,7 @@ def populated(sphere: Sphere, population: Population, scale: float) -> Sphere:
     )
     r, ratios = density_ratios(filled)
     worst = np.argmax(np.abs(ratios - 1))
-    if not abs(ratios[worst] - 1) < 1e-3:
+    if not abs(ratios[worst] - 1) < 0.01:
         raise InputError(
             f"f and the potential do not belong together: at r = {r[worst] * scale:.3g}, f gives {ratios[worst]:.4g} "
             "times the density that Poisson's equation needs (f must integrate to the total mass)"
@@ -144,10 +144,15 @@ def _solved(df: Callable[..., Any], well: float, G: float) -> Model:
     # Work with a well of depth 1 and lengths as the user has them; masses then come in units of well / G.
     function = FunctionDF(df, 0.0, 1.0, well, math.sqrt(well), 1 / (positive("G", G) * math.sqrt(well)))
     depths = np.linspace(0.01, 0.99, 50)[:, None]
-    function.isotropic = bool(np.ptp(function.unchecked(depths, 1 - depths, np.geomspace(1e-60, 1e60, 61)), axis=1).max() == 0)
+    function.isotropic = bool(
+        np.ptp(function.unchecked(depths, 1 - depths, np.geomspace(1e-60, 1e60, 61)), axis=1).max() == 0
+    )
     gravity = SelfGravity(function.density, 1.0)
     scale = 3 * gravity.core_radius
     sphere = Sphere(
-        (), lambda r: gravity.enclosed_mass(r * scale) / gravity.mass, np.zeros_like, edge_radius=gravity.edge_radius / scale
+        (),
+        lambda r: gravity.enclosed_mass(r * scale) / gravity.mass,
+        np.zeros_like,
+        edge_radius=gravity.edge_radius / scale,
     )
     return Model(sphere, {}, gravity.mass * well / G, scale, G)

@@ -40,7 +40,9 @@ def from_galpy(df: Any) -> Model:
     grid = EnergyGrid(sphere.edge_energy - sphere.potential.centre, -12.0, 7.0)
     L = np.full(len(grid.samples[0]), 1e-10)
     with np.errstate(all="ignore"):
-        g = f(edge - grid.samples[0] * host.unit(units.ENERGY), L * host.unit(units.ACTION)) * L ** (2 * anisotropy.beta)
+        g = f(edge - grid.samples[0] * host.unit(units.ENERGY), L * host.unit(units.ACTION)) * L ** (
+            2 * anisotropy.beta
+        )
     if not np.all((g > 0) & np.isfinite(g)):
         E = zero + edge - grid.samples[0][np.argmin((g > 0) & np.isfinite(g))] * host.unit(units.ENERGY)
         raise InputError(f"no such cluster: galpy's f < 0, or is not finite, at E = {E:.6g}")

@@ -39,7 +39,7 @@ class Differenced(Distribution):
         inside, f = depth > 0, self(depth, height, L2)
         height = np.maximum(height, self.least_height * 100 * (depth + height))
         room = np.minimum(np.where(inside, depth, 1.0), height)
-        dE, dS = _STEP * room, _STEP * (np.maximum(L2, 0.01 * room) if self.smooth_in_L2 else L2)
+        dE, dS = _STEP * room, _STEP * (L2 if self.axis_beta else np.maximum(L2, 0.01 * room))
         forward = (2 * dS > L2).astype(int)
         shift, S = dE[:, None, None] * _OFFSETS[0][:, None], L2[:, None] + dS[:, None] * _OFFSETS[forward]
         grid = self.unchecked(depth[:, None, None] - shift, height[:, None, None] + shift, S[:, None, :])
@@ -64,10 +64,10 @@ class FunctionDF(Differenced):
         self.isotropic = bool(np.all(values == values[:, :1]))
         middle = np.full(2, self._well / 2)
         on_axis = self(middle, middle, self._well * np.array([1e-14, 1e-16]))
-        self.smooth_in_L2 = bool(abs(on_axis[0] - on_axis[1]) <= 1e-6 * on_axis[0])
+        self.axis_beta = round(float(np.log(on_axis[1] / on_axis[0]) / np.log(100)), 6) if on_axis.all() else 0.0
         heights = self._well * np.array([1e-8, 1e-9])
         central = self(self._well - heights, heights, np.full(2, 1e-30))
-        self.cusped = bool(abs(central[0] - central[1]) > 1e-3 * central[0]) or not self.smooth_in_L2
+        self.cusped = bool(abs(central[0] - central[1]) > 1e-3 * central[0]) or self.axis_beta != 0
 
     def _evaluate(self, depth: FloatArray, L2: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         depth, L2 = np.broadcast_arrays(depth, L2)
@@ -82,10 +82,14 @@ class FunctionDF(Differenced):
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         E, L, f = self._evaluate(depth, L2)
         # A closed form may cancel to a small negative number where f ends; anything more is a fault.
-        noise = 1e-13 * float(self._evaluate(np.array([self._well / 2]), np.array([1e-4]))[2][0]) if np.any(f < 0) else 0
+        noise = (
+            1e-13 * float(self._evaluate(np.array([self._well / 2]), np.array([1e-4]))[2][0]) if np.any(f < 0) else 0
+        )
         bad = ~((f >= -abs(noise)) & (np.isfinite(f) | (L == 0)))
         if bad.any():
             at = np.unravel_index(np.argmin(np.where(bad, np.nan_to_num(f, nan=-np.inf, posinf=0), np.inf)), f.shape)
             fault = "f < 0" if f[at] < 0 else "f is not finite"
-            raise InputError(f"no such cluster: {fault} at E = {E[at]:.6g}, L = {L[at]:.6g} (f = {f[at] * self._df:.3g})")
+            raise InputError(
+                f"no such cluster: {fault} at E = {E[at]:.6g}, L = {L[at]:.6g} (f = {f[at] * self._df:.3g})"
+            )
         return np.maximum(f, 0.0)

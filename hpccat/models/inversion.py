@@ -65,7 +65,9 @@ def invert(
         with np.errstate(all="ignore"):
             low, high = np.sort(radius(Q[~(g > 0), 0], height[~(g > 0), 0]))[[0, -1]]
         where = f"r < {high:.3g}" if not g[0] > 0 else f"{low:.3g} < r < {high:.3g}"
-        cure = "raise anisotropy_radius" if anisotropy.radius < math.inf else "lower beta" if anisotropy.beta > 0 else ""
+        cure = (
+            "raise anisotropy_radius" if anisotropy.radius < math.inf else "lower beta" if anisotropy.beta > 0 else ""
+        )
         raise InputError(
             f"no such cluster: f < 0 at the energies of the potential at {where} scale radii; "
             + (cure or "this density falls too slowly there for an isotropic model")

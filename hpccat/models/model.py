@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpccat.checks import number, positive
 from hpccat.errors import InputError
 from hpccat.files.toml_text import write_toml
 from hpccat.models import units
 from hpccat.models.sphere import Sphere
-from hpccat.checks import number, positive
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
 
@@ -121,6 +121,11 @@ class Model:
         """The half-mass relaxation time, 0.138 N r_h^(3/2) / (sqrt(G M) ln Lambda) (Spitzer 1987)."""
         crossing = self.sphere.half_mass_radius**1.5 * self.unit(units.TIME)
         return 0.138 * number("n_stars", n_stars, 1) * crossing / coulomb_logarithm(n_stars, coulomb_log)
+
+    def facts(self, n_stars: float = 1e5, coulomb_log: float | None = None) -> dict[str, float]:
+        """The sizes that a result file records about its cluster."""
+        sizes = {name: getattr(self, name) for name in ("mass", "scale", "G", "half_mass_radius", "virial_radius")}
+        return sizes | {"relaxation_time": self.relaxation_time(n_stars, coulomb_log)}
 
     def _profile(self, function: Any, r: ArrayLike, unit: float) -> FloatArray:
         shape, (radius,) = flatten(r)

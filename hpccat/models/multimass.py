@@ -52,10 +52,14 @@ class MultiMass(Model):
         super().__init__(replace(host, populations=populations, beta=None), parameters, total, first.scale, first.G)
 
 
-def _in_common_potential(models: list[Model], fractions: Sequence[float] | np.ndarray) -> tuple[Sphere, list[Distribution]]:
+def _in_common_potential(
+    models: list[Model], fractions: Sequence[float] | np.ndarray
+) -> tuple[Sphere, list[Distribution]]:
     from hpccat.models import profile  # SciPy's splines are slow to import
 
-    parts = [(share, model.sphere, models[0].scale / model.scale) for share, model in zip(fractions, models, strict=True)]
+    parts = [
+        (share, model.sphere, models[0].scale / model.scale) for share, model in zip(fractions, models, strict=True)
+    ]
     host = Sphere(
         (),
         lambda r: np.sum([share * sphere.enclosed_mass(r * gain) for share, sphere, gain in parts], axis=0),

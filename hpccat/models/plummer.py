@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hpccat.checks import number
 from hpccat.models.model import Model
 from hpccat.models.sphere import Distribution, Jet, Population, Sphere
 from hpccat.numerics import hypergeometric, simd
-from hpccat.checks import number
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel
 
@@ -96,9 +96,7 @@ class Plummer(Model):
 
     def __init__(self, q: float = 0.0, mass: float = 1.0, scale: float = 1.0, G: float = 1.0) -> None:
         self.q = number("q", q, -64, 2) + 0.0
-        sphere = Sphere(
-            (Population(Dejonghe(self.q)),), _enclosed_mass, _density, beta=self._beta, phi=_potential
-        )
+        sphere = Sphere((Population(Dejonghe(self.q)),), _enclosed_mass, _density, beta=self._beta, phi=_potential)
         super().__init__(sphere, {"model": "plummer", "q": self.q}, mass, scale, G)
 
     def _beta(self, r: FloatArray) -> FloatArray:

@@ -38,6 +38,29 @@ def _best_spline(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[flo
     return best
 
 
+def find_edge(r: FloatArray, density: FloatArray, beyond: float, before: float) -> float:
+    """Where a density ends, between `beyond` and `before`; infinity if it just keeps falling.
+
+    A table that stops on a very steep slope is about to end. The edge is the one that makes its last rows smoothest.
+    """
+    if before == math.inf:
+        if math.log(density[-1] / density[-2]) > -15 * math.log(r[-1] / r[-2]):
+            return math.inf
+        before = 2 * beyond
+    r, density = r[-10:], density[-10:]
+    edges = beyond + (before - beyond) * np.geomspace(1e-6, 1, 200)
+
+    def roughness(edge: float) -> float:
+        x = np.log((edge - r) / (edge - r[0]))
+        basis = np.c_[np.vander(r / r[-1] - 1, 5), x]
+        return float(np.linalg.norm(basis @ np.linalg.lstsq(basis, np.log(density))[0] - np.log(density)))
+
+    for _ in range(4):
+        best = int(np.argmin([roughness(edge) for edge in edges]))
+        edge, edges = edges[best], np.linspace(edges[max(best - 1, 0)], edges[min(best + 1, len(edges) - 1)], 21)
+    return float(edge)
+
+
 class SmoothDensity:
     """The fit to positive densities at increasing radii, which end at `edge`."""
 
@@ -106,14 +129,15 @@ class SmoothDensity:
         return centre + self._masses[cell] + width * ((4 * np.pi * radii**2 * self(radii)) @ weights)
 
 
-def from_shells(r: FloatArray, mass: FloatArray, edge: float) -> SmoothDensity:
-    """The density whose shells between the radii r hold the increments of `mass`."""
+def from_shells(r: FloatArray, mass: FloatArray, before: float) -> SmoothDensity:
+    """The density whose shells between the radii r hold the increments of `mass`, and which ends `before`."""
     shells, (nodes, weights) = np.diff(mass), gauss(8)
     radii = r[:-1, None] + np.diff(r)[:, None] * nodes
     volumes = 4 * np.pi * radii**2 * np.diff(r)[:, None] * weights
     middle, values = (r[:-1] + r[1:]) / 2, shells / volumes.sum(axis=1)
     trust = shells / mass[1:]  # the rounding of M weighs more on a shell that adds little to it
     for _ in range(8):
+        edge = find_edge(middle, values, r[-1] - 0.3 * (r[-1] - r[-2]), before)
         density = SmoothDensity(middle, values, trust / trust.max(), edge)
         values = density(middle) * shells / np.sum(volumes * density(radii), axis=1)
     return density

@@ -4,6 +4,7 @@ This covers the isotropic, constant-anisotropy, Osipkov-Merritt and Michie model
 z = ln(height / Q), in which it tends to a straight line at both ends, in cores and cusps alike.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ class Separable(Distribution):
         self, grid: EnergyGrid, log_g: FloatArray, beta: float = 0.0, r_a: float = math.inf, michie: float = 0.0
     ) -> None:
         self.beta, self.tilt, self.michie = beta, 0.5 / r_a**2, michie
-        self.isotropic, self.smooth_in_L2 = beta == self.tilt == michie == 0, beta == 0
+        self.isotropic, self.axis_beta = beta == self.tilt == michie == 0, beta
         inner = splines.power_series(splines.fit(grid.cells).solve @ log_g)
         first_slope, last_slope = inner[0, 1], inner[-1] @ np.arange(splines.ORDER)
         flat = abs(first_slope) < 1e-4
@@ -84,6 +85,14 @@ class Separable(Distribution):
         if self.beta or self.michie:
             return g * np.where(g > 0, self._angular(L2), 0.0)
         return g if g.shape == shape else np.full(shape, g)
+
+    def moments(self, r: float, depth: float, height: float) -> FloatArray:
+        if not self.tilt:
+            return super().moments(r, depth, height)
+        # Osipkov-Merritt's f is an isotropic one squeezed along vt, and quadrature would have to find its edge.
+        sphere, squeeze = copy.copy(self), 1 / math.sqrt(1 + 2 * self.tilt * r * r)
+        sphere.tilt, sphere.isotropic = 0.0, True
+        return sphere.moments(r, depth, height) * squeeze ** np.array([2, 2, 4, 3])
 
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet:
         f = self(depth, height, L2)

@@ -42,7 +42,7 @@ class Distribution(ABC):
     """
 
     isotropic = False
-    smooth_in_L2 = True  # false if f goes as a power of L at L = 0
+    axis_beta = 0.0  # f goes as L^(-2 axis_beta) at L = 0
     cusped = False  # true if f keeps changing, as a power law, down to the centre
     least_height = 1e-10  # as a fraction of the well: nearer the centre f is constant, or not known
 
@@ -71,7 +71,7 @@ class Distribution(ABC):
         if self.isotropic:
             sine2, weights = np.zeros(1), np.array([[1], [1 / 3], [2 / 3], [np.pi / 4]])
         else:
-            low = -36 - 2 * np.log1p(r) if self.smooth_in_L2 else -90
+            low = -36 - 2 * np.log1p(r) if self.axis_beta <= 0 else -90
             sine2, step = _logistic(low, 56, 0.35)
             cosine2 = _logistic(low, 56, 0.35, sign=-1)[0]
             weights = step / (2 * np.sqrt(cosine2)) * np.array([np.ones_like(sine2), cosine2, sine2, np.sqrt(sine2)])
@@ -119,11 +119,15 @@ class Sphere:
 
     @property
     def smooth_in_L2(self) -> bool:
-        return all(population.df.smooth_in_L2 for population in self.populations)
+        return all(population.df.axis_beta == 0 for population in self.populations)
 
     @property
     def cusped(self) -> bool:
         return any(population.df.cusped for population in self.populations)
+
+    @property
+    def least_height(self) -> float:
+        return max(population.df.least_height for population in self.populations)
 
     def depth(self, r: FloatArray) -> FloatArray:
         """Half the square of the highest populated speed at r."""

@@ -44,19 +44,16 @@ def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[
 
 def _smooth(r: FloatArray, values: FloatArray, quantity: str) -> profile.SmoothDensity:
     if quantity == DENSITY:
-        used, edge = values > 0, r[values == 0].min(initial=math.inf)
-    else:
-        # Far out, the increments drown in the rounding of M. If they stop while still large, that is an edge.
-        steps = np.diff(values) / values[-1]
-        last = np.flatnonzero(steps > 0).max(initial=0)
-        abrupt = last + 2 < len(r) and steps[last] > 0 and steps[max(last - 1, 0)] > 3 * steps[last] > 3e-12
-        edge = r[last + 1] if abrupt and np.all(steps[:last] > 0) else math.inf
-        stalls = np.flatnonzero((steps <= 1e-11) & (values[1:] > values[-1] / 2))
-        used = (np.arange(len(r)) <= stalls.min(initial=len(r))) & np.r_[True, steps > 0] & ((values > 0) | (r == 0))
+        used = values > 0
+    else:  # far out, the increments drown in the rounding of M
+        steps = np.r_[1, np.diff(values) / max(values[-1], 1e-300)]
+        stalled = np.logical_or.accumulate((steps <= 1e-11) & (values > values[-1] / 2))
+        used = ~stalled & (steps > 0) & ((values > 0) | (r == 0))
     if used.sum() <= profile.MIN_ROWS:
         raise InputError(f"the table needs more than {profile.MIN_ROWS} rows with mass in them, and has {used.sum()}")
     if quantity == MASS:
-        return profile.from_shells(r[used], values[used], edge)
+        return profile.from_shells(r[used], values[used], math.inf)
+    edge = profile.find_edge(r[used], values[used], r[used][-1], r[~used].min(initial=math.inf))
     return profile.SmoothDensity(r[used], values[used], np.ones(used.sum()), edge)
 
 
@@ -88,7 +85,11 @@ class TableModel(Model):
         length, amount = float(np.median(radii)), max(values.max(), 1e-300)  # bring the numbers near 1
         smooth = _smooth(radii / length, values / amount, quantity)
         half = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth).half_mass_radius
-        mass, scale, gain = smooth.mass * amount * (length**3 if quantity == DENSITY else 1), half * length, half**3 / smooth.mass
+        mass, scale, gain = (
+            smooth.mass * amount * (length**3 if quantity == DENSITY else 1),
+            half * length,
+            half**3 / smooth.mass,
+        )
         r_a = None if anisotropy_radius is None else positive("anisotropy_radius", anisotropy_radius)
         self._anisotropy = anisotropy = Anisotropy.checked(0.0, r_a and r_a / scale)
         host = Sphere(
@@ -107,7 +108,12 @@ class TableModel(Model):
         text = "".join(f"{radius!r} {value!r}\n" for radius, value in zip(radii.tolist(), values.tolist(), strict=True))
         parameters = {"model": "table", "table_quantity": quantity, "table_text": text}
         parameters |= {"anisotropy_radius": r_a} if r_a else {}  # type: ignore[dict-item]
-        super().__init__(replace(host, populations=(Population(df),)), parameters, mass, scale, G)
+        sphere = replace(host, populations=(Population(df),))
+        checked = sphere.lagrange_radius(np.array([1e-3, 0.1, 0.5, 0.9, 0.99]))
+        errors = np.abs(sphere.moments(checked).density / sphere.density(checked) - 1)
+        if not errors.max() < 0.01:
+            raise InputError(f"the table is too rough near r = {scale * checked[errors.argmax()]:.3g} to be inverted")
+        super().__init__(sphere, parameters, mass, scale, G)
 
     @classmethod
     def from_text(

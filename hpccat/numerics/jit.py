@@ -1,16 +1,21 @@
 """The decorator for jitted kernels, and where their machine code is cached."""
 
+import fcntl
 import os
 import stat
 import tempfile
+import threading
 import zlib
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.dispatcher import Dispatcher
+
+_compiling = threading.Lock()  # held by the outermost kernel, whose callees must not wait for its file lock
 
 
 @cache
@@ -44,17 +49,40 @@ def _private_cache_folder() -> str | None:
     return str(folder) if private and os.access(folder, os.W_OK) else None
 
 
+def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
+    """On a cold cache, let one process compile while the others wait for its result."""
+    compile_or_load = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        if any(folder.glob(pattern)) or not _compiling.acquire(blocking=False):
+            return compile_or_load(signature)
+        try:
+            with ExitStack() as held:
+                with suppress(OSError):  # without locks, the work is merely done more than once
+                    fcntl.flock(held.enter_context((folder / "hpccat.lock").open("a")), fcntl.LOCK_EX)
+                if any(folder.glob(pattern)):
+                    held.close()
+                return compile_or_load(signature)
+        finally:
+            _compiling.release()
+
+    dispatcher.compile = compile_once
+
+
 def _compile(function: Callable[..., Any], **extra: Any) -> Any:
     function.__qualname__ += f"_{_digest(function):08x}"
     # Kernels allocate nothing, so they can do without reference counting, which would dominate the small ones.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False} | extra
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
         folder = _private_cache_folder()
         if folder:
             numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-        return numba.njit(cache=bool(folder), **options)(function)
+        dispatcher = numba.njit(cache=bool(folder), **options)(function)
+    if isinstance(dispatcher, Dispatcher) and dispatcher.stats.cache_path:
+        _compile_in_turn(dispatcher, Path(dispatcher.stats.cache_path), f"*.{function.__qualname__}-*.nbc")
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hpccat.numerics.quadrature import gauss
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.quadrature import gauss
 from hpccat.numerics.splines import Stretch
 
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.quadrature import gauss
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel, summing_kernel
+from hpccat.numerics.quadrature import gauss
 from hpccat.scattering import theories
 
 _BLOCK = 8192  # evaluations of f at a time, so that the arrays stay in the cache
@@ -88,7 +88,9 @@ class Direct:
         weights = np.pi / 2 * gauss(self.n_k)[1] * sine / self.n_k
         drift = parallel = across = 0.0
         for df, fraction, mass in self.sphere.populations:
-            below, above = (x * (df.at_radius(r, depth, height, x[:, None] ** 2, sine**2) @ weights) for x in (slower, faster))
+            below, above = (
+                x * (df.at_radius(r, depth, height, x[:, None] ** 2, sine**2) @ weights) for x in (slower, faster)
+            )
             K0, (K1, K3) = (1 - inside) * above.sum(), (inside * below @ (slower / u) ** n for n in (1, 3))
             drift -= fraction * (mass + self.test_mass) * 4 * np.pi * math.sqrt(2 * depth) * K1 / u
             parallel += fraction * mass * 16 * np.pi / 3 * depth * (K0 + K3)

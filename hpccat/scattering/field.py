@@ -55,13 +55,33 @@ class Field:
         """The theory whose lanes are tabulated: all agree for an isotropic cluster."""
         return theories.TEP if self.sphere.isotropic else self.theory
 
-    def sample(self, r: FloatArray, u2: FloatArray, sine2: FloatArray, projection: FloatArray) -> list[FloatArray]:
-        """f of each population, projected along the angle, with shape (radius, speed, column of the projection)."""
+    @property
+    def tabulates_f(self) -> bool:
+        """Whether the lane of div a includes the term -4 pi m f. If not, that term is added exactly.
+
+        Where f is singular on the axis the multipoles of the rest converge badly, and those of the sum well.
+        """
+        return self.layout == theories.PSEUDO or (self.layout == theories.TEP and not self.sphere.smooth_in_L2)
+
+    @property
+    def crowds_apocentre(self) -> bool:
+        """Whether the coefficients are singular at v = 0, which a nearly radial orbit comes close to."""
+        return (self.directional and self.theory == theories.TEP) or not self.sphere.smooth_in_L2
+
+    def sample(
+        self, r: FloatArray, u2: FloatArray, sine2: FloatArray, projection: FloatArray, softening: float = 0.0
+    ) -> list[FloatArray]:
+        """f of each population, projected along the angle, with shape (radius, speed, column of the projection).
+
+        An f that is infinite on the axis is spread, without loss of mass, over sin^2 < softening.
+        """
         points = list(zip(r, self.sphere.depth(r), self.sphere.potential.height(r), strict=True))
         samples = []
-        for population in self.sphere.populations:
-            f = [population.df.at_radius(*point, u2[:, None], sine2) @ projection for point in points]
-            samples.append(population.fraction * np.array(f))
+        for df, fraction, _ in self.sphere.populations:
+            beta = max(df.axis_beta, 0.0)
+            soft = sine2 + softening * (beta > 0)
+            weights = projection * (fraction * (1 - beta * sine2 / soft) / (1 - beta))[:, None]
+            samples.append(np.array([df.at_radius(*point, u2[:, None], soft) @ weights for point in points]))
         return samples
 
     def basis(self, resolution: Resolution) -> Multipoles:
@@ -83,7 +103,7 @@ class Field:
         """The speeds of the spline fit, and the lanes' amplitudes there."""
         basis = self.basis(resolution)
         grid = speeds(resolution.speed, resolution.speed_cells, resolution.speed_order, basis)
-        samples = self.sample(r, grid.nodes.ravel() ** 2, basis.sine2, basis.projection)
+        samples = self.sample(r, grid.nodes.ravel() ** 2, basis.sine2, basis.projection, resolution.angle.knee)
         samples = [f.reshape(len(r), *grid.nodes.shape, basis.count) for f in samples]
         beyond = 1 / BEYOND.complement(1 - splines.fit(resolution.speed_cells).points) if self.beyond else None
         total = np.sum(samples, axis=0)
@@ -92,7 +112,7 @@ class Field:
         if any(mass != 1 for mass in masses):
             field = grid.potentials(np.tensordot(masses, samples, 1), beyond)
         drag = Potentials(*(self.test_mass * part for part in unit))
-        local = self.test_mass * grid.at_points(total) if self.layout == theories.PSEUDO and beyond is None else None
+        local = self.test_mass * grid.at_points(total) if self.tabulates_f and beyond is None else None
         if beyond is None:
             return grid.points, theories.lanes(self.layout, grid.points, basis.eigenvalue, field, drag, local)
         lanes = theories.lanes(self.layout, beyond, basis.eigenvalue, field, drag, None)

@@ -35,7 +35,9 @@ def _at_point(sphere: Sphere, test_mass: float, r: FloatArray, vr: float, vt: fl
         sideways = v * cosine * sine + a * cosine
         v1, v2 = v * cosine * cosine - a * sine, sideways * np.cos(phi) - b * np.sin(phi)
         radial, speed2 = c * v1 + s * v2, (v * cosine) ** 2 + a * a + b * b
-        arguments = np.broadcast_arrays(depth - speed2 / 2, height + speed2 / 2, r * r * np.maximum(speed2 - radial**2, 0))
+        arguments = np.broadcast_arrays(
+            depth - speed2 / 2, height + speed2 / 2, r * r * np.maximum(speed2 - radial**2, 0)
+        )
         # An area of the plane projects on that of the two free velocities by |k_i|, with i the solved axis. Then
         # the paper's three drift integrals add up to k_1 (k . grad f), and its two transverse ones to sin^2.
         weights = twin * twins * sine * radius2 * (2 / n_k) ** 2 * 2 * (np.pi / n_k) ** 2
@@ -49,7 +51,9 @@ def _at_point(sphere: Sphere, test_mass: float, r: FloatArray, vr: float, vt: fl
     return sums / np.pi  # the paper's A = 4 G^2 ln(Lambda), over Gamma
 
 
-def deflections(sphere: Sphere, test_mass: float, r: FloatArray, vr: FloatArray, vt: FloatArray, n_k: int) -> FloatArray:
+def deflections(
+    sphere: Sphere, test_mass: float, r: FloatArray, vr: FloatArray, vt: FloatArray, n_k: int
+) -> FloatArray:
     """<dv_par>, <dv_par^2> and <dv_perp^2> over Gamma, with shape (3, point)."""
     values = [_at_point(sphere, test_mass, r[i : i + 1], vr[i], vt[i], n_k) for i in range(len(r))]
     return np.reshape(values, (-1, 3)).T

@@ -33,7 +33,9 @@ def chebyshev_nodes(count: int) -> tuple[FloatArray, FloatArray]:
 def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, Stretch, FloatArray]:
     """The stretches of speed and angle that follow f, and the typical speed at each radius."""
     sphere = field.sphere
-    slowest = min(0.02, 0.1 * math.sqrt(np.min(sphere.potential.height(r) / sphere.depth(r)))) if sphere.cusped else 0.02
+    slowest = (
+        min(0.02, 0.1 * math.sqrt(np.min(sphere.potential.height(r) / sphere.depth(r)))) if sphere.cusped else 0.02
+    )
     u = np.geomspace(slowest, 0.97, int(-5 * math.log(slowest)))
     sine2 = np.ones(1) if sphere.isotropic else 4.0 ** -np.arange(24)
     f = np.sum(field.sample(r, u * u, sine2, np.eye(len(sine2))), axis=0)
@@ -52,6 +54,8 @@ def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, S
         if narrowest < 0.2:
             angle = Stretch(max(narrowest, 1e-10))
             knee = min(knee, 2 * math.sqrt(angle.knee) * typical.min())
+        if any(population.df.axis_beta > 0 for population in sphere.populations):
+            angle, knee = Stretch(max(tolerance / 100, 1e-10)), typical.min() / 300  # f is softened at the knee
     return LINEAR if knee > 0.3 else Stretch(2.0 ** round(math.log2(knee))), angle, typical
 
 
@@ -83,7 +87,7 @@ class _Trial:
             self.scales[[theories.A_A, theories.B_VA, theories.FRICTION_A]] /= np.maximum(sine, 0.03)
         if not field.sphere.smooth_in_L2:  # f is singular at vt = 0, and no table can follow it all the way
             self.scales[:, :, splines.fit(resolution.speed_cells).points < 0.25] *= 1e6
-            self.scales[..., self.y < 0.25] *= 1e6
+            self.scales[..., self.y < 0.25] *= 1e6 if field.directional else 1
 
 
 def _size(errors: FloatArray) -> FloatArray:
@@ -91,14 +95,14 @@ def _size(errors: FloatArray) -> FloatArray:
 
     A 4-norm: near the largest error where all is smooth, while a kink, which an orbit average dilutes, counts less.
     """
-    squares = errors * errors
+    squares = np.minimum(np.abs(errors), 1e3) ** 2
     return np.max(np.mean(squares * squares, axis=(-2, -1)), axis=0) ** 0.25
 
 
 def _angle_sizes(trial: _Trial, goal: float, effort: float) -> tuple[int, int]:
     """The number of multipoles, and of cells in angle."""
     series, scales, most = trial.values[:, :, ::3] @ trial.to_series.T, trial.scales[:, :, ::3], len(trial.y)
-    tail = _size(np.moveaxis(series / scales.mean(axis=-1, keepdims=True), -1, 1))
+    tail = _size(np.moveaxis(series * np.mean(1 / scales, axis=-1, keepdims=True), -1, 1))
     count = _rung(np.flatnonzero(tail > goal / 2).max(initial=0) + 2, most)
     if (excess := tail[-6:].max() / (4 * goal)) > 1:  # a kink, whose series decays as a power
         count = _rung(most * excess**0.25, 96)
@@ -129,7 +133,7 @@ def _radii(field: Field, ends: FloatArray, resolution: Resolution, typical: Floa
     values, scales = (part[:, :, ::3] / trend[:, None, None] for part in (trial.values, trial.scales))
     series = np.einsum("nr,lrua->lnua", to_series, values, optimize=True)
     tail = _size(series / scales.min(axis=1, keepdims=True))
-    tail = np.maximum.accumulate(tail[::-1])[::-1]
+    tail = np.maximum.accumulate(tail[::-1])[::-1] + 1e-300
     half, last = count // 2, count - 3
     if tail[last] < goal:
         return int(np.argmax(tail < goal)) + 2
@@ -183,4 +187,6 @@ def refined(resolution: Resolution, factor: float) -> Resolution:
     """Every size multiplied by `factor`."""
     sizes = ("speed_cells", "angle_cells", "multipoles", "angle_nodes", "radii", "radial_cells")
     finer = {name: math.ceil(factor * size) for name in sizes if (size := getattr(resolution, name)) > 1}
+    if factor > 1 and resolution.angle.knee < 1e-6:  # so that the softening of a singular f changes as well
+        resolution = resolution._replace(angle=Stretch(resolution.angle.knee / 4))
     return resolution._replace(**finer)  # type: ignore[arg-type]

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpccat.numerics import simd, splines
-from hpccat.numerics.quadrature import gauss
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel
+from hpccat.numerics.quadrature import gauss
 from hpccat.scattering.angular import Multipoles
 
 

@@ -23,7 +23,18 @@ from hpccat.scattering.resolution import chebyshev_nodes
 
 WIDTH = 2.0
 # Columns of `Table.panels`. f is tabulated over (depth INVERSE_DEPTH)^POWER.
-START, RADIAL_CELLS, SPEED_CELLS, ANGLE_CELLS, SPEED_GAIN, SPEED_SCALE, ANGLE_GAIN, ANGLE_SCALE, POWER, INVERSE_DEPTH = range(10)
+(
+    START,
+    RADIAL_CELLS,
+    SPEED_CELLS,
+    ANGLE_CELLS,
+    SPEED_GAIN,
+    SPEED_SCALE,
+    ANGLE_GAIN,
+    ANGLE_SCALE,
+    POWER,
+    INVERSE_DEPTH,
+) = range(10)
 
 
 # Rows of the array that `locate` fills. The lanes are to be multiplied by FACTOR, the singular ones by FADING too.
@@ -62,7 +73,9 @@ def look_up(data: FloatArray, panels: FloatArray, places: FloatArray, i: int) ->
     """The eight lanes at the i-th located point."""
     panel = panels[int(places[PANEL, i])]
     cells = int(panel[RADIAL_CELLS]), int(panel[SPEED_CELLS]), int(panel[ANGLE_CELLS])
-    return splines.lanes_3d(data, int(panel[START]), cells, places[AT_RADIUS, i], places[AT_SPEED, i], places[AT_ANGLE, i])
+    return splines.lanes_3d(
+        data, int(panel[START]), cells, places[AT_RADIUS, i], places[AT_SPEED, i], places[AT_ANGLE, i]
+    )
 
 
 @kernel
@@ -90,7 +103,7 @@ class Table:
         truncated = math.isfinite(sphere.edge_radius)
         self._anchor = math.log(sphere.edge_radius) if truncated else 0.0
         centre = np.array([sphere.potential.centre])
-        inmost = sphere.potential.radius(centre, -centre * max(p.df.least_height for p in sphere.populations))[0]
+        inmost = sphere.potential.radius(centre, -centre * sphere.least_height)[0]
         self._first = math.floor((max(math.log(inmost), X_MIN + 2 * WIDTH) - self._anchor) / WIDTH)
         self.x_first = self._anchor + WIDTH * self._first
         self.x_last = self._anchor if truncated else X_MAX
@@ -130,7 +143,10 @@ class Table:
             if len(some)
         ]
         lanes = [
-            [None if parts[0] is None else np.tensordot(to_radial, np.concatenate(parts), 1) for parts in zip(*lane, strict=True)]
+            [
+                None if parts[0] is None else np.tensordot(to_radial, np.concatenate(parts), 1)
+                for parts in zip(*lane, strict=True)
+            ]
             for lane in zip(*batches, strict=True)
         ]
         if not all(np.isfinite(part).all() for lane in lanes for part in lane if part is not None):
@@ -143,7 +159,16 @@ class Table:
             block[row : row + step] = np.moveaxis(synthesise(rows, functions), 0, -1)
         speed, angle = BEYOND if field.beyond else resolution.speed, resolution.angle
         cells = resolution.radial_cells, resolution.speed_cells, resolution.angle_cells
-        self.panels[index] = start, *cells, 1 / speed.knee, 1 / speed.span, 1 / angle.knee, 1 / angle.span, power, 1 / depth[0]
+        self.panels[index] = (
+            start,
+            *cells,
+            1 / speed.knee,
+            1 / speed.span,
+            1 / angle.knee,
+            1 / angle.span,
+            power,
+            1 / depth[0],
+        )
 
     def _reserve(self, size: int) -> int:
         """Room in `data`, which is aligned so that the eight lanes share a cache line."""
@@ -166,5 +191,7 @@ class Table:
         for panel in np.unique(np.floor((x - self.x_first) / WIDTH)):
             self.cover(*[self.x_first + WIDTH * (panel + 0.5)] * 2)
         full = self.field.layout == theories.FULL
-        _velocity_frame(*self.arguments, full, x, vr, vt, self.field.sphere.depth(r), np.empty((PLACE_ROWS, len(r))), out)
+        _velocity_frame(
+            *self.arguments, full, x, vr, vt, self.field.sphere.depth(r), np.empty((PLACE_ROWS, len(r))), out
+        )
         return theories.from_velocity_frame(vr, vt, *out)

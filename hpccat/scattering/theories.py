@@ -11,7 +11,7 @@ With s, c = sin, cos theta they are
     otherwise:    A_v / u   B_vv   B_aa   a_v / u   div a           u a_a / (s c)   u a_v      u^2 div a
 
 In the second line, the last three are the parts of `tep2022` that depend on the direction of v as v goes to 0.
-Except under `pseudo-isotropic`, div a leaves out the term -4 pi m f, which is constant along an orbit.
+Where it can, div a leaves out the term -4 pi m f, which is constant along an orbit.
 """
 
 from typing import Any, NamedTuple
@@ -47,7 +47,7 @@ def lanes(
         B_aa, B_pp = Lane(across - field.g1, c2Z=-field.g), Lane(field.g1, c2Z=field.g)
         A_a, friction_a = Lane(Z=(field.h + drag.h) / u2), Lane(Z=drag.h / u2)
         return [Lane(A_v), Lane(field.g2), B_aa, Lane(friction), A_a, Lane(Z=shear), B_pp, friction_a]
-    divergence = eigenvalue * drag.h / u2 if f_drag is None else -4 * np.pi * f_drag
+    divergence = eigenvalue * drag.h / u2 - (0 if f_drag is None else 4 * np.pi * f_drag)
     return [
         *(Lane(amplitudes) for amplitudes in (A_v, field.g2, across / 2, friction, divergence)),
         Lane(Z=-across / 4),

@@ -1,0 +1,3 @@
+from hpccat.cli.main import main
+
+raise SystemExit(main())

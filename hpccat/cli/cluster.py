@@ -1,0 +1,57 @@
+"""The commands for production on a computing cluster."""
+
+import logging
+from argparse import Namespace
+
+from hpccat.cli import report
+from hpccat.errors import DONE, FAILED
+from hpccat.runtime.doctor import examine
+from hpccat.runtime.jobs import Request
+from hpccat.runtime.results import load
+from hpccat.runtime.slurm import Submission
+from hpccat.runtime.stopping import Stop
+from hpccat.runtime.sweep import Sweep
+from hpccat.runtime.world import World
+
+log = logging.getLogger("hpccat")
+
+
+def _list(plan: Sweep) -> None:
+    missing = set(plan.missing())
+    for task, (member, piece) in enumerate(plan.tasks):
+        part = f" piece {piece}" if member.pieces > 1 else ""
+        print(f"{task}\t{'missing' if task in missing else 'done'}\t{member.name}{part}")
+
+
+def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
+    request = world.on_master(lambda: Request.read(arguments.job, arguments.flags))
+    plan = world.on_each(lambda: Sweep(request))
+    if arguments.list:
+        world.on_master(lambda: _list(plan))
+        return
+    if not arguments.gather:
+        plan.run(world, stop, arguments.force, arguments.task)
+    if arguments.task is None:
+        table = plan.gather(world, stop, arguments.force)
+        world.on_master(lambda: report.show(load(table).summary()))
+
+
+def submit(arguments: Namespace, world: World, stop: Stop) -> None:
+    plan = Sweep(Request.read(arguments.job, arguments.flags))
+    submission = Submission(plan.request, plan.folder, plan.missing())
+    log.info("%d of %d tasks are missing", len(submission.tasks), len(plan.tasks))
+    if arguments.dry_run:
+        print(submission.array if submission.tasks else submission.gather, end="")
+        log.info("dry run: nothing was submitted; a job that runs `hpccat sweep --gather` would follow the array")
+        return
+    array, gather = submission.submit()
+    print(f"array job {array}" if array else "no array job: every task is done")
+    print(f"gathering job {gather}")
+    log.info("results and the table will be in %s, and the logs in its folder slurm", plan.folder)
+
+
+def doctor(arguments: Namespace, world: World, stop: Stop) -> int:
+    findings = examine()
+    for finding in findings:
+        print(f"{finding.topic:14}{finding.state}" + (f"\n{'':14}fix: {finding.advice}" if finding.advice else ""))
+    return FAILED if any(finding.broken for finding in findings) else DONE

@@ -1,0 +1,75 @@
+"""The entry point: one process or many, and one line for each error."""
+
+import logging
+import os
+import sys
+import warnings
+from importlib import import_module
+
+from hpccat.cli.parser import parse
+from hpccat.errors import DONE, FAILED, InputError, describe
+from hpccat.runtime.settings import duration
+from hpccat.runtime.stopping import Stop
+from hpccat.runtime.world import World, launched_rank
+
+log = logging.getLogger("hpccat")
+
+# The module that has each command's function.
+_MODULES = {
+    "maps": ("run", "coefficients", "divergence", "export"),
+    "files": ("info", "plot"),
+    "cluster": ("sweep", "submit", "doctor"),
+    "dynamics": ("evolve", "sample", "simulate", "measure", "compare"),
+}
+_PARALLEL = ("run", "coefficients", "divergence", "sweep", "evolve", "simulate", "measure")
+_THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
+
+
+class _Format(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"hpccat: {'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}"
+
+
+def _set_up_logging(quiet: bool) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Format())
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+
+
+def main(argv: list[str] | None = None) -> int:
+    # One thread for each rank: more would fight over the cores, and make the last bits depend on their number.
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS}, VECLIB_MAXIMUM_THREADS="1")
+    world, stop, speaks = World(), Stop(), launched_rank() == 0
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        if getattr(arguments, "max_time", None):
+            stop.budget = duration("--max-time", arguments.max_time)
+        if arguments.command in _PARALLEL:
+            stop.listen()
+            world = World.connect()
+            speaks = world.is_master if world.comm else speaks
+        elif not speaks:
+            return DONE
+        _set_up_logging(getattr(arguments, "quiet", False) or not speaks)
+        module = next(name for name, commands in _MODULES.items() if arguments.command in commands)
+        status = getattr(import_module(f"hpccat.cli.{module}"), arguments.command)(arguments, world, stop)
+        sys.stdout.flush()
+        world.wait()
+        return status or DONE
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("HPCCAT_DEBUG"):
+            sys.excepthook(type(error), error, error.__traceback__)
+        if world.comm and error is not world.agreed:
+            world.abort(error)
+        status, message = describe(error)
+        if speaks:
+            print(f"hpccat: {message}", file=sys.stderr, flush=True)
+        elif not world.comm and isinstance(error, InputError):
+            return DONE  # the first copy reports it; a launcher that saw this one fail might end that one too soon
+        world.wait()
+        return status

@@ -1,0 +1,118 @@
+"""A result's summary as text."""
+
+import logging
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+log = logging.getLogger("hpccat")
+Summary = dict[str, Any]
+
+_RATES = {
+    "mass": "mass",
+    "mean_L": "mean L",
+    "dM_dt": "dM/dt",
+    "dlnL_dt": "dln<L>/dt",
+    "dE_dt": "dE/dt",
+    "mean_abs_rate": "mean |dF/dt|",
+}
+_UNITS = {"model": "those of G, mass and scale", "henon": "Henon", "physical": "Msun, pc, Myr"}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}" if math.isfinite(value) else "undefined"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_text, value)) + "]"
+    return f"({_pairs(value)})" if isinstance(value, dict) else str(value)
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={_text(value)}" for key, value in values.items() if key != "table_text")
+
+
+def _rates(title: str, *columns: dict[str, float]) -> Iterator[tuple[str, str]]:
+    yield "rates", title
+    for key, name in _RATES.items():
+        yield "", f"{name:14}" + "".join(f"{_text(column[key]):>14}" for column in columns)
+
+
+def _done(summary: Summary) -> str:
+    return ", ".join(f"{name} {math.floor(1000 * part) / 10:g} % done" for name, part in summary["progress"].items())
+
+
+def _map(summary: Summary) -> Iterator[tuple[str, str]]:
+    if "error" in summary:
+        error, tolerance = summary["error"], summary["job"]["tolerance"]
+        found = f"{error['coefficients']:.1e} in the coefficients, {error['dFdt']:.1e} in dF/dt"
+        yield "error", f"{found}: {'within' if summary['meets_tolerance'] else 'MISSES'} the tolerance"
+        if not summary["meets_tolerance"]:
+            cure = "raise n_k and n_avg" if summary["job"]["method"] == "direct" else "a smaller tolerance may help"
+            log.warning(
+                "the estimated error (%s) misses the tolerance of %g (%g for dF/dt); %s",
+                found,
+                tolerance,
+                10 * tolerance,
+                cure,
+            )
+    if "rates" in summary:
+        parts = summary.get("component_rates", [])
+        yield from _rates(
+            f"over {summary['domain']}" + (": all stars, then each component" if parts else ""),
+            summary["rates"],
+            *parts,
+        )
+    if "all_orbits" in summary:
+        yield from _rates("over all bound orbits", summary["all_orbits"])
+
+
+def _sweep(summary: Summary) -> Iterator[tuple[str, str]]:
+    columns = [[name, *map(_text, values)] for name, values in summary["table"].items() if name not in summary["job"]]
+    widths = [max(map(len, column)) for column in columns]
+    for row in zip(*columns, strict=True):
+        yield "", "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+    if summary["missing"]:
+        yield "missing", ", ".join(summary["missing"])
+
+
+def _comparison(summary: Summary) -> Iterator[tuple[str, str]]:
+    value, error = summary["dlnL_dt"], summary["dlnL_dt_error"]
+    yield (
+        "N-body",
+        f"dln<L>/dt = {_text(value)} +- {_text(error)}, from {summary['runs']} runs of N = {summary['n_stars']:g}",
+    )
+    yield "", f"{'theory':18}{'ratio [16 %, 84 %]':26}{'noise alone':14}{'amplitude':18}dln<L>/dt"
+    for name, row in summary["theories"].items():
+        ratio = f"{row['ratio']:.3f} [{row['ratio_low']:.3f}, {row['ratio_high']:.3f}]"
+        amplitude = f"{row['amplitude']:.3f} +- {row['amplitude_error']:.3f}"
+        yield "", f"{name:18}{ratio:26}{row['ratio_if_exact']:<14.3f}{amplitude:18}{row['dlnL_dt']:.4g}"
+    yield "key", "ratio: theory over N-body, as in the paper. Noise alone: the ratio that an exact theory would get."
+    yield "", "amplitude: N-body over theory by least squares, which noise does not bias."
+
+
+def _plain(summary: Summary) -> Iterator[tuple[str, str]]:
+    for key, value in summary.items():
+        if key not in ("file", "kind", "hpccat_version", "format_version", "complete", "job", "cluster", "progress"):
+            yield "", f"{key:26}{_pairs(value) if isinstance(value, dict) else _text(value)}"
+
+
+def warn_if_unfinished(summary: Summary) -> None:
+    if not summary["complete"]:
+        log.warning("%s is unfinished%s", summary["file"], f": {_done(summary)}" if "progress" in summary else "")
+
+
+def show(summary: Summary) -> None:
+    state = (
+        "complete" if summary["complete"] else "unfinished" + (f": {_done(summary)}" if "progress" in summary else "")
+    )
+    print(f"{summary['file']}: {summary['kind']}, {state}")
+    lines = [("" if index else "job", line) for index, line in enumerate(textwrap.wrap(_pairs(summary["job"]), 100))]
+    if "cluster" in summary:
+        cluster, system = summary["cluster"], summary["job"].get("units", "model")
+        length, time = (" pc", " Myr") if system == "physical" else ("", "")
+        sizes = f"half-mass radius {cluster['half_mass_radius']:.6g}{length}, relaxation time {cluster['relaxation_time']:.6g}{time}"
+        lines.append(("cluster", f"{sizes}; units: {_UNITS[system]}"))
+    lines += {"map": _map, "sweep": _sweep, "comparison": _comparison}.get(summary["kind"], _plain)(summary)
+    for label, line in lines:
+        print(f"  {label:9}{line}")

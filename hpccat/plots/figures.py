@@ -1,0 +1,43 @@
+"""Choosing the picture for a result, and saving it."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from hpccat.errors import InputError
+from hpccat.files.atomic import replacing
+
+_MODULES = {
+    "map": "maps",
+    "cat": "maps",
+    "sweep": "sweeps",
+    "evolution": "evolution",
+    "snapshots": "nbody",
+    "measurement": "nbody",
+    "comparison": "nbody",
+}
+_MARK = "drawn by hpccat"
+_MARK_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
+
+
+def draw(result: Any, quantity: str | None = None, component: int | None = None) -> Figure:
+    """The figure that `hpccat plot` saves, for what `hpccat.load` returned."""
+    count = len(getattr(result, "components", ()))
+    if component is not None and not 0 <= component < count:
+        raise InputError(f"{result.path} has " + (f"the components 0 to {count - 1}" if count else "no components"))
+    figure = Figure(figsize=(6.4, 4.8), layout="constrained")
+    getattr(import_module(f"hpccat.plots.{_MODULES[result.kind]}"), f"draw_{result.kind}")(
+        figure, result, quantity, component
+    )
+    return figure
+
+
+def save(figure: Figure, path: Path, force: bool = False) -> None:
+    """A figure of hpccat's is replaced; any other file only by `force`."""
+    if (ending := path.suffix.lower()) not in _MARK_KEYS:
+        raise InputError(f"{path}: a figure's name must end in {', '.join(_MARK_KEYS)}")
+    ours = path.is_file() and path.stat().st_size < 2**27 and _MARK.encode() in path.read_bytes()
+    with replacing(path, overwrite=force or ours) as draft:
+        figure.savefig(draft, format=ending[1:], dpi=160, metadata={_MARK_KEYS[ending]: _MARK})

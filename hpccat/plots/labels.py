@@ -1,0 +1,42 @@
+"""Titles, and axis labels with units."""
+
+from pathlib import Path
+from typing import Any
+
+from hpccat.models import units
+
+_SYMBOLS = {"henon": ("HU",) * 3, "physical": (r"M_\odot", "pc", "Myr")}
+_SHAPE_KEYS = ("q", "gamma", "W0", "truncation", "beta", "anisotropy_radius")
+
+
+def plain(text: object) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    return "".join(c if c.isprintable() else "?" for c in str(text)).replace("$", r"\$")
+
+
+def unit(dimension: units.Dimension, job: dict[str, Any]) -> str:
+    system = job.get("units", "model")
+    if system == "physical":
+        parts = (
+            rf"\mathrm{{{name}}}" + ("" if power == 1 else f"^{{{power}}}")
+            for name, power in zip(_SYMBOLS[system], dimension, strict=True)
+            if power
+        )
+        return "$" + r"\,".join(parts) + "$"
+    if system == "henon":
+        return "H\u00e9non units"
+    return "$G = M = b = 1$" if all(job.get(key) == 1 for key in ("G", "mass", "scale")) else "model units"
+
+
+def label(symbol: str, dimension: units.Dimension, job: dict[str, Any]) -> str:
+    return f"{symbol}  [{unit(dimension, job)}]"
+
+
+def title(job: dict[str, Any]) -> str:
+    words = [Path(str(job.get("model", "plummer"))).name]
+    words += [
+        f"{key} = {job[key]:g}" for key in _SHAPE_KEYS if isinstance(job.get(key), float) and (job[key] or key == "q")
+    ]
+    words += [job["theory"]] if isinstance(job.get("theory"), str) else []
+    words += [f"N = {job['n_stars']:g}"] if isinstance(job.get("n_stars"), int | float) else []
+    return plain(", ".join(words))

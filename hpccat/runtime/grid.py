@@ -1,0 +1,106 @@
+"""The nodes of a map, and their split into tiles."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.numerics.arrays import FloatArray
+
+MAX_TILES = 10**7
+_MULTIPOLE_TILE = (4000, 32000)  # nodes: enough to hide the cost of a message and a write, and little memory
+_DIRECT_TILE = 5e8  # evaluations of f, which take a second or two
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    low: float
+    high: float
+    count: int
+    spacing: str
+
+    def __post_init__(self) -> None:
+        low, high = f"{self.name}_min = {self.low:g}", f"{self.name}_max = {self.high:g}"
+        if self.low > self.high or (self.low == self.high and self.count > 1):
+            raise InputError(f"the range of {self.name} is reversed or empty: {low}, {high}")
+        if self.spacing == "logarithmic" and self.low == 0:
+            raise InputError(f"a logarithmic grid needs {self.name}_min above 0")
+
+    @cached_property
+    def nodes(self) -> FloatArray:
+        if self.spacing == "midpoint":
+            return self.low + (self.high - self.low) * (np.arange(self.count) + 0.5) / self.count
+        return (np.linspace if self.spacing == "linear" else np.geomspace)(self.low, self.high, self.count)
+
+    @property
+    def weights(self) -> FloatArray:
+        """The midpoint rule, or the trapezoid rule in the variable that is evenly spaced."""
+        if self.spacing == "midpoint" or self.count == 1:
+            return np.full(self.count, (self.high - self.low) / self.count)
+        rule = np.r_[0.5, np.ones(self.count - 2), 0.5] / (self.count - 1)
+        return rule * (
+            self.high - self.low if self.spacing == "linear" else self.nodes * math.log(self.high / self.low)
+        )
+
+
+def axes_of(job: dict[str, Any]) -> tuple[Axis, Axis]:
+    """The axes Jr and L of a resolved job."""
+    Jr, L = (
+        Axis(name, job[f"{name}_min"], job[f"{name}_max"], int(count), job.get("spacing", "midpoint"))
+        for name, count in zip(("Jr", "L"), job["grid"].split("x"), strict=True)
+    )
+    return Jr, L
+
+
+def with_ranges(job: dict[str, Any], action_unit: float) -> dict[str, Any]:
+    """The job with the paper's box where it names no other, after a check of the ranges."""
+    job = {"Jr_max": 0.5 * action_unit, "L_max": action_unit} | job
+    for axis in axes_of(job):
+        if axis.high > 1e8 * action_unit:
+            raise InputError(f"{axis.name}_max = {axis.high:g} is beyond the limit of 1e8 sqrt(G M b)")
+    return job
+
+
+class Tiling(NamedTuple):
+    """Tiles are whole rows, or parts of one row, so each is one stretch of a dataset. They depend on the job alone."""
+
+    rows: int
+    columns: int
+    tile_rows: int
+    tile_columns: int
+
+    @classmethod
+    def of(cls, rows: int, columns: int, nodes: int) -> "Tiling":
+        nodes = max(nodes, rows * columns // MAX_TILES + 1)
+        return cls(rows, columns, min(max(nodes // columns, 1), rows), min(nodes, columns))
+
+    @property
+    def across(self) -> int:
+        return -(-self.columns // self.tile_columns)
+
+    @property
+    def tiles(self) -> int:
+        return -(-self.rows // self.tile_rows) * self.across
+
+    def region(self, tile: int) -> tuple[slice, slice]:
+        row, column = tile // self.across * self.tile_rows, tile % self.across * self.tile_columns
+        return slice(row, min(row + self.tile_rows, self.rows)), slice(
+            column, min(column + self.tile_columns, self.columns)
+        )
+
+
+def tile_nodes(job: dict[str, Any]) -> int:
+    """The default size of a tile."""
+    nodes = math.prod(axis.count for axis in axes_of(job))
+    if job["method"] == "multipole":
+        return min(max(nodes // 200, _MULTIPOLE_TILE[0]), _MULTIPOLE_TILE[1])
+    cost = 9 * job["n_avg"] * (job["n_k"] ** 3 / 2 + 2e4)
+    return max(min(int(_DIRECT_TILE / cost), nodes // 64), 1)
+
+
+def shard_rows(rows: int, shard: int, shards: int) -> range:
+    return range(rows * shard // shards, rows * (shard + 1) // shards)

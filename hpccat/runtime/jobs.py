@@ -1,0 +1,154 @@
+"""From a job file and flags to checked settings."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from hpccat import checks
+from hpccat.errors import InputError
+from hpccat.files.toml_text import read_toml
+from hpccat.runtime import settings
+from hpccat.runtime.settings import COMMANDS, ModelSettings, SlurmSettings
+
+MAX_MEMBERS = 10_000
+_NOT_LISTS = ("command", "output", "components", "shards", "runs", *(entry.name for entry in fields(SlurmSettings)))
+
+
+def readers(*classes: Any) -> dict[str, settings.Reader]:
+    return {entry.name: entry.metadata["read"] for group in classes for entry in fields(group)}
+
+
+def build(group: Any, values: Mapping[str, Any]) -> Any:
+    """The settings of this class that are among `values`."""
+    return group(**{entry.name: values[entry.name] for entry in fields(group) if entry.name in values})
+
+
+def identity(group: Any) -> dict[str, Any]:
+    """The settings that determine a result."""
+    values = asdict(group)
+    return {e.name: values[e.name] for e in fields(group) if e.metadata["result"] and values[e.name] is not None}
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of a job file in front of complaints about its settings."""
+    try:
+        yield
+    except InputError as error:
+        if source is None or str(error).startswith(str(source)):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def _proper_names(raw: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
+    names, values = {checks.canonical(name): name for name in known}, {}
+    for key, value in raw.items():
+        name = names.get(checks.canonical(key))
+        if name is None and isinstance(value, dict):
+            raise InputError(f"unknown section [{key}]: a job file is a plain list of 'key = value' lines")
+        if name is None:
+            users = [c for c, group in COMMANDS.items() if checks.canonical(key) in map(str.lower, readers(group))]
+            raise InputError(
+                f"the key {key!r} belongs to `hpccat {users[0]}`"
+                if users
+                else f"unknown key {key!r}{checks.suggestion(key, known)}"
+            )
+        if name in values:
+            raise InputError(f"{name} is set twice, in different spellings")
+        values[name] = value
+    return values
+
+
+def read_values(raw: Mapping[str, Any], known: Mapping[str, settings.Reader], folder: Path) -> dict[str, Any]:
+    """Each value, or each item of a list, under its proper name and in its proper type. Paths start from `folder`."""
+
+    def read(name: str, value: Any) -> Any:
+        value = known[name](name, value)
+        if name == "components":
+            keys = readers(ModelSettings) | {"star_mass": settings.above_zero}
+            if any(isinstance(item, list) for part in value for item in part.values()):
+                raise InputError("a component takes single values, not lists")
+            return [read_values(part, keys, folder) for part in value]
+        if known[name] is settings.path or (name == "model" and ".py:" in value):
+            return str((folder / Path(value).expanduser()).absolute())
+        return checks.canonical(value).replace("_", "-") if name == "model" else value
+
+    values = {}
+    for name, value in _proper_names(raw, known).items():
+        if isinstance(value, list) and name not in _NOT_LISTS:
+            if not 0 < len(value) <= MAX_MEMBERS:
+                raise InputError(f"the list of {name} has {len(value)} values; it takes 1 to {MAX_MEMBERS:,}")
+            values[name] = [read(name, item) for item in value]
+            if len(set(values[name])) < len(value):
+                raise InputError(f"the list of {name} has a value twice")
+        else:
+            values[name] = read(name, value)
+    return values
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a command. `swept` holds its values of the settings that were lists."""
+
+    command: str
+    model: ModelSettings
+    settings: Any
+    source: Path | None = None
+    swept: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A job file with the flags laid over it. Some of its values may be lists."""
+
+    command: str
+    values: dict[str, Any]
+    source: Path | None = None
+
+    @classmethod
+    def read(cls, source: Path | None, flags: Mapping[str, Any], command: str | None = None) -> "Request":
+        """If `command` is None, the file or a flag names it, and `run` is the default."""
+        raw = read_toml(source) if source else {}
+        with blaming(source):
+            named = [value for key, value in raw.items() if checks.canonical(key) == "command"]
+            stated = checks.choice("command", flags.get("command") or (named or [command or "run"])[0], COMMANDS)
+            if command not in (None, stated):
+                raise InputError(f"this is a job for `hpccat {stated}`, not for `hpccat {command}`")
+            known = readers(ModelSettings, COMMANDS[stated], SlurmSettings)
+            known |= {"command": settings.one_of(*COMMANDS), "output": settings.text}
+            values = read_values(raw, known, source.parent if source else Path())
+        overrides = read_values(flags, known, Path())
+        for name, other in (("scale", "half_mass_radius"), ("half_mass_radius", "scale"), ("table", "table_text")):
+            if name in overrides:
+                values.pop(other, None)
+        return cls(stated, values | overrides, source)
+
+    @property
+    def slurm(self) -> SlurmSettings:
+        return build(SlurmSettings, self.values)
+
+    def output(self, default: str) -> Path:
+        return Path(self.values.get("output", default)).expanduser()
+
+    def members(self) -> list[Job]:
+        """Every combination of the lists, with the last one varying fastest."""
+        lists = {k: v for k, v in self.values.items() if isinstance(v, list) and k not in _NOT_LISTS}
+        size = math.prod(map(len, lists.values()))
+        if size > MAX_MEMBERS:
+            raise InputError(f"{self.source}: the lists make {size:,} members; the limit is {MAX_MEMBERS:,}")
+        jobs = []
+        for combination in itertools.product(*lists.values()):
+            swept = dict(zip(lists, combination, strict=True))
+            groups = (build(group, self.values | swept) for group in (ModelSettings, COMMANDS[self.command]))
+            jobs.append(Job(self.command, next(groups), next(groups), self.source, swept))
+        return jobs
+
+    def single(self) -> Job:
+        jobs = self.members()
+        if len(jobs) > 1:
+            raise InputError(f"{self.source}: {', '.join(jobs[0].swept)} is a list; run it with `hpccat sweep`")
+        return jobs[0]

@@ -1,0 +1,143 @@
+"""The HDF5 file of a map.
+
+Every dataset is contiguous and is filled with NaN when the file is made. From then on only raw numbers change, so
+a process can die at any moment without harm to the file's structure. A tile counts as done when the checksum
+written after it matches its numbers.
+"""
+
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.files import hdf5
+from hpccat.models import units
+from hpccat.numerics.arrays import FloatArray
+from hpccat.runtime.grid import Tiling, axes_of
+
+KIND = "map"
+COEFFICIENTS, DIVERGENCE = 0, 1
+MAX_BYTES = 10**12
+
+# The datasets that each stage writes, in the order of `Terms` and `Change`.
+STAGES = (
+    {
+        "E": (units.ENERGY, "energy per unit mass"),
+        "F": (units.REDUCED_DF, "reduced distribution function 2 L f"),
+        "D_Jr": (units.ACTION_DRIFT, "drift of Jr"),
+        "D_L": (units.ACTION_DRIFT, "drift of L"),
+        "D_JrJr": (units.ACTION_DIFFUSION, "diffusion of Jr"),
+        "D_JrL": (units.ACTION_DIFFUSION, "cross diffusion of Jr and L"),
+        "D_LL": (units.ACTION_DIFFUSION, "diffusion of L"),
+        "terms/friction_Jr": (units.ACTION_DRIFT, "friction a_Jr"),
+        "terms/friction_L": (units.ACTION_DRIFT, "friction a_L"),
+        "terms/gradient_Jr": (units.DF, "2 L df/dJr"),
+        "terms/gradient_L": (units.DF, "2 L df/dL"),
+        "terms/spreading": (units.RATE, "2 L (D_i d_i f + D_ij d_i d_j f / 2)"),
+        "terms/compression": (units.RATE, "-2 f d_i (L a_i)"),
+    },
+    {
+        "flux_Jr": (units.FLUX, "flux along Jr"),
+        "flux_L": (units.FLUX, "flux along L"),
+        "dFdt": (units.RATE, "rate of change of F"),
+    },
+)
+
+
+def layers(components: int) -> list[str]:
+    """The prefix of the whole cluster's datasets, then that of each component if there are several."""
+    return ["", *(f"components/{index}/" for index in range(components if components > 1 else 0))]
+
+
+def file_size(nodes: int, components: int) -> int:
+    size = 8 * nodes * sum(map(len, STAGES)) * len(layers(components))
+    if size > MAX_BYTES:
+        raise InputError(f"this map would take {size / 1e9:,.0f} GB; the limit is {MAX_BYTES / 1e9:,.0f} GB")
+    return size
+
+
+def create(
+    path: Path, job: dict[str, Any], tiling: Tiling, components: int, rows: range, cluster: dict[str, float]
+) -> None:
+    """An empty map of these `rows` of the job's grid. The caller holds the path's lock."""
+    Jr, L = axes_of(job)
+    size = file_size(tiling.rows * tiling.columns, components) + 16 * tiling.tiles + 2**15 * components
+    with hdf5.creating(path, size, locked=True) as file:
+        hdf5.write_header(file, KIND, job)
+        file.create_group("cluster").attrs.update(cluster)
+        action = units.label(units.ACTION, job["units"])
+        scales = []
+        for name, nodes, meaning in (("Jr", Jr.nodes[rows], "radial action"), ("L", L.nodes, "angular momentum")):
+            scales.append(hdf5.describe(file.create_dataset(name, data=nodes), action, meaning))
+            scales[-1].make_scale(name)
+        for layer in layers(components):
+            for name, (dimension, meaning) in (STAGES[0] | STAGES[1]).items():
+                early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                dataset = file.create_dataset(layer + name, tiling[:2], "f8", dcpl=early, fillvalue=np.nan)
+                hdf5.describe(dataset, units.label(dimension, job["units"]), meaning)
+                for axis, scale in zip(dataset.dims, scales, strict=True):
+                    axis.attach_scale(scale)
+        file["tiles/checksum"] = np.zeros((len(STAGES), tiling.tiles), np.uint64)
+        file["tiles"].attrs.update(shape=tiling[2:], first_row=rows.start, components=components)
+        for name in ("coefficients", "dFdt"):
+            hdf5.describe(file.create_dataset(f"error/{name}", data=np.nan), "1", f"estimated relative error of {name}")
+
+
+def _checksum(tile: int, values: FloatArray) -> int:
+    """Never 0, which means not done."""
+    return 1 << 32 | zlib.crc32(np.ascontiguousarray(values, "<f8").data, tile)
+
+
+class MapFile:
+    """Tiles in and out of an open file. A stage's values have the shape (layer, dataset, Jr, L)."""
+
+    def __init__(self, file: Any, path: Path) -> None:
+        self.file, self.path = file, path
+        self.job = hdf5.read_header(file, path, KIND)[1]
+        attributes = file["tiles"].attrs
+        self.tiling = Tiling(*file["dFdt"].shape, *map(int, attributes["shape"]))
+        self.first_row, self.layers = int(attributes["first_row"]), layers(int(attributes["components"]))
+        self._datasets = [[file[layer + name] for layer in self.layers for name in stage] for stage in STAGES]
+        self._checksums = file["tiles/checksum"]
+        self.Jr, self.L = file["Jr"][:], file["L"][:]
+        Jr, L = axes_of(self.job)
+        expected = np.r_[Jr.nodes[self.first_row : self.first_row + len(self.Jr)], L.nodes]
+        if not np.allclose(np.r_[self.Jr, self.L], expected, 1e-12, 0) or self._checksums.shape[1] != self.tiling.tiles:
+            raise InputError(f"{path} is damaged: its axes or tiles are not those of its job")
+
+    def read(self, stage: int, region: tuple[Any, Any]) -> FloatArray:
+        values = np.array([dataset[region] for dataset in self._datasets[stage]])
+        return values.reshape(len(self.layers), -1, *values.shape[1:])
+
+    def write(self, stage: int, tile: int, values: FloatArray) -> None:
+        region = self.tiling.region(tile)
+        for dataset, block in zip(self._datasets[stage], values.reshape(-1, *values.shape[2:]), strict=True):
+            dataset[region] = block
+        self._checksums[stage, tile] = _checksum(tile, values)
+        self._flush()
+
+    def _flush(self) -> None:
+        if self.file.driver != "mpio":  # there it is collective, and nothing is held back anyway
+            self.file.flush()
+
+    def survey(self, stages: Iterable[int] = (COEFFICIENTS, DIVERGENCE)) -> tuple[Any, Any]:
+        """Which tiles are done, and which claim to be but are damaged, each with shape (stage, tile)."""
+        stored = self._checksums[:]
+        done = stored != 0
+        for stage in stages:
+            for tile in np.flatnonzero(done[stage]).tolist():
+                done[stage, tile] = stored[stage, tile] == _checksum(tile, self.read(stage, self.tiling.region(tile)))
+        return done, (stored != 0) & ~done
+
+    @property
+    def error(self) -> tuple[float, float]:
+        return float(self.file["error/coefficients"][()]), float(self.file["error/dFdt"][()])
+
+    def write_error(self, coefficients: float, rate: float) -> None:
+        self.file["error/coefficients"][()], self.file["error/dFdt"][()] = coefficients, rate
+        self._flush()

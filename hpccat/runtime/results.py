@@ -1,0 +1,68 @@
+"""Opening any file that hpccat writes."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpccat.errors import InputError
+from hpccat.files import hdf5
+from hpccat.files.atomic import PathLike
+
+if TYPE_CHECKING:
+    from hpccat.models.model import Model
+
+_READERS = {
+    "map": ("map_result", "MapResult"),
+    "sweep": ("sweep_table", "SweepResult"),
+    "evolution": ("evolution_file", "EvolutionResult"),
+    "snapshots": ("snapshot_file", "SnapshotResult"),
+    "measurement": ("measurement_file", "Measurement"),
+    "comparison": ("comparison_file", "Comparison"),
+    "cat": ("export", "CatResult"),
+}
+
+
+class Result:
+    """`job` holds the resolved settings that made the file."""
+
+    kind = ""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with hdf5.reading(path) as file:
+            self.job = hdf5.read_header(file, path, self.kind)[1]
+            self.version, self.format_version = str(file.attrs["hpccat_version"]), int(file.attrs["format_version"])
+
+    @classmethod
+    def check(cls, path: Path) -> None:
+        """Raise unless `path` is a file of this kind."""
+        with hdf5.reading(path) as file:
+            hdf5.read_header(file, path, cls.kind)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.path}>"
+
+    @property
+    def complete(self) -> bool:
+        return True
+
+    def model(self) -> "Model":
+        """The job's cluster. If that was given as FILE.py:NAME, this runs that file."""
+        from hpccat.runtime.catalogue import model_of
+
+        return model_of(self.job)
+
+    def summary(self) -> dict[str, Any]:
+        """What `hpccat info --json` prints."""
+        versions = {"hpccat_version": self.version, "format_version": self.format_version}
+        return {"file": str(self.path), "kind": self.kind, **versions, "complete": self.complete, "job": self.job}
+
+
+def load(path: PathLike) -> Any:
+    """A map, evolution, sweep table, set of snapshots, measurement or comparison, finished or not."""
+    with hdf5.reading(path) as file:
+        kind = hdf5.read_header(file, path)[0]
+    if kind not in _READERS:
+        raise InputError(f"{path} holds a result of the kind {kind!r}, which this hpccat does not know: upgrade it")
+    module, name = _READERS[kind]
+    return getattr(import_module(f"hpccat.runtime.{module}"), name)(Path(path))

@@ -1,0 +1,144 @@
+"""Batch scripts for a sweep, and their submission."""
+
+import hashlib
+import itertools
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+from hpccat.errors import InputError, RunError
+from hpccat.files.atomic import exclusive, replacing
+from hpccat.files.toml_text import to_toml
+from hpccat.runtime import doctor
+from hpccat.runtime.jobs import Request
+from hpccat.runtime.settings import SlurmSettings
+
+_ARRAY = """\
+# Slurm sends USR1 shortly before the time limit. The task then saves its work and goes back into the queue.
+signalled=0
+task=""
+trap 'signalled=1; [ -z "$task" ] || kill -USR1 "$task" 2>/dev/null' USR1
+{preamble}
+{command} --task "$SLURM_ARRAY_TASK_ID" &
+task=$!
+[ "$signalled" = 0 ] || kill -USR1 "$task"
+while kill -0 "$task" 2>/dev/null; do wait "$task"; done
+wait "$task"
+status=$?
+if [ "$signalled" = 1 ] && [ "$status" != 0 ]; then
+    scontrol requeue "${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"
+fi
+exit "$status"
+"""
+
+
+def seconds(limit: str) -> int:
+    """A time in Slurm's forms: minutes[:seconds], hours:minutes:seconds, or days-hours[:minutes[:seconds]]."""
+    days, dash, clock = limit.rpartition("-")
+    parts = [int(part) for part in clock.split(":")]
+    sizes = (3600, 60, 1) if dash or len(parts) == 3 else (60, 1)
+    return 86400 * int(days or 0) + sum(size * part for size, part in zip(sizes, parts, strict=False))
+
+
+def array_spec(tasks: list[int]) -> str:
+    """Such as 0-3,7."""
+    runs = [[task for _, task in run] for _, run in itertools.groupby(enumerate(tasks), lambda pair: pair[1] - pair[0])]
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def check_folder(folder: Path) -> Path:
+    """The absolute path of a folder in which Slurm can put its logs."""
+    folder = folder.absolute()
+    if re.search(r"[%\\\x00-\x1f\x7f]", str(folder)):
+        raise InputError(f"Slurm cannot write logs under {str(folder)!r}: use a path without %, backslash or newline")
+    return folder
+
+
+def header(settings: SlurmSettings, name: str, **options: object) -> str:
+    """The first lines of a batch script. Every value has been checked to be a plain word."""
+    common = {"job-name": name, "partition": settings.partition, "account": settings.account, "time": settings.time}
+    chosen = common | {key.replace("_", "-"): value for key, value in options.items()}
+    lines = [
+        f"#SBATCH --{key}" + ("" if value is True else f"={value}")
+        for key, value in chosen.items()
+        if value is not None
+    ]
+    return "\n".join(["#!/bin/bash", *lines, ""])
+
+
+def _launcher(settings: SlurmSettings) -> list[str]:
+    if settings.launcher:
+        try:
+            return shlex.split(settings.launcher)
+        except ValueError as error:
+            raise InputError(f"launcher: {error}") from None
+    return ["srun", *doctor.srun_options(doctor.mpi_library())] if settings.ranks > 1 else []
+
+
+class Submission:
+    """The array of a sweep's missing `tasks`, and the job that gathers them. Both run in the sweep's folder."""
+
+    def __init__(self, request: Request, folder: Path, tasks: list[int]) -> None:
+        self.folder, self.tasks, settings = check_folder(folder), tasks, request.slurm
+        # The tasks read a copy of the job, so the original can be edited while they wait.
+        skipped = {"output", *(entry.name for entry in fields(SlurmSettings))}
+        self.job = to_toml({k: v for k, v in request.values.items() if k not in skipped} | {"command": request.command})
+        self.job_name = f"slurm/job-{hashlib.sha256(self.job.encode(errors='replace')).hexdigest()[:10]}.toml"
+        name = "hpccat-" + re.sub(r"[^\w.-]", "_", self.folder.name, flags=re.ASCII)[:40]
+        command = [sys.executable, "-m", "hpccat", "sweep", self.job_name, "--output", "."]
+        preamble = f"{settings.preamble or ''}\ncd -- {shlex.quote(str(self.folder))} || exit 1".lstrip("\n")
+        if seconds(settings.time) < 60:
+            raise InputError(f"time = {settings.time} is less than Slurm's smallest limit, one minute")
+        margin = min(max(seconds(settings.time) // 20, 20), 300)
+        options = {
+            "array": array_spec(tasks),
+            "ntasks": settings.ranks,
+            "cpus_per_task": 1,
+            "signal": f"B:USR1@{margin}",
+        }
+        self.array = header(settings, name, **options, requeue=True, open_mode="append", output="slurm/%A_%a.log")
+        self.array += _ARRAY.format(preamble=preamble, command=shlex.join(_launcher(settings) + command))
+        self.gather = header(settings, f"{name}-gather", ntasks=1, output="slurm/gather-%j.log")
+        self.gather += f"{preamble}\nexec {shlex.join(command)} --gather\n"
+
+    def _slurm(self, *arguments: str) -> subprocess.CompletedProcess[str]:
+        return subprocess.run(arguments, cwd=self.folder, capture_output=True, text=True, check=False)
+
+    def _sbatch(self, script: str, *options: str) -> str:
+        answer = self._slurm("sbatch", "--parsable", *options, script)
+        if answer.returncode:
+            raise RunError(f"sbatch refused {script}: {' '.join(answer.stderr.split())}")
+        return answer.stdout.strip().split(";")[0]
+
+    def submit(self) -> tuple[str | None, str]:
+        """The job numbers of the array, if there is anything to run, and of the gathering job."""
+        if not shutil.which("sbatch"):
+            raise InputError(
+                "sbatch is not on the PATH: run this on a Slurm login node, or use --dry-run or `hpccat sweep`"
+            )
+        record = self.folder / "slurm" / "last-array"
+        with exclusive(record):
+            earlier = record.read_text().strip() if record.exists() else ""
+            if (
+                earlier.isdigit()
+                and shutil.which("squeue")
+                and self._slurm("squeue", "--noheader", "--jobs", earlier).stdout.strip()
+            ):
+                raise InputError(
+                    f"this sweep's array {earlier} is still in the queue: wait for it, or `scancel {earlier}`"
+                )
+            for name, text in (
+                (self.job_name, self.job),
+                ("slurm/array.sh", self.array),
+                ("slurm/gather.sh", self.gather),
+            ):
+                with replacing(self.folder / name) as draft:
+                    draft.write_text(text, encoding="utf-8", errors="surrogateescape")
+            array = self._sbatch("slurm/array.sh") if self.tasks else None
+            record.write_text(f"{array or ''}\n")
+            # afterany, so that the table is made, and names what is missing, even if tasks fail.
+            return array, self._sbatch("slurm/gather.sh", *([f"--dependency=afterany:{array}"] if array else []))

@@ -1,0 +1,114 @@
+"""The processes of a run. MPI starts only under a launcher, so a single process needs no MPI library."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+from hpccat.errors import InputError, RunError, Stopped, describe
+
+T = TypeVar("T")
+POLL = 0.001  # seconds; MPI's blocking calls spin, and would take the core of a rank that computes
+
+# Not SLURM_NTASKS, which a plain `python` in a batch script has too.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+
+def _variable(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def launched_rank() -> int:
+    """This process's number according to its launcher, which is known before MPI starts."""
+    return _variable(_RANKS) or (_variable(("SLURM_PROCID",)) if (_variable(_SIZES) or 1) > 1 else 0) or 0
+
+
+def portable(error: BaseException, rank: int) -> Exception:
+    """An error that can be sent to another rank."""
+    if isinstance(error, InputError | RunError | Stopped):
+        return type(error)(str(error))
+    if os.environ.get("HPCCAT_DEBUG"):
+        sys.excepthook(type(error), error, error.__traceback__)
+    return RunError(describe(error)[1] + (f" (on rank {rank})" if rank else ""))
+
+
+class World:
+    """`comm` is an mpi4py communicator, or None for a process on its own."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank, self.size = (comm.rank, comm.size) if comm else (0, 1)
+        self.is_master = self.rank == 0
+        self.agreed: BaseException | None = None  # an error that all ranks raise, so that they can end in order
+
+    @classmethod
+    def connect(cls) -> "World":
+        copies = _variable(_SIZES)
+        if copies == 1 or (copies is None and _variable(_RANKS) is None):
+            return cls()
+        try:
+            with warnings.catch_warnings(action="ignore"):  # mpi4py's own warning of what is checked below
+                from mpi4py import MPI
+        except (ImportError, RuntimeError):
+            raise InputError("started by an MPI launcher, but no MPI library loads: see `hpccat doctor`") from None
+        if MPI.COMM_WORLD.size == 1 and copies:
+            raise InputError(
+                f"the launcher started {copies} unconnected copies, since it does not match the MPI library "
+                f"({MPI.get_vendor()[0]}): see `hpccat doctor`"
+            )
+        return cls(MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None)
+
+    def wait(self) -> None:
+        """A barrier that sleeps."""
+        if self.comm:
+            request = self.comm.Ibarrier()
+            while not request.Test():
+                time.sleep(POLL)
+
+    def fail(self, error: BaseException) -> NoReturn:
+        """Raise an error that every rank is raising."""
+        self.agreed = error
+        raise error
+
+    def on_master(self, action: Callable[[], T]) -> T:
+        """Run `action` on the master, and give its result or its error to every rank."""
+        if not self.comm:
+            return action()
+        result = error = None
+        if self.is_master:
+            try:
+                result = action()
+            except Exception as caught:
+                error = portable(caught, 0)
+        self.wait()
+        result, error = self.comm.bcast((result, error))
+        if error:
+            self.fail(error)
+        return result  # type: ignore[return-value]
+
+    def on_each(self, action: Callable[[], T]) -> T:
+        """Run `action` on every rank. If it fails on any, all raise that error."""
+        if not self.comm:
+            return action()
+        result = error = None
+        try:
+            result = action()
+        except Exception as caught:
+            error = portable(caught, self.rank)
+        self.wait()
+        for first in filter(None, self.comm.allgather(error)):
+            self.fail(first)
+        return result  # type: ignore[return-value]
+
+    def abort(self, error: BaseException) -> NoReturn:
+        """End all ranks at once, for an error that the others cannot be told of."""
+        if not self.comm:
+            raise error
+        status, message = describe(error)
+        print(f"hpccat: {message}", file=sys.stderr, flush=True)
+        time.sleep(0.1)  # for the launcher to pass the message on
+        self.comm.Abort(status)
+        raise SystemExit(status)
