@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -128,6 +128,12 @@ class Sphere:
     @property
     def least_height(self) -> float:
         return max(population.df.least_height for population in self.populations)
+
+    def holding(self, populations: tuple[Population, ...]) -> "Sphere":
+        """The same potential with these stars in it."""
+        other = replace(self, populations=populations)
+        other.__dict__["potential"] = self.potential
+        return other
 
     def depth(self, r: FloatArray) -> FloatArray:
         """Half the square of the highest populated speed at r."""

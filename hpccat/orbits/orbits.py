@@ -45,14 +45,15 @@ class Orbits:
 
     @classmethod
     def from_energies(
-        cls, potential: Potential, E: FloatArray, L: FloatArray, height: FloatArray | None = None
+        cls, potential: Potential, E: FloatArray, L: FloatArray, height: FloatArray | None = None, digits: float = FULL_DIGITS
     ) -> Self:
         height = E - potential.centre if height is None else np.array(height)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            r = potential.radius(np.where(E < 0, E, -1.0), np.where(height > 0, height, 1e-300))
-            size = r * np.sqrt(potential.circular_speed2(r))
+        size, small = np.zeros(len(E)), (L < 1e-3) & (E < 0) & (height > 0)
+        if small.any():
+            r = potential.radius(E[small], height[small])
+            size[small] = r * np.sqrt(potential.circular_speed2(r))
         rows = np.empty((len(E), kernels.COLUMNS))
-        kernels.from_energies(potential.table, np.array(E), height, _off_axis(L, size), FULL_DIGITS, rows)
+        kernels.from_energies(potential.table, np.array(E), height, _off_axis(L, size), digits, rows)
         return cls(potential, rows)
 
     @classmethod

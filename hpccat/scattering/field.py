@@ -44,6 +44,7 @@ class Field:
     theory: str
     test_mass: float
     beyond: bool = False
+    power: float | None = None  # fixes `depth_power`
 
     @property
     def directional(self) -> bool:
@@ -89,6 +90,8 @@ class Field:
 
     def depth_power(self, ends: FloatArray, resolution: Resolution) -> float:
         """The power of the potential's depth that f follows most nearly between two radii."""
+        if self.power is not None:
+            return self.power
         if ends[1] > 0.999 * self.sphere.edge_radius:  # any other than the limiting power leaves a singularity
             ends = self.sphere.edge_radius * (1 - np.array([2e-7, 1e-7]))
         inner, outer = self.sphere.depth(ends)

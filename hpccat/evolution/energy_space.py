@@ -1,0 +1,124 @@
+"""The `isotropic` theory: f as a function of the phase-space volume h(E), which is an adiabatic invariant.
+
+With g = dh/dE, the averages over all orbits of one energy have closed forms (Cohn 1980; Vasiliev 2017):
+
+    df/dt = d/dh (D_hh df/dh + m D_h f)
+    D_h = 4 pi sum_j int_0^h f_j dh'        D_hh = 4 pi g sum_j m_j int f_j min(h, h') dh' / g'
+
+The grid's coordinate is J, with h = VOLUME J^3: around a point mass this makes J = Jr + L.
+"""
+
+import math
+
+import numpy as np
+
+from hpccat.evolution.galerkin import POINT, Banded
+from hpccat.evolution.space import TAIL, Layout, Operator, Space, SplineDF
+from hpccat.models.sphere import Sphere
+from hpccat.numerics import simd, splines
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import kernel
+from hpccat.numerics.quadrature import composite_gauss, gauss
+from hpccat.orbits.finder import circular_momentum, energy_label, fit_in_energy, labelled_radii
+from hpccat.orbits.orbits import Orbits
+from hpccat.orbits.potential import CENTRES, Potential
+
+VOLUME = (2 * math.pi) ** 3 / 3
+_ORDER, _ENERGY_CELLS = 6, 80
+
+
+def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """J and g at the energies Phi(r)."""
+    y, weights = composite_gauss(np.array([0, 1.5, 3.6]), 14)
+    inner, top = np.outer(r, np.exp(-y * y)), potential.height(r)
+    deep = (top < -potential.centre / 2)[:, None]
+    speed2 = 2 * np.where(deep, top[:, None] - potential.height(inner), potential(r)[:, None] - potential(inner))
+    shells = 16 * np.pi**2 * inner**3 * np.sqrt(np.maximum(speed2, 0)) * (2 * y * weights)
+    return np.cbrt(np.sum(shells * speed2, axis=1) / (3 * VOLUME)), shells.sum(axis=1)
+
+
+@kernel
+def _values(log_J: FloatArray, coefficients: FloatArray, J_core: float, span: float, depth: FloatArray,
+            height: FloatArray, out: FloatArray) -> None:  # fmt: skip
+    for i in range(len(out)):
+        t, outside = energy_label(depth[i], height[i])
+        size = simd.log1p(circular_momentum(log_J, t, outside) / J_core)
+        f = splines.value_1d(coefficients, min(size / span, 1.0))
+        out[i] = 0.0 if depth[i] <= 0 else f if size < span else f * math.exp(TAIL * (span - size))
+
+
+class EnergyDF(SplineDF):
+    isotropic = True
+
+    def __init__(self, layout: Layout, log_J: FloatArray, coefficients: FloatArray, final: bool) -> None:
+        super().__init__(layout, coefficients, final)
+        self._log_J = log_J
+
+    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
+        f = np.empty(np.shape(depth))
+        spline = self.coefficients.ravel(), self.layout.J_core, self.layout.stretch.span
+        _values(self._log_J, *spline, np.ravel(depth), np.ravel(height), f.reshape(-1))
+        return np.maximum(f, np.full(np.shape(L2), 0.0 if self.final else -np.inf))
+
+
+class EnergySpace(Space):
+    def __init__(self, layout: Layout) -> None:
+        self.line = line = layout.line(_ORDER)
+        self.banded = Banded(line, POINT)
+        self._dh = 3 * VOLUME * line.nodes**2 * line.weights
+        super().__init__(layout, line.mass(3 * VOLUME * line.nodes**2), np.ones((1, 1)))
+        # From terms of the quadrature to the integral up to each node, through the polynomial in its cell.
+        nodes, weights = gauss(_ORDER)
+        powers = np.arange(1, _ORDER + 1)
+        within = nodes[:, None] ** powers / powers @ np.linalg.inv(np.vander(nodes, increasing=True)) / weights
+        before = np.tri(layout.cells, k=-1)
+        self._up_to = np.kron(before, np.ones((_ORDER, _ORDER))) + np.kron(np.eye(layout.cells), within)
+        self._beyond = 1 - self._up_to
+
+    def _energies(self, potential: Potential) -> tuple[FloatArray, FloatArray]:
+        """The radii at which the potential equals each node's energy, and g there."""
+        guides = np.exp(np.arange(-30, 22, 0.5))
+        known, wanted = np.log(_volumes(potential, guides)[0]), np.log(self.line.nodes)
+        r = np.exp(np.interp(wanted, known, np.log(guides)))
+        for _ in range(3):
+            J, g = _volumes(potential, r)
+            r = r * np.exp((wanted - np.log(J)) * 3 * VOLUME * J**3 / (g * potential.circular_speed2(r)))
+        return r, g
+
+    def project(self, sphere: Sphere) -> FloatArray:
+        """The mean of f over all orbits of each energy."""
+        r, count = self._energies(sphere.potential)[0], 24
+        E, height = sphere.potential(r), sphere.potential.height(r)
+        guides = np.exp(CENTRES[16:-16])
+        speed2 = sphere.potential.circular_speed2(guides)
+        labels = np.log((sphere.potential.height(guides) + speed2 / 2) / -(sphere.potential(guides) + speed2 / 2))
+        circular = np.exp(np.interp(np.log(height / -E), labels, np.log(guides * np.sqrt(speed2)))) * 0.999
+        angle, step = (np.pi / 2 * part for part in gauss(count))
+        L = np.outer(circular, np.sin(angle) ** 2)
+        periods = Orbits.from_energies(sphere.potential, np.repeat(E, count), L.ravel(), np.repeat(height, count)).Jr_E
+        shares = np.nan_to_num(periods).reshape(L.shape) * L * np.sin(2 * angle) * step
+        shares *= (self._dh / shares.sum(axis=1))[:, None]
+        arguments = (sphere.edge_energy - E)[:, None], height[:, None], L * L
+        loads = (p.fraction * np.sum(shares * p.df(*arguments), axis=1, keepdims=True) for p in sphere.populations)
+        return np.array([self.banded.solve(self.mass, self.banded.moments(load)) for load in loads])
+
+    def distributions(self, coefficients: FloatArray, potential: Potential, final: bool = False) -> list[SplineDF]:
+        guides, cells = np.exp(CENTRES), _ENERGY_CELLS * (2 if final else 1)
+        r = labelled_radii(-potential(guides), potential.height(guides), splines.fit(cells).points)
+        log_J = fit_in_energy(-potential(r), potential.height(r), np.log(_volumes(potential, r)[0]), cells)
+        return [EnergyDF(self.layout, log_J, own, final) for own in coefficients]
+
+    def operator(self, coefficients: FloatArray, sphere: Sphere) -> Operator:
+        g, J = self._energies(sphere.potential)[1], self.line.nodes
+        masses = self.banded.values(coefficients)[:, :, 0] * self._dh
+        heating = np.array([population.star_mass for population in sphere.populations]) @ masses / g
+        h, slope = VOLUME * J**3, 3 * VOLUME * J**2
+        D_hh = 4 * np.pi * g * (self._up_to @ (heating * h) + h * (self._beyond @ heating))
+        D_h = 4 * np.pi * self._up_to @ masses.sum(axis=0)
+        diffusion = self.banded.integral({(0, 0): (self.line.weights * D_hh / slope)[:, None]})
+        friction = self.banded.integral({(0, None): (self.line.weights * D_h)[:, None]})
+        return Operator(diffusion, friction, np.zeros(self.banded.shape))
+
+    def totals(self, coefficients: FloatArray, potential: Potential) -> float:
+        f = self.banded.values(coefficients.sum(axis=0))[:, 0]
+        return float(np.sum(self._dh * f * potential(self._energies(potential)[0])))
