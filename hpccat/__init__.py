@@ -18,6 +18,7 @@ _EXPORTS = {
     "models.from_galpy": ["from_galpy"],
     "models.multimass": ["MultiMass"],
     "kinetics.relaxation": ["Relaxation"],
+    "evolution.evolution": ["Evolution"],
     "runtime.catalogue": ["load_model"],
     "runtime.results": ["load"],
     "plots.figures": ["draw"],

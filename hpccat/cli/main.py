@@ -19,7 +19,8 @@ _MODULES = {
     "maps": ("run", "coefficients", "divergence", "export"),
     "files": ("info", "plot"),
     "cluster": ("sweep", "submit", "doctor"),
-    "dynamics": ("evolve", "sample", "simulate", "measure", "compare"),
+    "evolve": ("evolve",),
+    "nbody": ("sample", "simulate", "measure", "compare"),
 }
 _PARALLEL = ("run", "coefficients", "divergence", "sweep", "evolve", "simulate", "measure")
 _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")

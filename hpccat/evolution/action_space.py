@@ -7,16 +7,17 @@ J, so few cells in R will do. For each basis function phi, with the coefficients
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hpccat.evolution.galerkin import Banded, Line
-from hpccat.evolution.space import TAIL, Layout, Operator, Space, SplineDF
+from hpccat.evolution.space import TAIL, Layout, Operator, Space, SplineDF, position
 from hpccat.kinetics.averages import Averages, from_table
 from hpccat.models.sphere import Sphere
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import kernel
+from hpccat.numerics.jit import inline_kernel, kernel
 from hpccat.orbits.finder import ActionFinder, action, circular_momentum, energy_label
 from hpccat.orbits.orbits import Orbits
 from hpccat.orbits.potential import Potential
@@ -36,11 +37,18 @@ def _circularity(t: FloatArray) -> tuple[FloatArray, FloatArray]:
     return width * odds / (1 + odds) - _RADIAL, width * (_LAST - _FIRST) * odds / (1 + odds) ** 2
 
 
+@inline_kernel
+def _envelope(J: Any, L: Any) -> Any:
+    """In units of J_halo. Stars that the core throws into the halo have f ~ J^-2, and keep a small L."""
+    return 1 / ((1 + J * J) * (1 + L * L) ** 2)
+
+
 @kernel
 def _values(log_Lc: FloatArray, ratios: FloatArray, knee: float, ratio_span: float, coefficients: FloatArray,
-            J_core: float, span: float, depth: FloatArray, height: FloatArray, L2: FloatArray, work: FloatArray,
+            layout: tuple[float, float, float, float], depth: FloatArray, height: FloatArray, L2: FloatArray, work: FloatArray,
             out: FloatArray) -> None:  # fmt: skip
     """f at each row's energy and each of its L^2. The logarithms get a loop of their own, which is vectorised."""
+    J_core, J_middle, J_halo, span = layout
     sizes, angles, columns = work[0], work[1], L2.shape[1]
     for row in range(len(depth)):
         t, outside = energy_label(depth[row], height[row])
@@ -49,12 +57,13 @@ def _values(log_Lc: FloatArray, ratios: FloatArray, knee: float, ratio_span: flo
             L = min(math.sqrt(L2[row, column]), 1.05 * Lc)
             J = action(ratios, knee, ratio_span, t, Lc, L) + K * L
             sizes[row * columns + column], angles[row * columns + column] = J, K * L / J
+            out[row * columns + column] = _envelope(J / J_halo, L / J_halo) if depth[row] > 0 else 0.0
     for i in range(len(out)):
-        sizes[i] = simd.log1p(sizes[i] / J_core)
+        sizes[i] = position(sizes[i], J_core, J_middle)
         angles[i] = (simd.log((angles[i] + _RADIAL) / max(1 + _CIRCULAR - angles[i], 0.05)) - _FIRST) / (_LAST - _FIRST)
     for i in range(len(out)):
         f = splines.value_2d(coefficients, min(sizes[i] / span, 1.0), angles[i])
-        out[i] = 0.0 if depth[i // columns] <= 0 else f if sizes[i] < span else f * math.exp(TAIL * (span - sizes[i]))
+        out[i] *= f if sizes[i] < span else f * math.exp(TAIL * (span - sizes[i]))
 
 
 class ActionDF(SplineDF):
@@ -67,7 +76,7 @@ class ActionDF(SplineDF):
         rows = (*f.shape[:-1], 1) if np.shape(depth)[-1:] == (1,) else f.shape
         depth, height = (np.broadcast_to(part, rows).flatten() for part in (depth, height))
         L2 = np.broadcast_to(L2, f.shape).flatten().reshape(len(depth), f.size // max(len(depth), 1))
-        spline = self.coefficients, self.layout.J_core, self.layout.stretch.span
+        spline = self.coefficients, self.layout.arguments
         _values(*self._finder.arguments, *spline, depth, height, L2, np.empty((2, f.size)), f.reshape(-1))
         return np.maximum(f, 0.0) if self.final else f
 
@@ -75,26 +84,36 @@ class ActionDF(SplineDF):
 class ActionSpace(Space):
     def __init__(self, layout: Layout, theory: str, half_mass_radius: float) -> None:
         self.theory, self._half_mass_radius, self._cells = theory, half_mass_radius, round(_CELLS * layout.resolution)
-        self.banded = Banded(layout.line(2), Line.of(self._cells, 2, _circularity))
-        self._exact = J, R = layout.line(6), Line.of(self._cells, 6, _circularity)
-        super().__init__(layout, J.mass(2 * (2 * np.pi) ** 3 / K**2 * J.nodes**2), R.mass(R.nodes))
+        self.banded = Banded(layout.line(2), Line.of(self._cells, 3, _circularity))
+        self._exact = Banded(layout.line(6), Line.of(self._cells, 6, _circularity))
+        weights = []
+        for rule in (self._exact, self.banded):
+            self._Jr, self._L, volume = self._nodes(rule.first, rule.second)
+            weights.append(
+                volume * _envelope.py_func(rule.first.nodes[:, None] / layout.J_halo, self._L / layout.J_halo)
+            )
+        self.node_volumes = weights[1]
+        super().__init__(layout, self._exact, weights[0])
 
     @staticmethod
     def _nodes(J: Line, R: Line) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Jr, L and the volume of phase space at each node."""
         L = np.outer(J.nodes, R.nodes) / K
-        return np.outer(J.nodes, 1 - R.nodes), L, 2 * (2 * np.pi) ** 3 / K * L * np.outer(J.nodes * J.weights, R.weights)
+        return (
+            np.outer(J.nodes, 1 - R.nodes),
+            L,
+            2 * (2 * np.pi) ** 3 / K * L * np.outer(J.nodes * J.weights, R.weights),
+        )
 
     def _orbits(self, potential: Potential) -> Orbits:
-        Jr, L, _ = self._nodes(self.banded.first, self.banded.second)
-        return Orbits.for_averaging(potential, Jr.ravel(), L.ravel(), 8.0)
+        return Orbits.for_averaging(potential, self._Jr.ravel(), self._L.ravel(), 8.0)
 
     def project(self, sphere: Sphere) -> FloatArray:
-        (Jr, L, volume), (J, R) = self._nodes(*self._exact), self._exact
+        Jr, L, volume = self._nodes(self._exact.first, self._exact.second)
         orbits = Orbits.for_averaging(sphere.potential, Jr.ravel(), L.ravel(), 10.0)
         arguments = sphere.edge_energy - orbits.E, orbits.height, orbits.L**2
         loads = (p.fraction * volume * p.df(*arguments).reshape(L.shape) for p in sphere.populations)
-        return np.array([self.banded.solve(self.mass, J.basis[0].T @ load @ R.basis[0]) for load in loads])
+        return np.array([self._closest(load) for load in loads])
 
     def distributions(self, coefficients: FloatArray, potential: Potential, final: bool = False) -> list[SplineDF]:
         finder = ActionFinder(potential) if final else ActionFinder(potential, (self._size(44), self._size(6)), 0.05)
@@ -121,7 +140,7 @@ class ActionSpace(Space):
         )
 
     def operator(self, coefficients: FloatArray, sphere: Sphere) -> Operator:
-        volume = self._nodes(self.banded.first, self.banded.second)[2]
+        volume = self.node_volumes
         table = Table(Field(sphere, self.theory, test_mass=1.0, power=2.0), self._plan)
         D = Averages(*from_table(table, self._orbits(sphere.potential), self._size(8)).reshape(-1, *volume.shape))
         J, R = self.banded.first.nodes[:, None], self.banded.second.nodes
@@ -134,10 +153,16 @@ class ActionSpace(Space):
         # Stars leave through E = 0, where f vanishes as E, which is as J^-2. The outermost nodes stand for J_max.
         leak = np.zeros(volume.shape)
         leak[-1] = spread[0, 0][-1] * 2 / (J[-1] * self.banded.first.weights[-1])
-        diffusion = self.banded.integral({**spread, (None, None): leak})  # type: ignore[dict-item]
+        in_L = -4 * self._L**2 / (self.layout.J_halo**2 + self._L**2)
+        slopes = (in_L / J - 2 * J / (self.layout.J_halo**2 + J * J), in_L / R)  # of the envelope's logarithm
+        tilt = {(i, None): spread[i, 0] * slopes[0] + spread[i, 1] * slopes[1] for i in (0, 1)}
+        diffusion = self.banded.integral({**spread, **tilt, (None, None): leak})  # type: ignore[dict-item]
         drag = {(i, None): -volume * (a * D.a_Jr + b * D.a_L) for i, (a, b) in enumerate(gradients)}
         return Operator(diffusion, self.banded.integral(drag), self.banded.moments(leak))  # type: ignore[arg-type]
 
-    def totals(self, coefficients: FloatArray, potential: Potential) -> float:
-        masses = self._nodes(self.banded.first, self.banded.second)[2] * self.banded.values(coefficients.sum(axis=0))
+    def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
+        masses = self.node_volumes * self.banded.values(coefficients.sum(axis=0))
         return float(masses.ravel() @ self._orbits(potential).E)
+
+    def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
+        return float(np.sum(self._L * self.node_volumes * self.banded.values(coefficients.sum(axis=0))))

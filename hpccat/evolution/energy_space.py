@@ -11,11 +11,12 @@ The grid's coordinate is J, with h = VOLUME J^3: around a point mass this makes 
 import math
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from hpccat.evolution.galerkin import POINT, Banded
-from hpccat.evolution.space import TAIL, Layout, Operator, Space, SplineDF
+from hpccat.evolution.space import TAIL, Layout, Operator, Space, SplineDF, position
 from hpccat.models.sphere import Sphere
-from hpccat.numerics import simd, splines
+from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import composite_gauss, gauss
@@ -24,26 +25,34 @@ from hpccat.orbits.orbits import Orbits
 from hpccat.orbits.potential import CENTRES, Potential
 
 VOLUME = (2 * math.pi) ** 3 / 3
-_ORDER, _ENERGY_CELLS = 6, 80
+_ORDER, _ENERGY_CELLS = 6, 60
 
 
-def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """J and g at the energies Phi(r)."""
+def _shells(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For the energies Phi(r): the terms of the integral g, and the radius and v^2 of each."""
     y, weights = composite_gauss(np.array([0, 1.5, 3.6]), 14)
     inner, top = np.outer(r, np.exp(-y * y)), potential.height(r)
     deep = (top < -potential.centre / 2)[:, None]
     speed2 = 2 * np.where(deep, top[:, None] - potential.height(inner), potential(r)[:, None] - potential(inner))
-    shells = 16 * np.pi**2 * inner**3 * np.sqrt(np.maximum(speed2, 0)) * (2 * y * weights)
+    speed2 = np.maximum(speed2, 0)
+    return 16 * np.pi**2 * inner**3 * np.sqrt(speed2) * (2 * y * weights), inner, speed2
+
+
+def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """J and g at the energies Phi(r)."""
+    shells, _, speed2 = _shells(potential, r)
     return np.cbrt(np.sum(shells * speed2, axis=1) / (3 * VOLUME)), shells.sum(axis=1)
 
 
 @kernel
-def _values(log_J: FloatArray, coefficients: FloatArray, J_core: float, span: float, depth: FloatArray,
+def _values(log_J: FloatArray, coefficients: FloatArray, layout: tuple[float, float, float, float], depth: FloatArray,
             height: FloatArray, out: FloatArray) -> None:  # fmt: skip
+    J_core, J_middle, J_halo, span = layout
     for i in range(len(out)):
         t, outside = energy_label(depth[i], height[i])
-        size = simd.log1p(circular_momentum(log_J, t, outside) / J_core)
-        f = splines.value_1d(coefficients, min(size / span, 1.0))
+        J = circular_momentum(log_J, t, outside)
+        size = position(J, J_core, J_middle)
+        f = splines.value_1d(coefficients, min(size / span, 1.0)) / (1 + (J / J_halo) ** 2) ** 3
         out[i] = 0.0 if depth[i] <= 0 else f if size < span else f * math.exp(TAIL * (span - size))
 
 
@@ -56,7 +65,7 @@ class EnergyDF(SplineDF):
 
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         f = np.empty(np.shape(depth))
-        spline = self.coefficients.ravel(), self.layout.J_core, self.layout.stretch.span
+        spline = self.coefficients.ravel(), self.layout.arguments
         _values(self._log_J, *spline, np.ravel(depth), np.ravel(height), f.reshape(-1))
         return np.maximum(f, np.full(np.shape(L2), 0.0 if self.final else -np.inf))
 
@@ -66,7 +75,10 @@ class EnergySpace(Space):
         self.line = line = layout.line(_ORDER)
         self.banded = Banded(line, POINT)
         self._dh = 3 * VOLUME * line.nodes**2 * line.weights
-        super().__init__(layout, line.mass(3 * VOLUME * line.nodes**2), np.ones((1, 1)))
+        self._envelope = (1 + (line.nodes / layout.J_halo) ** 2) ** -3
+        self._envelope_slope = -6 * line.nodes / (layout.J_halo**2 + line.nodes**2)  # of its logarithm
+        self.node_volumes = (self._dh * self._envelope)[:, None]
+        super().__init__(layout, self.banded, self.node_volumes)
         # From terms of the quadrature to the integral up to each node, through the polynomial in its cell.
         nodes, weights = gauss(_ORDER)
         powers = np.arange(1, _ORDER + 1)
@@ -77,12 +89,9 @@ class EnergySpace(Space):
 
     def _energies(self, potential: Potential) -> tuple[FloatArray, FloatArray]:
         """The radii at which the potential equals each node's energy, and g there."""
-        guides = np.exp(np.arange(-30, 22, 0.5))
-        known, wanted = np.log(_volumes(potential, guides)[0]), np.log(self.line.nodes)
-        r = np.exp(np.interp(wanted, known, np.log(guides)))
-        for _ in range(3):
-            J, g = _volumes(potential, r)
-            r = r * np.exp((wanted - np.log(J)) * 3 * VOLUME * J**3 / (g * potential.circular_speed2(r)))
+        x = np.arange(math.log(self.line.nodes[0]) - 3, math.log(30 * self.layout.J_max**2), 0.25)
+        J, g = _volumes(potential, np.exp(x))
+        r, g = np.exp(make_interp_spline(np.log(J), np.c_[x, np.log(g)], 5)(np.log(self.line.nodes))).T
         return r, g
 
     def project(self, sphere: Sphere) -> FloatArray:
@@ -100,7 +109,7 @@ class EnergySpace(Space):
         shares *= (self._dh / shares.sum(axis=1))[:, None]
         arguments = (sphere.edge_energy - E)[:, None], height[:, None], L * L
         loads = (p.fraction * np.sum(shares * p.df(*arguments), axis=1, keepdims=True) for p in sphere.populations)
-        return np.array([self.banded.solve(self.mass, self.banded.moments(load)) for load in loads])
+        return np.array([self._closest(load) for load in loads])
 
     def distributions(self, coefficients: FloatArray, potential: Potential, final: bool = False) -> list[SplineDF]:
         guides, cells = np.exp(CENTRES), _ENERGY_CELLS * (2 if final else 1)
@@ -110,15 +119,31 @@ class EnergySpace(Space):
 
     def operator(self, coefficients: FloatArray, sphere: Sphere) -> Operator:
         g, J = self._energies(sphere.potential)[1], self.line.nodes
-        masses = self.banded.values(coefficients)[:, :, 0] * self._dh
+        masses = self.banded.values(coefficients)[:, :, 0] * self.node_volumes[:, 0]
         heating = np.array([population.star_mass for population in sphere.populations]) @ masses / g
         h, slope = VOLUME * J**3, 3 * VOLUME * J**2
         D_hh = 4 * np.pi * g * (self._up_to @ (heating * h) + h * (self._beyond @ heating))
         D_h = 4 * np.pi * self._up_to @ masses.sum(axis=0)
-        diffusion = self.banded.integral({(0, 0): (self.line.weights * D_hh / slope)[:, None]})
-        friction = self.banded.integral({(0, None): (self.line.weights * D_h)[:, None]})
+        spread, drag = (self.line.weights * self._envelope * D for D in (D_hh / slope, D_h))
+        diffusion = self.banded.integral({(0, 0): spread[:, None], (0, None): (spread * self._envelope_slope)[:, None]})
+        friction = self.banded.integral({(0, None): drag[:, None]})
         return Operator(diffusion, friction, np.zeros(self.banded.shape))
 
-    def totals(self, coefficients: FloatArray, potential: Potential) -> float:
+    def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
         f = self.banded.values(coefficients.sum(axis=0))[:, 0]
-        return float(np.sum(self._dh * f * potential(self._energies(potential)[0])))
+        return float(np.sum(self.node_volumes[:, 0] * f * potential(self._energies(potential)[0])))
+
+    def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
+        """At each radius the mean of L over directions is (pi / 4) r v."""
+        f, (r, _) = self.banded.values(coefficients.sum(axis=0))[:, 0], self._energies(potential)
+        shells, inner, speed2 = _shells(potential, r)
+        return float(
+            np.sum(
+                self.node_volumes[:, 0]
+                * f
+                * np.pi
+                / 4
+                * np.sum(shells * inner * np.sqrt(speed2), axis=1)
+                / shells.sum(axis=1)
+            )
+        )

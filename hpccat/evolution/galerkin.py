@@ -1,6 +1,6 @@
-"""Galerkin's method with tensor-product quintic splines: bases, quadrature and banded matrices.
+"""The weak form with tensor-product quintic splines: bases, quadrature and banded matrices.
 
-The basis functions sum to one, so a weak form made of their gradients conserves mass to rounding.
+The test functions sum to one, so a weak form made of their gradients conserves mass to rounding.
 """
 
 from collections.abc import Callable
@@ -33,9 +33,6 @@ class Line(NamedTuple):
         nodes, slope = mapping(t)
         return cls(nodes, weights * slope, (splines.design(t, cells), splines.design(t, cells, 1) / slope[:, None]))
 
-    def mass(self, density: FloatArray) -> FloatArray:
-        return self.basis[0].T @ ((self.weights * density)[:, None] * self.basis[0])
-
 
 POINT = Line(np.zeros(1), np.ones(1), (np.ones((1, 1)), np.zeros((1, 1))))  # the second axis of a problem without one
 
@@ -55,20 +52,13 @@ class Banded:
             for line, (i, j) in zip((first, second), self._pairs, strict=True)
         ]
 
-    def _stored(self, entries: FloatArray) -> FloatArray:
-        matrix = np.zeros((2 * self.width + 1, self.shape[0] * self.shape[1]))
-        matrix.reshape(-1)[self._places] = entries.ravel()
-        return matrix
-
-    def product(self, first: FloatArray, second: FloatArray) -> FloatArray:
-        """The Kronecker product of two dense matrices."""
-        return self._stored(np.outer(first[self._pairs[0]], second[self._pairs[1]]))
-
     def integral(self, terms: dict[tuple[int | None, int | None], FloatArray]) -> FloatArray:
         """The sum over nodes of weight * d_a(test) * d_b(trial), for each {(a, b): weight}. None is no derivative."""
         first, second = self._products
         parts = (first[a == 0][b == 0].T @ weight @ second[a == 1][b == 1] for (a, b), weight in terms.items())
-        return self._stored(sum(parts))  # type: ignore[arg-type]
+        matrix = np.zeros((2 * self.width + 1, self.shape[0] * self.shape[1]))
+        matrix.reshape(-1)[self._places] = np.ravel(sum(parts))
+        return matrix
 
     def moments(self, weight: FloatArray) -> FloatArray:
         """The sum over nodes of weight * each basis function."""
@@ -87,5 +77,7 @@ class Banded:
         """Rows and columns are scaled first, since the cells' volumes span dozens of decades."""
         scale = np.abs(matrix[self.width]) ** -0.5
         rows = np.lib.stride_tricks.sliding_window_view(np.pad(scale, self.width), len(scale))
-        solution = solve_banded((self.width,) * 2, matrix * rows * scale, right.ravel() * scale, True, check_finite=False)
+        solution = solve_banded(
+            (self.width,) * 2, matrix * rows * scale, right.ravel() * scale, True, check_finite=False
+        )
         return (solution * scale).reshape(self.shape)

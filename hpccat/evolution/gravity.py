@@ -30,7 +30,7 @@ class RadialGrid:
         self.r = inner * np.exp(self._span * self._fit.points)
         self._t, self._dt = composite_gauss(np.r_[0, self._fit.points], 3)
         self._speeds = composite_gauss(np.array([0, 0.25, 0.55, 0.85, 1]), round(11 * max(resolution, 1) ** 0.6))
-        self._angles = gauss(round(14 * max(resolution, 1) ** 0.6))
+        self._angles = gauss(round(18 * max(resolution, 1) ** 0.6))
 
     def _position(self, r: FloatArray) -> FloatArray:
         return np.clip((np.log(np.maximum(r, 1e-300)) - self._start) / self._span, 0, 1)
@@ -75,5 +75,7 @@ class RadialGrid:
         v = np.sqrt(2 * depth[:, 0]) * u
         shells = 4 * np.pi * v**3 * (du / u) * np.array([v**0, v * v, v * v, v])
         arguments = depth * (1 - u * u)[:, None], height + depth * (u * u)[:, None], (r * v[..., None]) ** 2 * sine2
-        sums = [p.fraction * np.sum(shells * (p.df(*arguments) @ weights[..., None])[..., 0], axis=-1) for p in populations]
+        sums = [
+            p.fraction * np.sum(shells * (p.df(*arguments) @ weights[..., None])[..., 0], axis=-1) for p in populations
+        ]
         return Profiles(*np.stack(sums, axis=1))

@@ -20,7 +20,7 @@ from hpccat.numerics.arrays import FloatArray
 
 MEMORY = 4  # states that a step needs
 _BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # weights of the latest differences
-_CHANGE, _TOLERANCE, _ITERATIONS = 0.12, 2e-6, 40
+_CHANGE, _TOLERANCE, _ITERATIONS = 0.12, 1e-5, 40
 
 
 class State(NamedTuple):
@@ -86,7 +86,9 @@ class Stepper:
 
     def rate(self, state: State) -> FloatArray:
         """The time derivative of the coefficients."""
-        operator = self.space.operator(state.coefficients, self.populate(self.grid.sphere(state.density), state.coefficients))
+        operator = self.space.operator(
+            state.coefficients, self.populate(self.grid.sphere(state.density), state.coefficients)
+        )
         loads = [
             -self.space.banded.apply(operator.diffusion + mass * operator.friction, own)
             for mass, own in zip(self.star_masses, state.coefficients, strict=True)
@@ -116,7 +118,10 @@ class Stepper:
             return sum((-1) ** k * math.comb(len(states), k + 1) * getattr(s, name) for k, s in enumerate(states[::-1]))
 
         scales, size = self._scales(last), last.coefficients.size
-        scale, load = np.r_[scales[0].ravel(), scales[1]], self.space.weigh(known("coefficients"))
+        scale, load = (
+            np.r_[scales[0].ravel(), scales[1]],
+            np.array([self.space.banded.apply(self.space.mass, own) for own in known("coefficients")]),
+        )
         used: list[Operator] = []
 
         def update(guess: FloatArray) -> FloatArray:
@@ -128,10 +133,16 @@ class Stepper:
             used[:] = [operator := self.space.operator(coefficients.reshape(load.shape), sphere)]
             matrices = (self.space.mass + span * (operator.diffusion + m * operator.friction) for m in self.star_masses)
             solved = np.array([self.space.banded.solve(*system) for system in zip(matrices, load, strict=True)])
-            moved = [p._replace(df=p.df.with_coefficients(own)) for p, own in zip(sphere.populations, solved, strict=True)]
+            moved = [
+                p._replace(df=p.df.with_coefficients(own)) for p, own in zip(sphere.populations, solved, strict=True)
+            ]
             return np.r_[solved.ravel(), self.grid.profiles(moved, sphere).density.sum(axis=0)] / scale
 
-        solution = fixed_point(update, np.r_[predicted("coefficients").ravel(), predicted("density")] / scale, _TOLERANCE)
+        solution = fixed_point(
+            update,
+            np.r_[predicted("coefficients").ravel(), predicted("density")] / scale,
+            _TOLERANCE * self.change / _CHANGE,
+        )
         if solution is None:
             return None
         coefficients, density = np.split(solution * scale, [size])

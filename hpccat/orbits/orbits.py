@@ -45,7 +45,12 @@ class Orbits:
 
     @classmethod
     def from_energies(
-        cls, potential: Potential, E: FloatArray, L: FloatArray, height: FloatArray | None = None, digits: float = FULL_DIGITS
+        cls,
+        potential: Potential,
+        E: FloatArray,
+        L: FloatArray,
+        height: FloatArray | None = None,
+        digits: float = FULL_DIGITS,
     ) -> Self:
         height = E - potential.centre if height is None else np.array(height)
         size, small = np.zeros(len(E)), (L < 1e-3) & (E < 0) & (height > 0)

@@ -1,0 +1,40 @@
+"""A moment of an evolution as a model of its own."""
+
+import math
+
+import numpy as np
+
+from hpccat.evolution.stepper import State, Stepper
+from hpccat.models.function import Differenced
+from hpccat.models.model import Model
+from hpccat.models.sphere import Distribution, Population, Sphere
+from hpccat.numerics.arrays import FloatArray
+
+
+class _Renormalised(Differenced):
+    """f of a population with this `share` of a cluster whose `mass` is not 1, in units in which both are."""
+
+    def __init__(self, df: Distribution, mass: float, share: float) -> None:
+        self._df, self._mass, self._factor = df, mass, math.sqrt(mass) / share
+        self.isotropic, self.least_height = df.isotropic, df.least_height
+
+    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
+        return self._factor * self._df(self._mass * depth, self._mass * height, self._mass * L2)
+
+
+def model_of(stepper: Stepper, state: State, mass: float, scale: float, G: float, units: str) -> Model:
+    """The stars that are still bound. The other arguments are those of the initial model."""
+    host = stepper.grid.sphere(state.density)
+    bound = float(host.enclosed_mass(np.array([np.inf]))[0])
+    masses = np.sum(state.coefficients * stepper.space.volumes, axis=(1, 2))
+    shares, star_masses = masses / masses.sum(), np.array(stepper.star_masses)
+    star_masses = star_masses * np.sum(shares / star_masses) if np.ptp(star_masses) else star_masses
+    dfs = stepper.space.distributions(state.coefficients, host.potential, final=True)
+    populations = tuple(
+        Population(_Renormalised(df, bound, share), share, star_mass)
+        for df, share, star_mass in zip(dfs, shares.tolist(), star_masses.tolist(), strict=True)
+    )
+    sphere = Sphere(populations, lambda r: host.enclosed_mass(r) / bound, lambda r: host.density(r) / bound)
+    model = Model(sphere, {}, mass * bound, scale, G)
+    model.units = "physical" if units == "physical" else "model"  # with stars lost, Henon's conditions no longer hold
+    return model
