@@ -10,17 +10,17 @@ from hpccat.runtime.jobs import Request
 from hpccat.runtime.results import load
 from hpccat.runtime.slurm import Submission
 from hpccat.runtime.stopping import Stop
-from hpccat.runtime.sweep import Sweep
+from hpccat.runtime.sweep import Sweep, missing, run_tasks
 from hpccat.runtime.world import World
 
 log = logging.getLogger("hpccat")
 
 
 def _list(plan: Sweep) -> None:
-    missing = set(plan.missing())
+    absent = set(missing(plan.tasks))
     for task, (member, piece) in enumerate(plan.tasks):
         part = f" piece {piece}" if member.pieces > 1 else ""
-        print(f"{task}\t{'missing' if task in missing else 'done'}\t{member.name}{part}")
+        print(f"{task}\t{'missing' if task in absent else 'done'}\t{member.name}{part}")
 
 
 def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
@@ -30,7 +30,7 @@ def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
         world.on_master(lambda: _list(plan))
         return
     if not arguments.gather:
-        plan.run(world, stop, arguments.force, arguments.task)
+        run_tasks(world, plan.tasks, stop, arguments.force, arguments.task)
     if arguments.task is None:
         table = plan.gather(world, stop, arguments.force)
         world.on_master(lambda: report.show(load(table).summary()))
@@ -38,7 +38,7 @@ def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
 
 def submit(arguments: Namespace, world: World, stop: Stop) -> None:
     plan = Sweep(Request.read(arguments.job, arguments.flags))
-    submission = Submission(plan.request, plan.folder, plan.missing())
+    submission = Submission(plan.request, plan.folder, missing(plan.tasks))
     log.info("%d of %d tasks are missing", len(submission.tasks), len(plan.tasks))
     if arguments.dry_run:
         print(submission.array if submission.tasks else submission.gather, end="")

@@ -134,7 +134,8 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     )
     sub.add_argument("--task", type=int, metavar="K", help="only realisation K, counted from 0")
     _settings(sub, s.ModelSettings, s.SimulationSettings, s.SlurmSettings, skip=("launcher",))
-    sub = command("measure", "measure F, dF/dt and profiles in N-body runs", output="default measurement.h5", long=True)
+    sub = command("measure", "measure F, dF/dt and profiles in N-body runs", output="default measurement.h5")
+    sub.add_argument("--quiet", action="store_true", help="log only warnings")
     sub.add_argument(
         "runs",
         nargs="+",

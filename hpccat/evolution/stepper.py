@@ -20,7 +20,7 @@ from hpccat.numerics.arrays import FloatArray
 
 MEMORY = 4  # states that a step needs
 _BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # weights of the latest differences
-_CHANGE, _TOLERANCE, _ITERATIONS = 0.12, 1e-5, 40
+_CHANGE, _TOLERANCE, _ITERATIONS = 0.14, 1e-5, 40
 
 
 class State(NamedTuple):

@@ -31,6 +31,29 @@ def describe(dataset: Any, units: str, long_name: str) -> Any:
     return dataset
 
 
+def preallocate(file: Any, name: str, shape: tuple[int, ...]) -> Any:
+    """A contiguous dataset that is filled with NaN now, so that writing to it never changes the file's structure."""
+    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return file.create_dataset(name, shape, "f8", dcpl=early, fillvalue=math.nan)
+
+
+def check_size(*datasets: Any) -> None:
+    """Refuse, before allocating, a dataset that claims more than the file holds."""
+    for dataset in datasets:
+        held = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+        if dataset.nbytes > held * (1000 if dataset.compression else 1):
+            raise InputError(
+                f"{dataset.file.filename}: {dataset.name} claims {dataset.size} values, which it does not hold"
+            )
+
+
+def stored(dataset: Any) -> Any:
+    """A whole dataset of a file that may come from anywhere."""
+    check_size(dataset)
+    return dataset[()]
+
+
 @contextmanager
 def creating(path: PathLike, size: int, overwrite: bool = True, locked: bool = False) -> Iterator[Any]:
     """A new file of about `size` bytes of data, which appears whole or not at all."""

@@ -5,10 +5,12 @@ circular orbit lies within one polynomial. The potential at the centre of a row 
 from r = 0, so that neither nearly unbound orbits nor those deep in a core lose digits.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import inline_kernel, kernel
 
@@ -53,9 +55,17 @@ def curvature(table: FloatArray, x: float) -> float:
 
 
 @kernel
-def _levels(table: FloatArray, zero: int, x: FloatArray, out: FloatArray) -> None:
-    for i in range(len(x)):
-        out[0, i], out[1, i] = level(table, zero, x[i])
+def _levels(table: FloatArray, zero: int, centre: float, r: FloatArray, out: FloatArray) -> None:
+    """Inside the table the potential is that of the centre, and beyond it that of a point mass."""
+    x = out[0]
+    for i in range(len(r)):
+        x[i] = simd.log(min(max(r[i], math.exp(X_MIN)), math.exp(X_MAX)))
+    for i in range(len(r)):
+        out[0, i], out[1, i] = level(table, zero, x[i]) if r[i] >= 0 else (np.nan, np.nan)
+        if zero == PHI and r[i] < math.exp(X_MIN):
+            out[0, i] = centre
+        elif zero == PHI and r[i] > math.exp(X_MAX):
+            out[0, i] *= math.exp(X_MAX) / r[i]
 
 
 class Potential:
@@ -77,15 +87,13 @@ class Potential:
         self.centre = float(self.table[0, PHI] - self.table[0, HEIGHT])
 
     def _evaluate(self, zero: int, r: FloatArray) -> FloatArray:
-        x = np.log(np.clip(np.nan_to_num(np.ravel(r), nan=1.0), np.exp(X_MIN), np.exp(X_MAX)))
-        out = np.empty((2, len(x)))
-        _levels(self.table, zero, x, out)
-        return np.where(np.isnan(r), np.nan, out.reshape(2, *np.shape(r)))
+        out = np.empty((2, np.size(r)))
+        _levels(self.table, zero, self.centre, np.array(r, dtype=float).ravel(), out)
+        return out.reshape(2, *np.shape(r))
 
     def __call__(self, r: FloatArray) -> FloatArray:
         """Phi(r)."""
-        inside = np.where(r < np.exp(X_MIN), self.centre, self._evaluate(PHI, r)[0])
-        return inside / np.maximum(r * np.exp(-X_MAX), 1.0)
+        return self._evaluate(PHI, r)[0]
 
     def height(self, r: FloatArray) -> FloatArray:
         """Phi(r) - Phi(0), to full relative precision."""

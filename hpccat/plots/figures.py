@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hpccat.errors import InputError
-from hpccat.files.atomic import replacing
+from hpccat.files.atomic import check_destination, replacing
 
 _MODULES = {
     "map": "maps",
@@ -34,10 +34,18 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
     return figure
 
 
-def save(figure: Figure, path: Path, force: bool = False) -> None:
-    """A figure of hpccat's is replaced; any other file only by `force`."""
-    if (ending := path.suffix.lower()) not in _MARK_KEYS:
+def check(path: Path, force: bool) -> None:
+    """A figure of hpccat's may be replaced; any other file only by `force`."""
+    if path.suffix.lower() not in _MARK_KEYS:
         raise InputError(f"{path}: a figure's name must end in {', '.join(_MARK_KEYS)}")
-    ours = path.is_file() and path.stat().st_size < 2**27 and _MARK.encode() in path.read_bytes()
-    with replacing(path, overwrite=force or ours) as draft:
-        figure.savefig(draft, format=ending[1:], dpi=160, metadata={_MARK_KEYS[ending]: _MARK})
+    check_destination(
+        path, force or (path.is_file() and path.stat().st_size < 2**27 and _MARK.encode() in path.read_bytes())
+    )
+
+
+def save(figure: Figure, path: Path, force: bool = False) -> None:
+    check(path, force)
+    with replacing(path) as draft:
+        figure.savefig(
+            draft, format=path.suffix.lower()[1:], dpi=160, metadata={_MARK_KEYS[path.suffix.lower()]: _MARK}
+        )

@@ -10,7 +10,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hpccat.errors import InputError
@@ -76,9 +75,7 @@ def create(
             scales[-1].make_scale(name)
         for layer in layers(components):
             for name, (dimension, meaning) in (STAGES[0] | STAGES[1]).items():
-                early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                dataset = file.create_dataset(layer + name, tiling[:2], "f8", dcpl=early, fillvalue=np.nan)
+                dataset = hdf5.preallocate(file, layer + name, tiling[:2])
                 hdf5.describe(dataset, units.label(dimension, job["units"]), meaning)
                 for axis, scale in zip(dataset.dims, scales, strict=True):
                     axis.attach_scale(scale)

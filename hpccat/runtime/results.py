@@ -25,7 +25,7 @@ _READERS = {
 class Result:
     """`job` holds the resolved settings that made the file."""
 
-    kind = ""
+    kind: str | None = None
 
     def __init__(self, path: Path) -> None:
         self.path = path

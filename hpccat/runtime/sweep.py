@@ -14,6 +14,7 @@ from hpccat.runtime import grid, jobs, map_file, sweep_table
 from hpccat.runtime.map_result import MapResult
 from hpccat.runtime.map_run import MapJob, merge_shards, run_map
 from hpccat.runtime.scheduler import Work, distribute
+from hpccat.runtime.settings import SlurmSettings
 from hpccat.runtime.stopping import Stop
 from hpccat.runtime.world import World
 
@@ -39,6 +40,7 @@ class Member(ABC):
 
     parallel = False
     pieces = 1
+    slurm = SlurmSettings()
 
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         self.job, self.name = job, member_name(job)
@@ -111,6 +113,33 @@ def _member_class(command: str) -> Any:
     return MapMember
 
 
+def missing(tasks: list[tuple[Member, int]]) -> list[int]:
+    return [task for task, (member, piece) in enumerate(tasks) if not member.is_done(piece)]
+
+
+def run_tasks(world: World, tasks: list[tuple[Member, int]], stop: Stop, force: bool, only: int | None) -> None:
+    """Run the pieces that are missing, or `only` one of them."""
+
+    def choose() -> list[int]:
+        if only is None:
+            return list(range(len(tasks))) if force else missing(tasks)
+        if not 0 <= only < len(tasks):
+            raise InputError(f"--task must be between 0 and {len(tasks) - 1}, not {only}")
+        return [only] if force or missing([tasks[only]]) else []
+
+    def run_one(index: int, ranks: World) -> None:
+        member, piece = tasks[index]
+        member.run(ranks, piece, stop, force)
+
+    chosen = world.on_master(choose)
+    if tasks[0][0].parallel:
+        for index in chosen:
+            log.info("task %d of %d: %s", index, len(tasks), tasks[index][0].name)
+            run_one(index, world)
+    elif chosen:
+        distribute(world, chosen, Work(lambda index: run_one(index, World())), stop, "tasks", unit="runs")
+
+
 class Sweep:
     """All members are checked when this is made. Task K is the K-th piece, counted from 0 through the members."""
 
@@ -124,32 +153,9 @@ class Sweep:
         if size > MAX_TASKS:
             raise InputError(f"this sweep has {size:,} tasks; the limit is {MAX_TASKS:,}")
         self.members: list[Member] = [_member_class(request.command)(job, self.folder) for job in members]
+        for member in self.members:
+            member.slurm = request.slurm
         self.tasks = [(member, piece) for member in self.members for piece in range(member.pieces)]
-
-    def missing(self) -> list[int]:
-        return [task for task, (member, piece) in enumerate(self.tasks) if not member.is_done(piece)]
-
-    def run(self, world: World, stop: Stop, force: bool, task: int | None = None) -> None:
-        """Run what is missing, or just one task."""
-
-        def choose() -> list[int]:
-            if task is None:
-                return list(range(len(self.tasks))) if force else self.missing()
-            if not 0 <= task < len(self.tasks):
-                raise InputError(f"--task must be between 0 and {len(self.tasks) - 1}, not {task}")
-            return [task] if force or not self.tasks[task][0].is_done(self.tasks[task][1]) else []
-
-        def run_one(index: int, ranks: World) -> None:
-            member, piece = self.tasks[index]
-            log.info("task %d of %d: %s", index, len(self.tasks), member.name)
-            member.run(ranks, piece, stop, force)
-
-        chosen = world.on_master(choose)
-        if self.members[0].parallel:
-            for index in chosen:
-                run_one(index, world)
-        else:
-            distribute(world, chosen, Work(lambda index: run_one(index, World())), stop, "sweep", unit="tasks")
 
     def gather(self, world: World, stop: Stop, force: bool) -> Path:
         """Merge shards and write the table. Raises `Stopped`, after writing it, if members are missing."""
@@ -167,7 +173,7 @@ class Sweep:
             sweep_table.write(self.folder, self.request.values | {"command": self.request.command}, rows, force)
             return [row.name for row in rows if row.numbers is None]
 
-        if missing := world.on_master(write):
-            names = ", ".join(missing[:10]) + (", ..." if len(missing) > 10 else "")
-            world.fail(Stopped(f"{len(missing)} of {len(self.members)} members are missing from the table ({names})"))
+        if absent := world.on_master(write):
+            names = ", ".join(absent[:10]) + (", ..." if len(absent) > 10 else "")
+            world.fail(Stopped(f"{len(absent)} of {len(self.members)} members are missing from the table ({names})"))
         return self.folder / sweep_table.HDF5_NAME

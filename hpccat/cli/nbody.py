@@ -1,0 +1,99 @@
+"""The commands of the N-body side."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from hpccat.cli import report
+from hpccat.errors import InputError
+from hpccat.files.atomic import check_destination
+from hpccat.nbody import sampling
+from hpccat.runtime import comparison_file, jobs, measure_run
+from hpccat.runtime.catalogue import build_model
+from hpccat.runtime.ensemble import EnsembleMember
+from hpccat.runtime.results import load
+from hpccat.runtime.settings import above_zero
+from hpccat.runtime.stopping import Stop
+from hpccat.runtime.sweep import run_tasks
+from hpccat.runtime.world import World
+from hpccat.snapshots import columns, native
+
+
+def sample(arguments: Namespace, world: World, stop: Stop) -> None:
+    request = jobs.Request.read(arguments.job, arguments.flags, "sample")
+    job, path = request.single(), request.output("dat.10" if arguments.format == "text" else "sample.h5")
+    with jobs.blaming(job.source):
+        model = build_model(job.model)
+    if not {"units", "mass", "scale", "half_mass_radius", "G"} & set(request.values):
+        model = model.in_henon_units()
+    check_destination(path, arguments.force)
+    stars = sampling.sample(model, job.settings.n_stars, job.settings.seed)
+    if arguments.format == "text" or (arguments.format is None and path.suffix.lower() not in (".h5", ".hdf5")):
+        columns.write(path, stars, arguments.force)
+    else:
+        native.create(
+            path,
+            model.parameters | jobs.identity(job.settings),
+            model.facts(max(len(stars), 10)),
+            stars,
+            np.zeros(1),
+            arguments.force,
+        )
+    print(f"{path}: {len(stars)} stars, in {model.units} units")
+
+
+def simulate(arguments: Namespace, world: World, stop: Stop) -> None:
+    request = world.on_master(lambda: jobs.Request.read(arguments.job, arguments.flags, "simulate"))
+    folder = request.output("ensemble")
+    ensemble = world.on_each(lambda: EnsembleMember(request.single(), folder, request.slurm))
+    run_tasks(world, [(ensemble, run) for run in range(ensemble.pieces)], stop, arguments.force, arguments.task)
+    ensemble.finish(world, stop, arguments.force)
+
+    def tell() -> None:
+        if arguments.task is not None:
+            print(f"{folder}: realisation {arguments.task} is done")
+        elif ensemble.embedded:
+            numbers, record = ensemble.numbers() or {}, ensemble.record
+            print(
+                f"{folder}: {ensemble.pieces} runs of {record['n_stars']} stars to t = {record['t_end']:g} (Henon units)"
+            )
+            print(
+                f"  softening {record['softening']:g}, step {record['time_step']:g}, largest energy error {numbers['energy_error']:.1e}"
+            )
+        else:
+            print(
+                f"{folder}: {ensemble.pieces} run folders are ready; submit with: sbatch {shlex.quote(str(folder / 'array.sh'))}"
+            )
+
+    world.on_master(tell)
+
+
+def measure(arguments: Namespace, world: World, stop: Stop) -> None:
+    def read() -> tuple[jobs.Request, list[Path]]:
+        job = arguments.runs[0] if arguments.runs[0].suffix.lower() == ".toml" else None
+        if job and len(arguments.runs) == 1:
+            raise InputError(f"name the runs to measure after {job}")
+        return jobs.Request.read(job, arguments.flags, "measure"), arguments.runs[bool(job) :]
+
+    request, runs = world.on_master(read)
+    measure_run.measure(world, request, runs, path := request.output("measurement.h5"), stop, arguments.force)
+    world.on_master(lambda: report.show(load(path).summary()))
+
+
+def compare(arguments: Namespace, world: World, stop: Stop) -> None:
+    from hpccat.plots import figures
+
+    path = Path(arguments.flags.get("output", "comparison.h5"))
+    if arguments.figure:
+        figures.check(arguments.figure, arguments.force)
+    comparison_file.compare(
+        arguments.file,
+        path,
+        arguments.coulomb_log and above_zero("--coulomb-log", arguments.coulomb_log),
+        arguments.force,
+    )
+    report.show((result := load(path)).summary())
+    if arguments.figure:
+        figures.save(figures.draw(result), arguments.figure, arguments.force)

@@ -1,0 +1,44 @@
+"""The stars of a cluster at one time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.numerics.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`position` and `velocity` have the shape (star, 3). `dropped` counts the file's rows that were not stars."""
+
+    time: float
+    name: IntArray
+    mass: FloatArray
+    position: FloatArray
+    velocity: FloatArray
+    dropped: int = 0
+
+    def __len__(self) -> int:
+        return len(self.mass)
+
+
+def checked(source: str, time: float, name: IntArray, mass: FloatArray, position: FloatArray, velocity: FloatArray,
+            dropped: int = 0) -> Snapshot:  # fmt: skip
+    """A file's rows as a snapshot. Those without mass are placeholders, and are left out."""
+    if not (
+        name.shape == mass.shape == position.shape[:1] == velocity.shape[:1]
+        and position.shape[1:] == velocity.shape[1:] == (3,)
+    ):
+        raise InputError(f"{source}: its arrays differ in length")
+    real = mass != 0
+    with np.errstate(invalid="ignore"):
+        mass, position, velocity = (np.asarray(values[real], dtype=float) for values in (mass, position, velocity))
+    bad = ~((mass > 0) & np.isfinite(mass) & np.isfinite(position).all(axis=1) & np.isfinite(velocity).all(axis=1))
+    if bad.any():
+        raise InputError(
+            f"{source}: row {np.flatnonzero(real)[np.argmax(bad)] + 1} has a negative mass, NaN or infinity"
+        )
+    if not np.isfinite(time) or not real.any():
+        raise InputError(f"{source} has no stars, or no valid time")
+    return Snapshot(float(time), name[real].astype(np.int64), mass, position, velocity, dropped + int(np.sum(~real)))

@@ -1,0 +1,41 @@
+"""A file of `hpccat sample` or `hpccat simulate`, for analysis."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccat.files import hdf5
+from hpccat.nbody.snapshot import Snapshot
+from hpccat.runtime.results import Result
+from hpccat.snapshots import native
+
+
+class SnapshotResult(Result):
+    """`time` and `energy_error` have an entry for each snapshot that is planned; `written` counts the intact ones."""
+
+    kind = native.KIND
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with hdf5.reading(path) as file:
+            self.time, self.energy_error = hdf5.stored(file["time"]), hdf5.stored(file["energy_error"])
+            self.cluster = {name: float(value) for name, value in file["cluster"].attrs.items()}
+            self.written = next(
+                (i for i in range(len(self.time)) if native.fetch(file, path, i) is None), len(self.time)
+            )
+
+    @property
+    def complete(self) -> bool:
+        return self.written == len(self.time)
+
+    def snapshot(self, index: int = -1) -> Snapshot:
+        with hdf5.reading(self.path) as file:
+            snapshot = native.fetch(file, self.path, range(self.written)[index])
+        assert snapshot is not None
+        return snapshot
+
+    def summary(self) -> dict[str, Any]:
+        known = np.abs(self.energy_error[: self.written])
+        numbers = {"snapshots": self.written, "energy_error": float(known.max(initial=0))}
+        return super().summary() | {"progress": {"snapshots": self.written / len(self.time)}} | numbers

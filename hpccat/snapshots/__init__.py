@@ -1,0 +1,1 @@
+"""The files of N-body codes."""

@@ -1,0 +1,112 @@
+"""snap.40_*.h5part of NBODY6++GPU, in the layouts of its Beijing and nbodyx versions."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.files import hdf5
+from hpccat.nbody.snapshot import Snapshot, checked
+from hpccat.numerics.arrays import FloatArray
+from hpccat.snapshots import fortran
+
+_AU_PER_PARSEC = 648000 / math.pi
+_SIZES = [3, 2, 11]  # where the header has the units of mass, length and speed
+
+
+def steps(file: Any) -> list[str]:
+    return sorted((name for name in file if re.fullmatch(r"Step#\d+", name)), key=lambda name: int(name[5:]))
+
+
+def _columns(group: Any, *names: str) -> FloatArray:
+    with np.errstate(invalid="ignore"):
+        return np.stack([hdf5.stored(group[name]).astype(float) for name in names], axis=-1)
+
+
+def _vector(group: Any, stem: str) -> FloatArray:
+    return _columns(group, *(f"{stem}{axis}" for axis in "123"))
+
+
+def _is_physical(total_mass: float, mass_unit: float) -> bool:
+    """No flag says so: the total is either near 1, or near the mass unit in solar masses."""
+    return bool(total_mass > 0 and mass_unit > 0 and abs(math.log(total_mass / mass_unit)) < abs(math.log(total_mass)))
+
+
+def _beijing(step: Any, source: str) -> Snapshot:
+    scalars, (mass, name) = hdf5.stored(step["000 Scalars"]).astype(float), _columns(step, "023 M", "032 Name").T
+    if len(mass) < 0.9 * scalars[4]:
+        raise InputError(f"{source} holds only {len(mass)} of {scalars[4]:g} stars; write all of them with KZ(46) = 3")
+    if scalars[69] > 0:
+        warnings.warn(
+            f"{source}: the members of {scalars[69]:g} hierarchies are left out", RuntimeWarning, stacklevel=2
+        )
+    sizes = scalars[_SIZES] if _is_physical(mass.sum(), scalars[3]) else np.ones(3)
+    position, velocity = _columns(step, "001 X1", "002 X2", "003 X3"), _columns(step, "004 V1", "005 V2", "006 V3")
+    return checked(
+        source, np.ravel(step.attrs["Time"])[0], name, mass / sizes[0], position / sizes[1], velocity / sizes[2]
+    )
+
+
+def _sizes_from_neighbour(path: Path, total_mass: float) -> FloatArray:
+    if total_mass < 2:
+        return np.ones(3)
+    for neighbour in sorted(path.parent.glob("conf.3*")):
+        try:
+            sizes = fortran.records(neighbour)[0].header[_SIZES]
+        except (InputError, OSError):
+            continue
+        return sizes if _is_physical(total_mass, sizes[0]) else np.ones(3)
+    raise InputError(
+        f"{path} is in physical units (total mass {total_mass:g}) and lacks the factors to N-body units: "
+        "put a conf.3 file of the same run next to it"
+    )
+
+
+def _binary_members(group: Any, physical: bool) -> list[tuple[FloatArray, ...]]:
+    """The name, mass, position and velocity of the first members, then of the second."""
+    m1, m2, name1, name2, kind = _columns(group, "M1", "M2", "NAM1", "NAM2", "KWC").T
+    share, gap = (m1 / (m1 + m2))[:, None], _vector(group, "XR") / (_AU_PER_PARSEC if physical else 1)
+    centre, motion, relative = _vector(group, "XC"), _vector(group, "VC"), _vector(group, "VR")
+    # For unregularised pairs the code puts the second star's vz, not its vy, into the centre's vy.
+    f = share[:, 0]
+    vz = motion[:, 2] - f * relative[:, 2]
+    vy = (motion[:, 1] - f * relative[:, 1] - (1 - f) * vz) / f
+    motion[:, 1] += np.where(kind == -1, (1 - f) * (vy - vz), 0)
+    return [
+        (name1, m1, centre + (1 - share) * gap, motion + (1 - share) * relative),
+        (name2, m2, centre - share * gap, motion - share * relative),
+    ]
+
+
+def _nbodyx(step: Any, path: Path, source: str) -> Snapshot:
+    name, mass = _columns(step, "NAM", "M").T
+    if len(mass) != np.ravel(step.attrs["N_SINGLE"])[0]:
+        raise InputError(f"{source}: its header claims {step.attrs['N_SINGLE']} stars, and it holds {len(mass)}")
+    paired = _columns(step["Binaries"], "M1", "M2").sum() if "Binaries" in step else 0.0
+    sizes, parts = (
+        _sizes_from_neighbour(path, mass.sum() + paired),
+        [(name, mass, _vector(step, "X"), _vector(step, "V"))],
+    )
+    if "Binaries" in step:
+        parts += _binary_members(step["Binaries"], physical=bool(np.any(sizes != 1)))  # type: ignore[arg-type]
+    if "Mergers" in step:
+        warnings.warn(f"{source}: the members of hierarchies are left out", RuntimeWarning, stacklevel=2)
+    name, mass, position, velocity = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return checked(
+        source, np.ravel(step.attrs["Time"])[0], name, mass / sizes[0], position / sizes[1], velocity / sizes[2]
+    )
+
+
+def read(path: Path) -> Iterator[Snapshot]:
+    with hdf5.reading(path) as file:
+        names = steps(file)
+    for name in names:
+        with hdf5.reading(path) as file, np.errstate(all="ignore"):
+            step, source = file[name], f"{path}, {name}"
+            snapshot = _beijing(step, source) if "001 X1" in step else _nbodyx(step, path, source)
+        yield snapshot

@@ -1,0 +1,70 @@
+"""hpccat's own snapshots. As in a map, the room for all is made first, and each counts once its checksum matches."""
+
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.files import hdf5
+from hpccat.models import units
+from hpccat.nbody.snapshot import Snapshot, checked
+from hpccat.numerics.arrays import FloatArray
+
+KIND = "snapshots"
+
+
+def _checksum(position: FloatArray, velocity: FloatArray) -> int:
+    return 1 << 32 | zlib.crc32(np.ascontiguousarray([position, velocity], "<f8").data)
+
+
+def create(path: Path, job: dict[str, Any], cluster: dict[str, float], first: Snapshot, times: FloatArray, overwrite: bool,
+           locked: bool = False) -> None:  # fmt: skip
+    """A file that holds `first`, with room for the snapshots at the other `times`."""
+    with hdf5.creating(path, len(first) * (16 + 48 * len(times)) + 24 * len(times), overwrite, locked) as file:
+        hdf5.write_header(file, KIND, job)
+        file.create_group("cluster").attrs.update(cluster)
+        file.update(time=times, name=first.name, mass=first.mass, energy_error=np.full(len(times), np.nan))
+        file["checksum"] = np.zeros(len(times), np.uint64)
+        for name in ("position", "velocity"):
+            hdf5.preallocate(file, name, (len(times), len(first), 3))
+        for name, size in (
+            ("time", units.TIME),
+            ("mass", units.MASS),
+            ("position", units.LENGTH),
+            ("velocity", units.SPEED),
+        ):
+            hdf5.describe(file[name], units.label(size, job["units"]), name)
+        store(file, 0, first.position, first.velocity, 0.0)
+
+
+def store(file: Any, index: int, position: FloatArray, velocity: FloatArray, energy_error: float) -> None:
+    file["position"][index], file["velocity"][index], file["energy_error"][index] = position, velocity, energy_error
+    file["checksum"][index] = _checksum(position, velocity)
+    file.flush()
+
+
+def fetch(file: Any, path: Path, index: int) -> Snapshot | None:
+    """None if it is not written yet, or is damaged."""
+    hdf5.check_size(file["position"], file["velocity"])
+    position, velocity = file["position"][index], file["velocity"][index]
+    if file["checksum"][index] != _checksum(position, velocity):
+        return None
+    return checked(
+        str(path), file["time"][index], hdf5.stored(file["name"]), hdf5.stored(file["mass"]), position, velocity
+    )
+
+
+def read(path: Path) -> Iterator[Snapshot]:
+    """The snapshots that are written so far."""
+    with hdf5.reading(path) as file:
+        hdf5.read_header(file, path, KIND)
+        written = np.flatnonzero(hdf5.stored(file["checksum"]))
+    for index in written:
+        with hdf5.reading(path) as file:
+            snapshot = fetch(file, path, index)
+        if snapshot is None:
+            raise InputError(f"{path} is damaged: snapshot {index} fails its checksum; run its job again")
+        yield snapshot
