@@ -1,0 +1,65 @@
+"""Against a real Slurm: `scripts/with-slurm.sh python -m pytest -m slurm`."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+from support import ROOT, contents, wait_until
+
+import hpccat
+
+pytestmark = pytest.mark.slurm
+
+
+def slurm(*words):
+    return subprocess.run([str(word) for word in words], check=True, capture_output=True, text=True).stdout
+
+
+def wait_for_an_empty_queue():
+    wait_until(lambda: not slurm("squeue", "--noheader"), 240)
+
+
+def test_an_array_runs_what_is_missing_and_its_dependent_job_gathers(cli):
+    Path("scan.toml").write_text('q = [0, -6]\ngrid = "8x8"\nshards = 2\n')
+    folder = Path("it's a \"sweep\" $(touch hacked)")
+    cli("sweep", "scan.toml", "-o", folder, "--task", 1)
+    assert "3 of 4 tasks" in cli("submit", "scan.toml", "-o", folder, "--ranks", 2, "--partition", "debug", "--time", 5).err
+    assert cli("submit", "scan.toml", "-o", folder, ok=False).refused("still in the queue")
+    wait_for_an_empty_queue()
+    logs = [path.read_text() for path in folder.glob("slurm/*_*.log")]
+    assert hpccat.load(folder / "sweep.h5").complete and len(logs) == 3 and all("2 ranks" in log for log in logs)
+    assert "no array job" in cli("submit", "scan.toml", "-o", folder).out
+    wait_for_an_empty_queue()
+    assert not list(Path().rglob("hacked"))
+
+
+@pytest.mark.parametrize("interruption", ["time limit", "pre-emption"])
+def test_an_interrupted_task_is_requeued_and_finishes_bit_for_bit(cli, interruption):
+    job = ("--q", -6, "--grid", "16x12", "--method", "direct", "--n-k", 32, "--n-avg", 60, "--tile-nodes", 1)
+    task = cli("submit", *job, "--ranks", 2, "--time", 10).out.split()[2] + "_0"
+    log = Path(f"sweep/slurm/{task}.log")
+    wait_until(lambda: log.exists() and "coefficients: 2 ranks" in log.read_text())
+    slurm(*(("scancel", "--batch", "--signal=USR1") if interruption == "time limit" else ("scontrol", "requeue")), task)
+    wait_until(lambda: slurm("squeue", "--noheader", "--jobs", task, "--format=%T").strip() == "PENDING")
+    assert not hpccat.load("sweep/map.h5").complete
+    slurm("scontrol", "update", f"JobId={task}", "StartTime=now")
+    wait_for_an_empty_queue()
+    cli("run", *job)
+    assert "stopped: got SIG" in log.read_text() and hpccat.load("sweep/sweep.h5").complete
+    assert contents("sweep/map.h5") == contents("map.h5")
+
+
+def test_the_templates_run(cli):
+    Path("scan.toml").write_text('q = [0, -6]\ngrid = "4x4"\n')
+    Path("one.toml").write_text('grid = "4x4"\n')
+    slurm("sbatch", "--ntasks=2", "--export=ALL,SLURM_MPI_TYPE=pmi2", ROOT / "slurm" / "map.sh", "one.toml")
+    slurm("sbatch", "--array=0-1", "--ntasks=1", ROOT / "slurm" / "sweep.sh", "scan.toml")
+    wait_for_an_empty_queue()
+    cli("sweep", "scan.toml", "--gather")
+    assert hpccat.load("map.h5").complete
+
+
+def test_srun_without_mpi_support_is_detected(tmp_path):
+    command = ["srun", "--mpi=none", "--ntasks=2", "hpccat", "run", "--grid", "2x2"]
+    answer = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert answer.returncode == 2 and answer.stderr.count("2 unconnected copies") == 1 and not list(tmp_path.iterdir())

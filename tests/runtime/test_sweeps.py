@@ -1,0 +1,91 @@
+import csv
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import ROOT
+
+import hpccat
+from hpccat.runtime import slurm
+from hpccat.runtime.map_result import QUANTITIES
+
+JOB = 'q = [0, -6]\nn_stars = [1e4, 1e5]\ngrid = "4x4"\n'
+
+
+def test_the_table_gathers_the_members_and_names_the_missing(cli):
+    Path("scan.toml").write_text(JOB)
+    cli("sweep", "scan.toml", "--task", 2)
+    assert cli("sweep", "scan.toml", "--list").out.count("missing") == 3
+    outcome = cli("sweep", "scan.toml", "--gather", ok=False)
+    assert outcome.status == 75 and "n_stars=100000_q=-6" in outcome.err
+    assert len(hpccat.load("scan/sweep.h5").missing) == 3
+    assert cli("sweep", "scan.toml").err.count("coefficients: 1 rank") == 3
+    rows = list(csv.DictReader(Path("scan/sweep.csv").read_text().splitlines()))
+    rates = [hpccat.load(f"scan/{row['member']}.h5").integrated_rates().dlnL_dt for row in rows]
+    assert [float(row["dlnL_dt"]) for row in rows] == rates == list(hpccat.load("scan/sweep.h5").table["dlnL_dt"])
+    assert rates[0] / rates[1] == pytest.approx(10 * np.log(1.1e3) / np.log(1.1e4))
+    assert cli("plot", "scan/sweep.h5").status == 0 and cli("sweep", "scan.toml", "--task", 4, ok=False).refused("0 and 3")
+
+
+def test_shards_merge_into_the_map_of_one_run(cli):
+    options = ("--q", -6, "--grid", "11x7", "--tile-nodes", 20)
+    for task in (2, 0, 1):
+        cli("sweep", *options, "--shards", 3, "--task", task)
+    cli("sweep", *options, "--shards", 3, "--gather")
+    cli("run", *options)
+    merged, whole = hpccat.load("sweep/map.h5"), hpccat.load("map.h5")
+    assert all(np.array_equal(merged[name], whole[name]) for name in QUANTITIES) and merged.error == whole.error
+
+
+def test_a_sweep_is_checked_whole_before_any_work(cli):
+    Path("bad.toml").write_text("q = [0, 3]")
+    Path("huge.toml").write_text("\n".join(f"{key} = {list(range(11, 111))}" for key in ("n_stars", "mass", "scale", "G")))
+    assert cli("sweep", "bad.toml", ok=False).refused("q must be") and cli("sweep", "huge.toml", ok=False).refused("limit")
+    assert not Path("bad").exists()
+
+
+def test_a_dry_run_prints_a_script_of_the_missing_tasks(cli):
+    Path("scan.toml").write_text(JOB + 'preamble = "module load mpi"\n')
+    cli("sweep", "scan.toml", "--task", 1)
+    script = cli("submit", "scan.toml", "--dry-run", "--partition", "short", "--account", "a1", "--time", 30, "--ranks", 4).out
+    for line in ("--array=0,2-3", "--partition=short", "--account=a1", "--time=30", "--ntasks=4", "--signal=B:USR1@90"):
+        assert f"#SBATCH {line}\n" in script
+    assert "\nmodule load mpi\n" in script and not Path("scan/slurm").exists()
+
+
+@pytest.mark.parametrize(
+    "option", [("--partition", "a b"), ("--account", "$(id)"), ("--time", "1\n#SBATCH -x"), ("-o", "100%"), ("-o", "a\nb")]
+)
+def test_text_that_slurm_would_misread_is_refused(cli, option):
+    assert cli("submit", "--dry-run", *option, ok=False).refused()
+
+
+def test_awkward_folders_stay_text_in_the_script(cli, monkeypatch):
+    folder = "it's \"a\" $(touch hacked) `touch hacked`; x"
+    script = cli("submit", "--dry-run", "-o", folder, "--launcher", "pwd --").out
+    Path(folder).mkdir()
+    answer = subprocess.run(["bash", "-c", script], capture_output=True, text=True, env={"SLURM_ARRAY_TASK_ID": "0"})
+    assert answer.stdout == f"{Path.cwd() / folder}\n" and not list(Path().rglob("hacked"))
+
+
+@pytest.mark.skipif(not shutil.which("shellcheck"), reason="needs shellcheck")
+def test_shellcheck_passes(cli):
+    Path("array.sh").write_text(cli("submit", "--dry-run", "-o", "a 'b'", "--ranks", 2).out)
+    cli("simulate", "--engine", "nbody6", "--runs", 1, "--n-stars", 16)
+    scripts = ["array.sh", "ensemble/array.sh", ROOT / ".ci" / "run", *ROOT.glob("s*/*.sh")]
+    assert subprocess.run(["shellcheck", *scripts]).returncode == 0
+
+
+@given(st.sets(st.integers(0, 30), min_size=1))
+def test_an_array_spec_names_exactly_its_tasks(tasks):
+    ranges = [part.split("-") for part in slurm.array_spec(sorted(tasks)).split(",")]
+    assert [task for ends in ranges for task in range(int(ends[0]), int(ends[-1]) + 1)] == sorted(tasks)
+
+
+def test_the_doctor_reports_mpi_and_hdf5(cli):
+    report = cli("doctor").out
+    assert "MPI library" in report and "parallel" in report and "kernel cache" in report
