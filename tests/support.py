@@ -18,7 +18,9 @@ import hpccat
 ROOT = Path(__file__).parent.parent
 THEORIES = ("tep2022", "full-tensor", "pseudo-isotropic")
 HPCCAT = [sys.executable, "-m", "hpccat"]
-MPIEXEC = os.environ.get("MPIEXEC") or shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+MPIEXEC = os.environ.get("MPIEXEC") or shutil.which(
+    "mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+)
 
 
 def reference(name):
@@ -50,7 +52,9 @@ def contents(path):
     """The bytes of every dataset."""
     found = {}
     with h5py.File(path, locking=False) as file:
-        file.visititems(lambda name, item: found.update({name: np.array(item).tobytes()}) if hasattr(item, "shape") else None)
+        file.visititems(
+            lambda name, item: found.update({name: np.array(item).tobytes()}) if hasattr(item, "shape") else None
+        )
     return found
 
 
@@ -80,7 +84,9 @@ def ranks_of(process):
 
     def leaves(pid):
         try:
-            children = [c for task in Path(f"/proc/{pid}/task").iterdir() for c in (task / "children").read_text().split()]
+            children = [
+                c for task in Path(f"/proc/{pid}/task").iterdir() for c in (task / "children").read_text().split()
+            ]
         except OSError:
             return []
         return [leaf for child in children for leaf in leaves(int(child))] if children else [pid]

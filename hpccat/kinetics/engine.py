@@ -84,7 +84,8 @@ class Engine:
         for beyond, table in self._tables.items():
             chosen = depth < 0 if beyond else depth >= 0
             if chosen.any():
-                out[:, chosen] = averages.from_table(table, orbits.select(chosen), self.digits)
+                # Orbits beyond the edge in energy may cross the edge in radius, where the coefficients have a kink.
+                out[:, chosen] = averages.from_table(table, orbits.select(chosen), self.digits * (8 if beyond else 1))
         result = Averages(*out)
         if friction and not self._tables[False].field.tabulates_f:
             result.regular[:] -= 4 * np.pi * self.test_mass * self.sphere.df(*self._arguments(orbits))

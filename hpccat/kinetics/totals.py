@@ -36,6 +36,13 @@ class IntegratedRates(NamedTuple):
         return cls(mass, L * per_mass, dM, dL * per_mass, dL * per_L, dE, activity * per_mass)
 
 
+def _reach(sphere: Sphere, r: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """L^2 of the circular orbit at r, and that at which f ends at the same energy."""
+    speed2 = sphere.potential.circular_speed2(r)
+    depth = np.maximum(sphere.depth(r) - speed2 / 2, 0)
+    return r * r * speed2, np.max([population.df.largest_L2(depth) for population in sphere.populations], axis=0)
+
+
 def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
     """The nodes and dJr dL of a quadrature over all populated orbits: Gauss in circular radius and in L / Lc."""
     inner, outer = sphere.lagrange_radius(np.array([1e-7, 1 - 1e-7]))
@@ -51,14 +58,18 @@ def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
             sphere.edge_energy, sphere.potential(radii) + sphere.potential.circular_speed2(radii) / 2, radii
         )
     middle = np.log(sphere.half_mass_radius)
-    z, dz = composite_gauss(np.linspace(*np.arcsinh(np.log([inner, outer]) - middle), nodes // 4 + 1), 6)
+    ends = np.arcsinh(np.log([inner, outer]) - middle)
+    # The integrand has a kink at the energy where the edge of f leaves the circular orbits: put a joint there.
+    fine = np.linspace(*ends, 4001)
+    joints = fine[1:][np.diff(np.less(*_reach(sphere, np.exp(middle + np.sinh(fine)))))]
+    z, dz = composite_gauss(np.union1d(np.linspace(*ends, nodes // 4 + 1), joints), 6)
     r, dx = np.exp(middle + np.sinh(z)), np.cosh(z) * dz
     speed2 = sphere.potential.circular_speed2(r)
     dE = dx * (speed2 + 4 * np.pi * r * r * sphere.density(r)) / 2
     # Crowded towards both radial and circular orbits, where anisotropic models have their stars.
     t, dt = composite_gauss(np.linspace(0, 1, nodes // 6 + 1), 6)
     circularity, step = np.sin(np.pi * t / 2) ** 2, np.pi / 2 * np.sin(np.pi * t) * dt
-    Lc = r * np.sqrt(speed2)
+    Lc = np.sqrt(np.minimum(*_reach(sphere, r)))
     E, height = (np.repeat(level + speed2 / 2, len(t)) for level in (sphere.potential(r), sphere.potential.height(r)))
     orbits = Orbits.from_energies(sphere.potential, E, np.outer(Lc, circularity).ravel(), height)
     return orbits, orbits.Jr_E * np.outer(dE * Lc, step).ravel()

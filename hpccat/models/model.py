@@ -199,7 +199,7 @@ class Model:
         second = first
         if self.sphere.potential.inner_slope < 1e-6:
             # At the bottom of a harmonic well they are a small rest of large terms, so take them a little higher.
-            lift = np.maximum(2e-6 * self.sphere.lagrange_radius(np.array(1e-6)) ** 0.5 / (first.Jr + first.L), 1)
+            lift = np.maximum(1e-5 * self.sphere.lagrange_radius(np.array(1e-6)) ** 0.5 / (first.Jr + first.L), 1)
             if np.any(lift > 1):
                 second = Orbits.from_actions(self.sphere.potential, first.Jr * lift, first.L * lift)
         time, action = self.unit(units.TIME), self.unit(units.ACTION)

@@ -74,7 +74,7 @@ def _in_common_potential(
                 "Osipkov-Merritt, with no edge"
             )
         r = np.geomspace(1e-9, 1e7, 1500)
-        smooth = profile.SmoothDensity(r / gain, gain**3 * sphere.density(r), np.ones(len(r)))
+        smooth = profile.SmoothDensity(r / gain, gain**3 * sphere.density(r), np.zeros(len(r)))
         cored = bool(smooth.core) and host.potential.inner_slope < 1e-6
         try:
             dfs.append(profile.distribution(smooth.logarithm, cored, host, Anisotropy(radius=anisotropy.radius / gain)))

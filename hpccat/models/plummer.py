@@ -72,6 +72,9 @@ class Dejonghe(Distribution):
             _dejonghe(self.q, self.tables[0], depth, L2, out.reshape(-1))
         return out
 
+    def largest_L2(self, depth: FloatArray) -> FloatArray:
+        return 2 * depth if self.q == 2 else super().largest_L2(depth)
+
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet:
         q, A, B = self.q, np.maximum(depth, 1e-100), L2 / 2
         F, dF, ddF = series = np.empty((3, len(A)))

@@ -6,6 +6,7 @@ table is not differentiated. A core is fitted as an even function of r, and a po
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 
 import numpy as np
 from scipy.interpolate import BSpline, make_lsq_spline
@@ -21,18 +22,30 @@ from hpccat.orbits.potential import X_MAX, X_MIN
 MIN_ROWS = 10
 
 
+def rounding(r: FloatArray, values: FloatArray) -> FloatArray:
+    """The rms error of each value, if the table was printed with a fixed number of digits or of decimals."""
+    written = [Decimal(repr(value)).normalize() for value in values.tolist() if value]
+    digits = max((len(number.as_tuple().digits) for number in written), default=17)
+    last = min((int(number.as_tuple().exponent) for number in written), default=0)
+    step_r, step = (10.0 ** (np.floor(np.log10(np.maximum(part, 1e-280))) - digits + 1) for part in (r, values))
+    return np.hypot(np.maximum(step, 10.0**last), step_r * np.gradient(values, r)) / math.sqrt(12)
+
+
 def _best_spline(x: FloatArray, y: FloatArray, weights: FloatArray) -> tuple[float, BSpline]:
     """The spline with evenly spaced knots that has the best cross-validation score, and that score."""
     best: tuple[float, BSpline] | None = None
     for count in np.unique(np.geomspace(2, 600, 22).astype(int)):
         rows = np.unique(np.clip(np.searchsorted(x, np.linspace(x[0], x[-1], count + 1)[1:-1]), 3, len(x) - 4))
+        if x[0] == -x[-1]:  # mirrored data: the knots must be too, or an odd term would spoil the centre
+            rows = rows[x[rows] > x[-1] / (2 * count)]
+            rows = np.r_[len(x) - 1 - rows[::-1], rows]
         if best and len(rows) + 6 > 0.8 * len(x):
             break
         spline = make_lsq_spline(x, y, np.r_[[x[0]] * 6, x[rows], [x[-1]] * 6], 5, weights)
         score = float(np.linalg.norm(weights * (spline(x) - y))) * math.sqrt(len(x)) / max(len(x) - len(rows) - 6, 1)
         if best is None or score < 0.9 * best[0]:
             best = score, spline
-        if score < 1e-11:
+        if score < 1.2:  # as close as the rounding allows
             break
     assert best is not None
     return best
@@ -62,10 +75,10 @@ def find_edge(r: FloatArray, density: FloatArray, beyond: float, before: float) 
 
 
 class SmoothDensity:
-    """The fit to positive densities at increasing radii, which end at `edge`."""
+    """The fit to positive densities at increasing radii, which end at `edge`. `noise` is their relative error."""
 
-    def __init__(self, r: FloatArray, density: FloatArray, weights: FloatArray, edge: float = math.inf) -> None:
-        self.edge, log_density = edge, np.log(density)
+    def __init__(self, r: FloatArray, density: FloatArray, noise: FloatArray, edge: float = math.inf) -> None:
+        self.edge, log_density, weights = edge, np.log(density), 1 / np.maximum(noise, 1e-11)
         w, off_centre = self._unfolded(r), r > 0
         score, self._spline = _best_spline(np.log(w[off_centre]), log_density[off_centre], weights[off_centre])
         self.core, self._range = 0.0, np.log(w[off_centre][[0, -1]])
@@ -76,7 +89,7 @@ class SmoothDensity:
                 for sign, part in ((-1, np.arcsinh(w / core)), (1, log_density), (1, weights))
             )
             even_score, spline = _best_spline(x, y, weight)
-            if even_score < max(30 * score, 1e-9):
+            if even_score < 30 * max(score, 1) or np.std(spline(x) - y) < 1e-6:
                 self.core, self._spline, self._range = core, spline, x[[0, -1]]
         self._edges = np.exp(np.arange(X_MIN - 1, min(X_MAX + 1, math.log(edge)), 0.05))
         self._check_slopes()
@@ -129,16 +142,16 @@ class SmoothDensity:
         return centre + self._masses[cell] + width * ((4 * np.pi * radii**2 * self(radii)) @ weights)
 
 
-def from_shells(r: FloatArray, mass: FloatArray, before: float) -> SmoothDensity:
-    """The density whose shells between the radii r hold the increments of `mass`, and which ends `before`."""
+def from_shells(r: FloatArray, mass: FloatArray, rounded: FloatArray) -> SmoothDensity:
+    """The density whose shells between the radii r hold the increments of `mass`, whose errors are `rounded`."""
     shells, (nodes, weights) = np.diff(mass), gauss(8)
     radii = r[:-1, None] + np.diff(r)[:, None] * nodes
     volumes = 4 * np.pi * radii**2 * np.diff(r)[:, None] * weights
     middle, values = (r[:-1] + r[1:]) / 2, shells / volumes.sum(axis=1)
-    trust = shells / mass[1:]  # the rounding of M weighs more on a shell that adds little to it
+    noise = np.hypot(rounded[1:], rounded[:-1]) / shells
     for _ in range(8):
-        edge = find_edge(middle, values, r[-1] - 0.3 * (r[-1] - r[-2]), before)
-        density = SmoothDensity(middle, values, trust / trust.max(), edge)
+        edge = find_edge(middle, values, r[-1] - 0.3 * (r[-1] - r[-2]), math.inf)
+        density = SmoothDensity(middle, values, noise, edge)
         values = density(middle) * shells / np.sum(volumes * density(radii), axis=1)
     return density
 

@@ -86,6 +86,9 @@ class Separable(Distribution):
             return g * np.where(g > 0, self._angular(L2), 0.0)
         return g if g.shape == shape else np.full(shape, g)
 
+    def largest_L2(self, depth: FloatArray) -> FloatArray:
+        return depth / self.tilt if self.tilt else super().largest_L2(depth)
+
     def moments(self, r: float, depth: float, height: float) -> FloatArray:
         if not self.tilt:
             return super().moments(r, depth, height)

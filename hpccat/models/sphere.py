@@ -52,6 +52,10 @@ class Distribution(ABC):
     @abstractmethod
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet: ...
 
+    def largest_L2(self, depth: FloatArray) -> FloatArray:
+        """Where f ends, at each energy."""
+        return np.full(np.shape(depth), np.inf)
+
     def at_radius(self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray) -> FloatArray:
         """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and height."""
         return self(depth * (1 - u2), height + depth * u2, (2 * depth * r * r * u2) * sine2)

@@ -42,19 +42,21 @@ def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[
     return r, values
 
 
-def _smooth(r: FloatArray, values: FloatArray, quantity: str) -> profile.SmoothDensity:
+def _smooth(r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str) -> profile.SmoothDensity:
     if quantity == DENSITY:
         used = values > 0
     else:  # far out, the increments drown in the rounding of M
         steps = np.r_[1, np.diff(values) / max(values[-1], 1e-300)]
-        stalled = np.logical_or.accumulate((steps <= 1e-11) & (values > values[-1] / 2))
+        stalled = np.logical_or.accumulate(
+            (steps <= 1e-11 + 50 * noise / max(values[-1], 1e-300)) & (values > values[-1] / 2)
+        )
         used = ~stalled & (steps > 0) & ((values > 0) | (r == 0))
     if used.sum() <= profile.MIN_ROWS:
         raise InputError(f"the table needs more than {profile.MIN_ROWS} rows with mass in them, and has {used.sum()}")
     if quantity == MASS:
-        return profile.from_shells(r[used], values[used], math.inf)
+        return profile.from_shells(r[used], values[used], noise[used])
     edge = profile.find_edge(r[used], values[used], r[used][-1], r[~used].min(initial=math.inf))
-    return profile.SmoothDensity(r[used], values[used], np.ones(used.sum()), edge)
+    return profile.SmoothDensity(r[used], values[used], noise[used] / values[used], edge)
 
 
 class TableModel(Model):
@@ -83,7 +85,7 @@ class TableModel(Model):
         places = _places or [f"row {row} of the table (counted from 0)" for row in range(len(radii))]
         radii, values = _sorted_rows(radii, values, quantity, places)
         length, amount = float(np.median(radii)), max(values.max(), 1e-300)  # bring the numbers near 1
-        smooth = _smooth(radii / length, values / amount, quantity)
+        smooth = _smooth(radii / length, values / amount, profile.rounding(radii, values) / amount, quantity)
         half = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth).half_mass_radius
         mass, scale, gain = (
             smooth.mass * amount * (length**3 if quantity == DENSITY else 1),

@@ -39,14 +39,14 @@ def local_density(mass: FloatArray, position: FloatArray) -> FloatArray:
 def find_cores(mass: FloatArray, position: FloatArray) -> Cores:
     """Casertano & Hut take the mean of r weighted by density, over all stars.
 
-    NBODY6 takes the rms of r weighted by density squared, over the stars within three core radii or the half-mass
-    radius, whichever is larger.
+    NBODY6 takes the rms of r weighted by density squared, over the stars within three core radii or the virial
+    radius, whichever is larger. The virial radius is taken as 1.3 half-mass radii.
     """
     density = local_density(mass, position)
     centre = density @ position / density.sum()
     r = np.linalg.norm(position - centre, axis=1)
     first = Core(centre, float(density @ r / density.sum()))
-    near = r <= max(3 * np.sqrt(density**2 @ r**2 / (density @ density)), np.median(r))
+    near = r <= max(3 * np.sqrt(density**2 @ r**2 / (density @ density)), 1.3 * np.median(r))
     density, position = density[near], position[near]
     centre = density @ position / density.sum()
     return Cores(

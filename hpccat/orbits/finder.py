@@ -17,6 +17,7 @@ from hpccat.orbits.potential import CENTRES, Potential
 # Splines in energy are uniform in asinh((z - _MIDDLE) / 2), over this range of z.
 _Z_LOW, _MIDDLE, _Z_HIGH = -30.0, 1.5, 24.0
 _LOW, _HIGH = (math.asinh((z - _MIDDLE) / 2) for z in (_Z_LOW, _Z_HIGH))
+_USED = (CENTRES > -32) & (CENTRES < 40)
 
 
 @inline_kernel
@@ -31,7 +32,7 @@ def energy_label(depth: float, height: float) -> tuple[float, float]:
 def labelled_radii(depth: FloatArray, height: FloatArray, t: FloatArray) -> FloatArray:
     """Radii whose labels are close to t, given some energy's depth and height at each of the potential's CENTRES."""
     z = _MIDDLE + 2 * np.sinh(_LOW + (_HIGH - _LOW) * t)
-    return np.exp(np.interp(z, np.log(height / depth)[16:-16], CENTRES[16:-16]))
+    return np.exp(np.interp(z, np.log(height / depth)[_USED], CENTRES[_USED]))
 
 
 def fit_in_energy(depth: FloatArray, height: FloatArray, values: FloatArray, cells: int) -> FloatArray:
@@ -64,7 +65,7 @@ def _actions(log_Lc: FloatArray, ratios: FloatArray, knee: float, span: float, E
 class ActionFinder:
     """`cells` are those in energy and in L / Lc, and the second are crowded below `knee`."""
 
-    def __init__(self, potential: Potential, cells: tuple[int, int] = (96, 48), knee: float = 1e-5) -> None:
+    def __init__(self, potential: Potential, cells: tuple[int, int] = (176, 48), knee: float = 1e-5) -> None:
         def circular(r: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
             speed2 = potential.circular_speed2(r)
             return -potential(r) - speed2 / 2, potential.height(r) + speed2 / 2, r * np.sqrt(speed2)

@@ -28,11 +28,27 @@ def test_the_isotropic_plummer_sphere_follows_phaseflow():
     evolution = collapse()
     history = evolution.history
     assert evolution.collapse_time / evolution.relaxation_time == pytest.approx(15.385, rel=1e-3)
-    assert history["central_density"][-1] / history["central_density"][0] == pytest.approx(1e8) and "1e+08" in evolution.stop_reason
+    assert (
+        history["central_density"][-1] / history["central_density"][0] == pytest.approx(1e8)
+        and "1e+08" in evolution.stop_reason
+    )
     assert_conserved(history)
-    ours = CubicSpline(np.log(history["central_density"]), np.c_[history["t_over_trh"], history["central_dispersion"], -history["central_potential"], history["lagrange_radii"]])
+    ours = CubicSpline(
+        np.log(history["central_density"]),
+        np.c_[
+            history["t_over_trh"],
+            history["central_dispersion"],
+            -history["central_potential"],
+            history["lagrange_radii"],
+        ],
+    )
     for row in (row for row in reference("phaseflow_collapse_plummer") if 1 < row["rho0_over_initial"] <= 1e8):
-        theirs = [row["t_over_trh"], row["sigma0"], -row["phi0"], *(row[f"r_{x}"] for x in (0.001, 0.01, 0.1, 0.5, 0.9))]
+        theirs = [
+            row["t_over_trh"],
+            row["sigma0"],
+            -row["phi0"],
+            *(row[f"r_{x}"] for x in (0.001, 0.01, 0.1, 0.5, 0.9)),
+        ]
         np.testing.assert_allclose(ours(np.log(row["rho0"])), theirs, rtol=3e-3, err_msg=str(row))
 
 
@@ -42,14 +58,18 @@ def test_the_late_collapse_is_self_similar_at_the_known_slope_and_rate():
     t, rho, sigma = (evolution.history[name][[-16, -2]] for name in ("t", "central_density", "central_dispersion"))
     assert 2 / (1 - np.log(sigma[1] ** 2 / sigma[0] ** 2) / np.log(rho[1] / rho[0])) == pytest.approx(2.23, abs=0.005)
     central_time = 0.338 * sigma**3 / (1e-5 * rho * evolution.coulomb_log)
-    growth = np.log(rho[1] / rho[0]) / np.log(central_time[0] / central_time[1])  # rho ~ t_rc^-growth, and t_rc is linear in t
+    growth = np.log(rho[1] / rho[0]) / np.log(
+        central_time[0] / central_time[1]
+    )  # rho ~ t_rc^-growth, and t_rc is linear in t
     assert growth * (central_time[0] - central_time[1]) / (t[1] - t[0]) == pytest.approx(3.6e-3, rel=0.02)
 
 
 @pytest.mark.xdist_group("isotropic")
 def test_the_initial_rates_include_the_response_of_the_potential():
     rates, time = collapse().rates(initial=True), collapse().relaxation_time
-    assert (rates.dlnrho0_dt * time, rates.dlnsigma0_dt * time) == pytest.approx((0.4521, -0.04541), rel=1e-3)  # PhaseFlow's
+    assert (rates.dlnrho0_dt * time, rates.dlnsigma0_dt * time) == pytest.approx(
+        (0.4521, -0.04541), rel=1e-3
+    )  # PhaseFlow's
     assert rates.dRc_dt * time == pytest.approx(0.5**0.5 * (-0.04541 - 0.4521 / 2), rel=1e-3)
 
 
@@ -65,7 +85,9 @@ def test_a_king_model_in_other_units_collapses_at_a_converged_time():
     plain = hpccat.Evolution(hpccat.King(5), theory="isotropic", density_rise=1e3).advance()
     cluster = hpccat.King(5).in_physical_units(2e5, half_mass_radius=4)
     fine = hpccat.Evolution(cluster, 3e5, "isotropic", density_rise=1e3, resolution=2, step=0.5).advance()
-    assert fine.collapse_time / fine.relaxation_time == pytest.approx(plain.collapse_time / plain.relaxation_time, rel=2e-3)
+    assert fine.collapse_time / fine.relaxation_time == pytest.approx(
+        plain.collapse_time / plain.relaxation_time, rel=2e-3
+    )
     assert fine.history["lagrange_radii"][0, 3] == pytest.approx(4, rel=1e-4)
     assert_conserved(plain.history)
 
@@ -74,7 +96,10 @@ def test_a_king_model_in_other_units_collapses_at_a_converged_time():
 @pytest.mark.parametrize(("q", "tolerance"), [(0, 1e-3), (-6, 1e-3), (-30, 5e-3), (1, 3e-2)])  # for q = 1, f has a kink
 def test_the_initial_rate_is_the_maps(q, tolerance, theory):
     expected = plummer(q, theory).rate(Jr, L)
-    assert np.abs(hpccat.Evolution(hpccat.Plummer(q), theory=theory).rate(Jr, L) - expected).max() < tolerance * np.abs(expected).max()
+    assert (
+        np.abs(hpccat.Evolution(hpccat.Plummer(q), theory=theory).rate(Jr, L) - expected).max()
+        < tolerance * np.abs(expected).max()
+    )
 
 
 def test_the_first_steps_move_f_mean_l_and_beta_at_the_predicted_rates():
@@ -91,21 +116,27 @@ def test_the_first_steps_move_f_mean_l_and_beta_at_the_predicted_rates():
 
 
 def test_in_two_dimensions_the_halo_turns_radial_and_a_snapshot_is_a_model():
-    evolution = hpccat.Evolution(hpccat.Plummer(), density_rise=3, resolution=0.8).advance()
+    evolution = hpccat.Evolution(hpccat.Plummer(), density_rise=3).advance()
     assert_conserved(evolution.history)
     model = evolution.model()
     assert model.beta(5.0) > 0.15 and abs(model.beta(0.05)) < 1e-2
-    mapped = hpccat.Relaxation(model, 1e5 * model.mass, "full-tensor", coulomb_log=evolution.coulomb_log, tolerance=1e-3).rate(Jr, L)
+    mapped = hpccat.Relaxation(
+        model, 1e5 * model.mass, "full-tensor", coulomb_log=evolution.coulomb_log, tolerance=1e-3
+    ).rate(Jr, L)
     assert np.abs(mapped - evolution.rate(Jr, L)).max() < 2e-2 * np.abs(mapped).max()
     stars = hpccat.sample(model, 20000)
-    assert np.median(np.linalg.norm(stars.position, axis=1)) == pytest.approx(evolution.history["lagrange_radii"][-1, 3], rel=0.03)
+    assert np.median(np.linalg.norm(stars.position, axis=1)) == pytest.approx(
+        evolution.history["lagrange_radii"][-1, 3], rel=0.03
+    )
 
 
 def test_looking_on_the_way_does_not_change_the_result():
     whole, parts = (hpccat.Evolution(hpccat.Plummer(), theory="isotropic") for _ in range(2))
     parts.advance(100).advance(100.001).advance(density_rise=1.1)
-    assert parts.time == pytest.approx(479, rel=0.01) and parts.collapse_time is None
-    assert np.array_equal(parts.advance(1000).history["central_density"], whole.advance(1000).history["central_density"])
+    assert parts.time == pytest.approx(552.5 * 0.1 / 0.1086, rel=0.01) and parts.collapse_time is None
+    assert np.array_equal(
+        parts.advance(1000).history["central_density"], whole.advance(1000).history["central_density"]
+    )
     assert whole.time == pytest.approx(1000, rel=1e-12) and "time" in whole.stop_reason
     with pytest.raises(hpccat.InputError, match="cannot go back"):
         whole.advance(10)
@@ -130,7 +161,7 @@ def test_evolutions_are_swept(cli):
     Path("scan.toml").write_text('command = "evolve"\nq = [0, -6]\ntheory = "isotropic"\nt_end_trh = 0.1\n')
     cli("sweep", "scan.toml")
     rise = hpccat.load("scan/sweep.h5").table["density_rise"]
-    assert 1 < rise[0] < rise[1]
+    assert rise[0] == pytest.approx(np.exp(0.1 * 0.4521), rel=3e-3) and rise[1] != rise[0]
 
 
 @pytest.mark.slow

@@ -18,11 +18,18 @@ OFFSETS = np.arange(-2, 3)
 @pytest.mark.parametrize(("Jr", "L"), [(0.07, 0.4), (0.3, 0.06)])
 def test_flux_and_rate_are_the_papers_derivatives_of_the_coefficients(theory, Jr, L):
     relaxation = hpccat.Relaxation(hpccat.Plummer(-4), theory=theory, mass_ratio=1.7, tolerance=1e-8)
-    step, cluster = 3e-3, relaxation.cluster
+    step, cluster = 1.5e-3, relaxation.cluster
     grid = np.meshgrid(Jr + step * OFFSETS, L + step * OFFSETS, indexing="ij")
-    a, b, aa, ab, bb = np.array(relaxation.action_coefficients(*grid)) * 2 * grid[1] * cluster.df(cluster.energy(*grid), grid[1])
-    flux = a[2, 2] - (FIRST @ aa[:, 2] + FIRST @ ab[2]) / (2 * step), b[2, 2] - (FIRST @ ab[:, 2] + FIRST @ bb[2]) / (2 * step)
-    rate = -(FIRST @ a[:, 2] + FIRST @ b[2]) / step + (SECOND @ aa[:, 2] + 2 * FIRST @ ab @ FIRST + SECOND @ bb[2]) / (2 * step**2)
+    a, b, aa, ab, bb = (
+        np.array(relaxation.action_coefficients(*grid)) * 2 * grid[1] * cluster.df(cluster.energy(*grid), grid[1])
+    )
+    flux = (
+        a[2, 2] - (FIRST @ aa[:, 2] + FIRST @ ab[2]) / (2 * step),
+        b[2, 2] - (FIRST @ ab[:, 2] + FIRST @ bb[2]) / (2 * step),
+    )
+    rate = -(FIRST @ a[:, 2] + FIRST @ b[2]) / step + (SECOND @ aa[:, 2] + 2 * FIRST @ ab @ FIRST + SECOND @ bb[2]) / (
+        2 * step**2
+    )
     np.testing.assert_allclose(relaxation.flux(Jr, L), flux, rtol=1e-5)
     assert relaxation.rate(Jr, L) == pytest.approx(rate, rel=1e-5)
 
@@ -44,10 +51,13 @@ def test_the_full_tensor_rate_is_the_orbit_average_of_the_local_landau_operator(
 @pytest.mark.parametrize("theory", THEORIES)
 def test_the_direct_method_converges_on_the_multipole_method(theory):
     def results(relaxation):
-        return np.array([*relaxation.action_coefficients(0.05, 0.3), *relaxation.flux(0.05, 0.3), relaxation.rate(0.05, 0.3)])
+        return np.array(
+            [*relaxation.action_coefficients(0.05, 0.3), *relaxation.flux(0.05, 0.3), relaxation.rate(0.05, 0.3)]
+        )
 
     coarse, fine = (
-        results(hpccat.Relaxation(hpccat.Plummer(-5.5), theory=theory, method="direct", n_k=n, n_avg=20)) for n in (32, 64)
+        results(hpccat.Relaxation(hpccat.Plummer(-5.5), theory=theory, method="direct", n_k=n, n_avg=20))
+        for n in (32, 64)
     )
     np.testing.assert_allclose((4 * fine - coarse) / 3, results(plummer(-5.5, theory)), rtol=2e-5)
 
@@ -75,7 +85,9 @@ def test_a_maxwellian_is_stationary():
     assert abs(equal) < 1e-5 * abs(heavy)
 
 
-@pytest.mark.parametrize(("q", "theory"), [(-6, "tep2022"), (-6, "full-tensor"), (0, "tep2022"), (2, "pseudo-isotropic")])
+@pytest.mark.parametrize(
+    ("q", "theory"), [(-6, "tep2022"), (-6, "full-tensor"), (0, "tep2022"), (2, "pseudo-isotropic")]
+)
 def test_circular_and_radial_orbits_are_the_limits_of_their_neighbours(q, theory):
     relaxation = plummer(q, theory)
 
@@ -94,7 +106,7 @@ def test_circular_and_radial_orbits_are_the_limits_of_their_neighbours(q, theory
 
 def test_radial_orbits_through_a_cusp_say_what_diverges():
     found = hpccat.Relaxation(hpccat.Dehnen(1.5)).energy_coefficients(-0.5, 0)
-    assert (found.D_E, found.D_L, found.D_EE) == (-np.inf, np.inf, np.inf) and np.isfinite(found.D_LL)
+    assert (-np.inf, np.inf, np.inf) == (found.D_E, found.D_L, found.D_EE) and np.isfinite(found.D_LL)
     with pytest.warns(hpccat.OrbitWarning, match="singular"):
         assert np.isnan(hpccat.Relaxation(hpccat.Hernquist(beta=-0.2), theory="pseudo-isotropic").rate(0.1, 0))
 
@@ -102,8 +114,13 @@ def test_radial_orbits_through_a_cusp_say_what_diverges():
 def test_orbits_beyond_a_king_models_edge_feel_it_but_hold_no_stars():
     king = hpccat.King(3)
     relaxation, Jr = hpccat.Relaxation(king), 1.2 * king.radial_action(king.potential(king.tidal_radius), 0.3)
-    coarse, fine = (np.array(hpccat.Relaxation(king, method="direct", n_k=n, n_avg=60).action_coefficients(Jr, 0.3)) for n in (40, 80))
-    np.testing.assert_allclose(relaxation.action_coefficients(Jr, 0.3), (4 * fine - coarse) / 3, rtol=3e-4)  # direct's noise
+    coarse, fine = (
+        np.array(hpccat.Relaxation(king, method="direct", n_k=n, n_avg=60).action_coefficients(Jr, 0.3))
+        for n in (40, 80)
+    )
+    np.testing.assert_allclose(
+        relaxation.action_coefficients(Jr, 0.3), (4 * fine - coarse) / 3, rtol=3e-4
+    )  # direct's noise
     assert relaxation.rate(Jr, 0.3) == 0
 
 
@@ -120,11 +137,18 @@ def test_results_scale_with_the_units():
     action, time = np.sqrt(0.7 * 2.3 * 1.3), np.sqrt(1.3**3 / (0.7 * 2.3))
     scaled, plain = hpccat.Relaxation(cluster, n_stars=3e4, coulomb_log=4), plummer(-6)
     speed_up = (4 / 3e4) / (np.log(1.1e4) / 1e5) / time
-    assert scaled.rate(0.1 * action, 0.5 * action) == pytest.approx(plain.rate(0.1, 0.5) * speed_up * 2.3 / action**2, rel=1e-10)
-    assert scaled.flux(0.1 * action, 0.5 * action).L == pytest.approx(plain.flux(0.1, 0.5).L * speed_up * 2.3 / action, rel=1e-10)
+    assert scaled.rate(0.1 * action, 0.5 * action) == pytest.approx(
+        plain.rate(0.1, 0.5) * speed_up * 2.3 / action**2, rel=1e-10
+    )
+    assert (
+        pytest.approx(plain.flux(0.1, 0.5).L * speed_up * 2.3 / action, rel=1e-10)
+        == scaled.flux(0.1 * action, 0.5 * action).L
+    )
     energy = cluster.unit(units.ENERGY)
     sizes = np.array([energy, action, energy**2, energy * action, action**2]) * speed_up
-    np.testing.assert_allclose(scaled.energy_coefficients(-0.5 * energy, 0.3 * action), sizes * plain.energy_coefficients(-0.5, 0.3))
+    np.testing.assert_allclose(
+        scaled.energy_coefficients(-0.5 * energy, 0.3 * action), sizes * plain.energy_coefficients(-0.5, 0.3)
+    )
 
 
 @given(st.floats(-4, 1.5), st.floats(-4, 1.5), st.sampled_from(THEORIES))
@@ -165,7 +189,11 @@ def test_the_error_estimate_covers_the_error_of_a_coarse_calculation(q):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"theory": "full-tenser"}, "did you mean 'full-tensor'"), ({"n_stars": 5}, "coulomb_log"), ({"mass_ratio": -1}, "mass_ratio")],
+    [
+        ({"theory": "full-tenser"}, "did you mean 'full-tensor'"),
+        ({"n_stars": 5}, "coulomb_log"),
+        ({"mass_ratio": -1}, "mass_ratio"),
+    ],
 )
 def test_bad_settings_are_named(options, words):
     with pytest.raises(hpccat.InputError, match=words):

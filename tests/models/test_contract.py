@@ -96,12 +96,16 @@ def test_multipole_matches_direct(model):
     r = radii(model)[1:3]
     point = r, 0.45 * np.sqrt(-model.potential(r)), 0.3 * np.sqrt(-model.potential(r))
     coarse, fine = (
-        np.array(h.Relaxation(model, theory="full-tensor", method="direct", n_k=n).velocity_tensor(*point)) for n in (48, 96)
+        np.array(h.Relaxation(model, theory="full-tensor", method="direct", n_k=n).velocity_tensor(*point))
+        for n in (48, 96)
     )
     extrapolated, found = (4 * fine - coarse) / 3, np.array(relaxation(model).velocity_tensor(*point))
     size = np.repeat([np.abs(found[:2]).max(axis=0), found[2:].max(axis=0)], [2, 4], axis=0)
     # Where f is singular the midpoint rule is not of second order, and its own change is the measure of its error.
-    assert np.all(np.abs(found - extrapolated) < 1e-4 * size + np.abs(fine - coarse).max(axis=0) / 4 * (size / size.max(axis=0)) * 2)
+    assert np.all(
+        np.abs(found - extrapolated)
+        < 1e-4 * size + np.abs(fine - coarse).max(axis=0) / 4 * (size / size.max(axis=0)) * 2
+    )
 
 
 def test_mass_and_energy_are_conserved(model):
@@ -111,7 +115,11 @@ def test_mass_and_energy_are_conserved(model):
         assert np.isnan(rates.dE_dt)  # the flow of heat into so steep a cusp is infinite
     else:
         assert abs(rates.dE_dt) * time < 1e-4 * model.mass * model.unit(units.ENERGY)
-    if not model.sphere.cusped and model.tidal_radius == np.inf and not np.isfinite(getattr(model.sphere.beta, "radius", np.inf)):
+    if (
+        not model.sphere.cusped
+        and model.tidal_radius == np.inf
+        and not np.isfinite(getattr(model.sphere.beta, "radius", np.inf))
+    ):
         assert abs(rates.dM_dt) * time < 1e-4 * model.mass  # otherwise stars cross the edge of f, or a cusp's centre
 
 
@@ -133,6 +141,8 @@ def test_it_is_saved_and_loaded(model, tmp_path):
     model.save(tmp_path / "model.toml")
     again, r = h.load_model(tmp_path / "model.toml"), radii(model)
     assert again.parameters == model.parameters
-    np.testing.assert_allclose(again.df(0.8 * model.potential(r), 0.01), model.df(0.8 * model.potential(r), 0.01), rtol=1e-12)
+    np.testing.assert_allclose(
+        again.df(0.8 * model.potential(r), 0.01), model.df(0.8 * model.potential(r), 0.01), rtol=1e-12
+    )
     with pytest.raises(h.InputError, match="exists"):
         model.save(tmp_path / "model.toml")

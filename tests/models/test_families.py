@@ -2,6 +2,7 @@ import limepy
 import mpmath
 import numpy as np
 import pytest
+from scipy.integrate import ode
 
 import hpccat as h
 
@@ -15,7 +16,12 @@ def test_plummer_df_is_dejonghes(q):
         if x <= 1:
             H = mpmath.hyp2f1(q / 2, q - 3.5, 1, x) / gamma(4.5 - q)
         else:
-            H = mpmath.hyp2f1(q / 2, q / 2, 4.5 - q / 2, 1 / x) * mpmath.rgamma(1 - q / 2) / gamma(4.5 - q / 2) * x ** (-q / 2)
+            H = (
+                mpmath.hyp2f1(q / 2, q / 2, 4.5 - q / 2, 1 / x)
+                * mpmath.rgamma(1 - q / 2)
+                / gamma(4.5 - q / 2)
+                * x ** (-q / 2)
+            )
         expected = float(3 * gamma(6 - q) * mpmath.mpf(-E) ** (3.5 - q) * H / (2 * (2 * mpmath.pi) ** 2.5))
         assert h.Plummer(q).df(E, L) == pytest.approx(expected, rel=1e-9, abs=0)
 
@@ -28,8 +34,18 @@ def test_hernquist_df_matches_the_closed_forms():
     np.testing.assert_allclose(h.Hernquist(beta=0.5).df(E, 1e-9), 3 * E * E / (4 * np.pi**3 * 1e-9), rtol=1e-8)
 
 
-@pytest.mark.parametrize(("W0", "g", "r_a"), [(3, 1, None), (10, 1, None), (5, 0, None), (6, 2.2, None), (7, 1, 9.0), (4, 1.5, 3.0)])
-def test_lowered_isothermal_models_match_limepy(W0, g, r_a):
+@pytest.mark.parametrize(
+    ("W0", "g", "r_a"), [(3, 1, None), (10, 1, None), (5, 0, None), (6, 2.2, None), (7, 1, 9.0), (4, 1.5, 3.0)]
+)
+def test_lowered_isothermal_models_match_limepy(W0, g, r_a, monkeypatch):
+    # limepy passes nsteps as a float, and extra arguments along with a callback; SciPy 1.17 takes neither.
+    choose = ode.set_integrator
+    monkeypatch.setattr(
+        ode, "set_integrator", lambda self, name, **given: choose(self, name, **given | {"nsteps": 10**6})
+    )
+    monkeypatch.setattr(
+        ode, "set_f_params", lambda self, *extra: setattr(self, "f", lambda t, y, f=self.f: f(t, y, *extra))
+    )
     theirs = limepy.limepy(W0, g, ra=r_a or 1e8, G=0.7, M=2.3, r0=1.3, ode_rtol=1e-10, ode_atol=1e-10)
     ours, inside = h.LoweredIsothermal(W0, g, 2.3, 1.3, 0.7, anisotropy_radius=r_a), theirs.r < 0.9 * theirs.rt
     assert ours.tidal_radius == pytest.approx(theirs.rt, rel=1e-5)
@@ -85,7 +101,12 @@ def test_a_table_rounded_to_six_digits_and_written_by_a_spreadsheet_gives_its_mo
     (path := tmp_path / "profile.csv").write_text("\r\n".join(["My cluster", "radius;density", *rows[::-1]]), "utf-16")
     model = h.TableModel.from_file(path)
     assert model.mass == pytest.approx(1, rel=1e-5)
-    assert h.Relaxation(model).rate(0.1, 0.5) == pytest.approx(h.Relaxation(h.Plummer()).rate(0.1, 0.5), rel=1e-3)
+    # dF/dt takes three and a half derivatives of the density, which costs it half of the table's digits.
+    found, exact = (
+        h.Relaxation(cluster).rate(np.array([[0.01], [0.1], [0.3]]), [0.1, 0.3, 0.6])
+        for cluster in (model, h.Plummer())
+    )
+    assert np.abs(found - exact).max() < 1e-2 * np.abs(exact).max()
     path.write_text("\n".join(["# r rho", *rows[:40], *rows[39:]]))
     with pytest.raises(h.InputError, match=r"profile\.csv, line 42: the radius is repeated"):
         h.TableModel.from_file(path)

@@ -56,7 +56,9 @@ def test_a_signal_stops_cleanly_and_other_ranks_resume(tmp_path, whole, number, 
     assert await_line(process, "coefficients:")
     os.kill(ranks_of(process)[-1], number)
     status, _, err = finish(process)
-    assert status == 75 and err.count(f"stopped: got {number.name}") == 1 and not hpccat.load(tmp_path / "map.h5").complete
+    assert (
+        status == 75 and err.count(f"stopped: got {number.name}") == 1 and not hpccat.load(tmp_path / "map.h5").complete
+    )
     assert finish(start(*RUN, ranks=2, cwd=tmp_path))[0] == 0 and contents(tmp_path / "map.h5") == whole
 
 
@@ -65,7 +67,9 @@ def soak(folder, whole, kills, seed):
     rng, landed, maps = random.Random(seed), collections.Counter(), 0
     path, draft = folder / "map.h5", folder / ".map.h5.part"
     while landed.total() < kills or path.exists():
-        phase = rng.choice(["coefficients", "divergence"] if path.exists() else ["creation", "creation", "coefficients"])
+        phase = rng.choice(
+            ["coefficients", "divergence"] if path.exists() else ["creation", "creation", "coefficients"]
+        )
         leftover = draft.exists() and draft.stat().st_mtime_ns
         process = start(*RUN, ranks=rng.choice([0, 2, 3]), cwd=folder)
         if landed.total() < kills:
@@ -87,7 +91,9 @@ def soak(folder, whole, kills, seed):
         else:
             assert landed.total() < kills, err
             progress = hpccat.load(path).progress if path.exists() else None
-            landed["creation" if not progress else "coefficients" if progress["coefficients"] < 1 else "divergence"] += 1
+            landed[
+                "creation" if not progress else "coefficients" if progress["coefficients"] < 1 else "divergence"
+            ] += 1
     print(f"{landed.total()} kills {dict(landed)}; {maps} finished maps were bit-identical")
     return maps
 

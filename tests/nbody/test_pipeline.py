@@ -13,7 +13,9 @@ from hpccat.nbody.centre import find_cores
 from hpccat.snapshots import native
 
 
-@pytest.mark.parametrize(("q", "mean_L"), [(2, None), (1, 0.5042), (0, 0.5971), (-6, 0.7953), (-30, 0.9072), (-64, None)])
+@pytest.mark.parametrize(
+    ("q", "mean_L"), [(2, None), (1, 0.5042), (0, 0.5971), (-6, 0.7953), (-30, 0.9072), (-64, None)]
+)
 def test_a_sample_has_the_models_density_anisotropy_virial_ratio_and_mean_l(q, mean_L):
     stars = hpccat.sample(cluster := hpccat.Plummer(q), 200_000, seed=3)
     r, L = np.linalg.norm(stars.position, axis=1), np.linalg.norm(np.cross(stars.position, stars.velocity), axis=1)
@@ -33,11 +35,15 @@ def test_samples_are_seeded_and_the_same_in_both_formats(cli):
         cli("sample", "--q", -6, "--n-stars", "2e3", "--seed", seed, "-o", name)
     a, text, b = (hpccat.read_snapshots(name)[0] for name in ("a.h5", "dat.10", "b.h5"))
     assert np.array_equal(a.velocity, text.velocity) and not np.array_equal(a.velocity, b.velocity)
-    assert np.loadtxt("dat.10").shape == (2000, 7) and np.sum(a.mass * np.sum(a.velocity**2, axis=1)) == pytest.approx(0.5, rel=0.08)
+    assert np.loadtxt("dat.10").shape == (2000, 7) and np.sum(a.mass * np.sum(a.velocity**2, axis=1)) == pytest.approx(
+        0.5, rel=0.08
+    )
     assert "complete" in cli("info", "a.h5").out and cli("plot", "a.h5").status == 0
 
 
-@pytest.mark.parametrize("cluster", [hpccat.Plummer(1, 2.3, 1.3, 0.7), hpccat.Hernquist(), hpccat.Dehnen(1.7), hpccat.King(9)], ids=repr)
+@pytest.mark.parametrize(
+    "cluster", [hpccat.Plummer(1, 2.3, 1.3, 0.7), hpccat.Hernquist(), hpccat.Dehnen(1.7), hpccat.King(9)], ids=repr
+)
 def test_fast_actions_are_right_to_1e_5(cluster):
     stars = hpccat.sample(cluster, 30000)
     found = hpccat.star_actions(cluster, stars.position, stars.velocity)
@@ -60,7 +66,9 @@ def test_the_pipeline_recovers_a_known_rate(cli):
         seen = hpccat.Census(hpccat.from_henon_units(stars, relaxation.cluster), relaxation.cluster).stars
         keep = seen.bound & (seen.Jr < 3)
         growth = np.zeros(20000)
-        growth[keep] = relaxation.rate(seen.Jr[keep], seen.L[keep]) / (2 * seen.L[keep] * relaxation.cluster.df(seen.E[keep], seen.L[keep]))
+        growth[keep] = relaxation.rate(seen.Jr[keep], seen.L[keep]) / (
+            2 * seen.L[keep] * relaxation.cluster.df(seen.E[keep], seen.L[keep])
+        )
         folder = Path(f"runs/{run}")
         folder.mkdir(parents=True)
         for time, mass in ((0.0, stars.mass), (t * henon.scale**1.5, stars.mass * (1 + t * np.clip(growth, -0.04, 1)))):
@@ -74,7 +82,10 @@ def test_the_pipeline_recovers_a_known_rate(cli):
     assert np.abs(measured.dFdt - rate).max() < 0.08 * np.abs(rate).max()
     row = numbers["theories"]["full-tensor"]
     assert row["amplitude"] == pytest.approx(1, abs=0.03) and row["ratio_low"] < row["ratio"] < row["ratio_high"]
-    assert numbers["dlnL_dt"] == pytest.approx(row["dlnL_dt"], rel=0.1) and numbers["theories"]["tep2022"]["amplitude"] < 0.9
+    assert (
+        numbers["dlnL_dt"] == pytest.approx(row["dlnL_dt"], rel=0.1)
+        and numbers["theories"]["tep2022"]["amplitude"] < 0.9
+    )
     assert cli("plot", "measurement.h5").status == 0
 
 
@@ -101,12 +112,17 @@ def test_an_ensemble_resumes_bit_for_bit_and_conserves_energy(cli):
     job = ("simulate", "--q", -6, "--n-stars", 100, "--t-end", 1.5, "--interval", 0.5, "--softening", 0.03)
     cli(*job, "--runs", 3, "-o", "whole")
     cli(*job, "--runs", 3, "--task", 2)
-    assert cli(*job, "--runs", 2, "--max-time", 0, ok=False).status == 75 and hpccat.load("ensemble/run0000.h5").written == 2
+    assert (
+        cli(*job, "--runs", 2, "--max-time", 0, ok=False).status == 75
+        and hpccat.load("ensemble/run0000.h5").written == 2
+    )
     assert cli("measure", "ensemble", ok=False).refused("different times")
     cli(*job, "--runs", 3)
     assert all(contents(f"ensemble/run000{k}.h5") == contents(f"whole/run000{k}.h5") for k in range(3))
     run = hpccat.load("ensemble/run0001.h5")
-    assert (run.job["softening"], run.job["time_step"]) == (0.03, 0.5 / 34) and 0 < np.abs(run.energy_error).max() < 1e-3
+    assert (run.job["softening"], run.job["time_step"]) == (0.03, 0.5 / 34) and 0 < np.abs(
+        run.energy_error
+    ).max() < 1e-3
     assert not np.array_equal(run.snapshot(0).position, hpccat.read_snapshots("ensemble/run0002.h5")[0].position)
     assert cli(*job, "--seed", 5, ok=False).refused("another job", "seed")
     cli("measure", "ensemble")
@@ -117,9 +133,22 @@ def test_prepared_folders_feed_the_users_nbody6(cli):
     program = Path("my $nbody6")
     program.write_text("#!/bin/sh\ngrep -c 'KZ(21:30)=1 2 ' && wc -l < dat.10\n")
     program.chmod(0o755)
-    cli("simulate", ROOT / "jobs/nbody/simulate-q-6.toml", "--runs", 2, "--n-stars", 200, "--executable", f"./{program}", "-o", "it's")
+    cli(
+        "simulate",
+        ROOT / "jobs/nbody/simulate-q-6.toml",
+        "--runs",
+        2,
+        "--n-stars",
+        200,
+        "--executable",
+        f"./{program}",
+        "-o",
+        "it's",
+    )
     subprocess.run(["bash", "it's/array.sh"], env={"SLURM_ARRAY_TASK_ID": "1", "PATH": "/usr/bin:/bin"}, check=True)
-    assert Path("it's/run0001/stdout.txt").read_text().split() == ["1", "200"] and Path("it's/run0001/finished").exists()
+    assert (
+        Path("it's/run0001/stdout.txt").read_text().split() == ["1", "200"] and Path("it's/run0001/finished").exists()
+    )
 
 
 def test_nbody6s_core_matches_that_in_its_own_header():
@@ -135,7 +164,9 @@ def test_nbody6s_core_matches_that_in_its_own_header():
 
 @pytest.mark.parametrize(("q", "drift", "error"), [(1, 7.4, 1.0), (0, -2.6, 0.8), (-6, -27.0, 0.7)])
 def test_real_runs_give_the_independently_measured_drift(cli, q, drift, error):
-    outcome = cli("measure", ROOT / f"jobs/nbody/measure-q{q}.toml", real_nbody_files() / f"ensemble/q{q}", "--t-last", 10)
+    outcome = cli(
+        "measure", ROOT / f"jobs/nbody/measure-q{q}.toml", real_nbody_files() / f"ensemble/q{q}", "--t-last", 10
+    )
     found = hpccat.load("measurement.h5").drift()
     assert "warning" not in outcome.err
     assert 1e5 * found["dL_dt"] == pytest.approx(drift, abs=error / 2)  # the same runs, with another centre

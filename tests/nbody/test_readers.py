@@ -20,10 +20,17 @@ def rows_of(snapshot):
 
 def fortran(stars=STARS, time=2.5, pairs=0, names=None, family="conf.3", marker="<i"):
     order, n = marker[0], len(stars)
-    mass, position, velocity = (part.astype(f"{order}f4").tobytes() for part in (stars[:, 0], stars[:, 1:4], stars[:, 4:]))
+    mass, position, velocity = (
+        part.astype(f"{order}f4").tobytes() for part in (stars[:, 0], stars[:, 1:4], stars[:, 4:])
+    )
     header = np.array([time, pairs, 2, 500, *[0] * 7, 3, *[0] * 8], f"{order}f4").tobytes()
-    body = mass + bytes(8 * n) + position + velocity + bytes(4 * n) if family == "conf.3" else mass + position + velocity
-    records = struct.pack(f"{order}4i", n, 1, 1, 20), header + body + np.array(names or range(1, n + 1), f"{order}i4").tobytes()
+    body = (
+        mass + bytes(8 * n) + position + velocity + bytes(4 * n) if family == "conf.3" else mass + position + velocity
+    )
+    records = (
+        struct.pack(f"{order}4i", n, 1, 1, 20),
+        header + body + np.array(names or range(1, n + 1), f"{order}i4").tobytes(),
+    )
     return b"".join(struct.pack(marker, len(record)) + record + struct.pack(marker, len(record)) for record in records)
 
 
@@ -41,9 +48,17 @@ def read(folder, data, name="stars"):
 def test_fortran_files_lose_centres_of_mass_and_ghosts_but_keep_name_zero(tmp_path, family, marker):
     stars = STARS.copy()
     stars[4, :2] = 0, 1e6
-    data = fortran(stars, 4, 1, [3, 0, 1, 2, 5, 6, 7, 8, -11], family, marker) + fortran(STARS[:8], 6, family=family, marker=marker)
+    data = fortran(stars, 4, 1, [3, 0, 1, 2, 5, 6, 7, 8, -11], family, marker) + fortran(
+        STARS[:8], 6, family=family, marker=marker
+    )
     first, second = read(tmp_path, data)
-    assert (first.time, second.time, list(first.name), first.dropped, len(second)) == (4, 6, [3, 0, 1, 2, 6, 7, 8], 2, 8)
+    assert (first.time, second.time, list(first.name), first.dropped, len(second)) == (
+        4,
+        6,
+        [3, 0, 1, 2, 6, 7, 8],
+        2,
+        8,
+    )
     np.testing.assert_allclose(rows_of(first), STARS[[0, 1, 2, 3, 5, 6, 7]], rtol=1e-7)
 
 
@@ -83,7 +98,7 @@ def test_text_gives_the_same_stars_however_it_is_written(tmp_path, data):
         (text() + "1 2 nan 4 5 6 7\n", "line 10: .*NaN"),
         (text() + "-1 2 3 4 5 6 7\n", "line 10: the mass"),
         (text(",").replace(".", ","), "line 1: expected 7"),
-        (text(number=lambda x: f"{x:.6e}")[:-3], "line 9: .*truncated"),
+        (text(number=lambda x: f"{x:.6e}")[:-2], "line 9: .*truncated"),
         ("", "empty"),
         (fortran()[:-5], "truncated"),
         (fortran() + fortran()[:20], "snapshot 2 is truncated"),
@@ -103,12 +118,17 @@ def write_h5part(path, layout, physical):
         step = file.create_group("Step#0")
         if layout == "beijing":
             step.attrs.update(Time=2.5, N_STAR=9)
-            step.update(zip(["023 M", "001 X1", "002 X2", "003 X3", "004 V1", "005 V2", "006 V3"], stars.T, strict=True))
+            step.update(
+                zip(["023 M", "001 X1", "002 X2", "003 X3", "004 V1", "005 V2", "006 V3"], stars.T, strict=True)
+            )
             step.update({"032 Name": np.arange(1, 10), "000 Scalars": [2.5, 0, 2, 500, 9, *[0] * 6, 3, *[0] * 88]})
             return
         step.attrs.update(Time=2.5, N_SINGLE=7)
         step.update(zip(["M", "X1", "X2", "X3", "V1", "V2", "V3"], stars[:7].T, strict=True), NAM=np.arange(1, 8))
-        centre, gap = (stars[7] + stars[8]) / 2, (stars[7] - stars[8]) * np.repeat([1, 206264.806247 if physical else 1, 1], [1, 3, 3])
+        centre, gap = (
+            (stars[7] + stars[8]) / 2,
+            (stars[7] - stars[8]) * np.repeat([1, 206264.806247 if physical else 1, 1], [1, 3, 3]),
+        )
         centre[5] = (stars[7, 5] + stars[8, 6]) / 2  # the code's slip
         pair = {"M1": stars[7, 0], "M2": stars[8, 0], "NAM1": 8, "NAM2": 9, "KWC": -1}
         for stem, values in (("XC", centre[1:4]), ("VC", centre[4:]), ("XR", gap[1:4]), ("VR", gap[4:])):
@@ -166,7 +186,11 @@ def test_a_cut_hdf5_file_is_refused(tmp_path_factory, length):
 def test_every_real_sample_agrees_with_its_expected_values():
     folder = real_nbody_files() / "samples"
     for name, file in json.loads((folder / "expected.json").read_text())["files"].items():
-        sizes = [file[key] for key in ("mass_unit_msun", "length_unit_pc", "velocity_unit_kms")] if file["units"] != "nbody" else [1] * 3
+        sizes = (
+            [file[key] for key in ("mass_unit_msun", "length_unit_pc", "velocity_unit_kms")]
+            if file["units"] != "nbody"
+            else [1] * 3
+        )
         for snapshot, expected in zip(read_snapshots(folder / name), file.get("steps", [file]), strict=True):
             assert (snapshot.time, len(snapshot)) == (expected["time"], expected["n_stars"]), name
             assert snapshot.mass.sum() * sizes[0] == pytest.approx(expected["total_mass"], rel=1e-7)
@@ -177,9 +201,15 @@ def test_every_real_sample_agrees_with_its_expected_values():
 
 @pytest.mark.parametrize(
     ("hdf5", "conf3"),
-    [("nbodyx_q-6/snap.40_0.h5part", "conf.3_2"), ("nbodyx_q0/snap.40_2.0.h5part", "conf.3_2.5"), ("beijing_q0/snap.40_2.h5part", "conf.3_4")],
+    [
+        ("nbodyx_q-6/snap.40_0.h5part", "conf.3_2"),
+        ("nbodyx_q0/snap.40_2.0.h5part", "conf.3_2.5"),
+        ("beijing_q0/snap.40_2.h5part", "conf.3_4"),
+    ],
 )
 def test_real_hdf5_files_hold_the_stars_of_conf3(hdf5, conf3):
     path = real_nbody_files() / "samples" / hdf5
     a, b = read_snapshots(path)[-1], read_snapshots(path.with_name(conf3))[0]
-    np.testing.assert_allclose(rows_of(a)[np.argsort(a.name)], rows_of(b)[np.argsort(b.name)], atol=2e-5)
+    errors = np.abs(rows_of(a) - rows_of(b)[np.argsort(b.name)][a.name - 1]).max(axis=1)
+    # The last rows are binaries, whose two records in the code agree less well. Its slip in vy reaches 0.7.
+    assert errors[:-8].max() < 1e-5 and errors[-8:].max() < 1e-4

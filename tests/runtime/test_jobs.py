@@ -108,7 +108,13 @@ def test_the_shipped_jobs_are_valid(path):
 
 def test_times():
     assert [settings.duration("t", text) for text in ("90", "1.5m", "2H", "1:00:30")] == [90, 90, 7200, 3630]
-    assert [slurm.seconds(text) for text in ("5", "5:30", "1:00:00", "1-12", "1-0:30")] == [300, 330, 3600, 129600, 88200]
+    assert [slurm.seconds(text) for text in ("5", "5:30", "1:00:00", "1-12", "1-0:30")] == [
+        300,
+        330,
+        3600,
+        129600,
+        88200,
+    ]
 
 
 def test_importing_and_asking_for_help_load_nothing_heavy():

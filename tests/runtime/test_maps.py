@@ -22,13 +22,21 @@ def test_the_file_holds_what_the_api_gives(cli):
     result, relaxation = hpccat.load("map.h5"), plummer(-6)
     Jr, L = result.Jr[:, None], result.L
     np.testing.assert_allclose([result.Jr[0], result.L[-1]], [0.25 / 6, 0.9])
-    assert np.array_equal(result.dFdt, relaxation.rate(Jr, L)) and np.array_equal(result["flux_L"], relaxation.flux(Jr, L).L)
+    assert np.array_equal(result.dFdt, relaxation.rate(Jr, L)) and np.array_equal(
+        result["flux_L"], relaxation.flux(Jr, L).L
+    )
     assert np.array_equal(result.D_JrL, relaxation.action_coefficients(Jr, L).D_JrL)
     assert result.complete and result.meets_tolerance and 0 < result.error.coefficients < 1e-5
     with h5py.File("map.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["q"], file.attrs["hpccat_version"]) == (1, -6, hpccat.__version__)
+        assert (file.attrs["format_version"], file.attrs["q"], file.attrs["hpccat_version"]) == (
+            1,
+            -6,
+            hpccat.__version__,
+        )
         for name in QUANTITIES:
-            assert (file[name].shape, file[name].dtype) == ((6, 5), "f8") and {"units", "long_name"} <= set(file[name].attrs)
+            assert (file[name].shape, file[name].dtype) == ((6, 5), "f8") and {"units", "long_name"} <= set(
+                file[name].attrs
+            )
             assert [axis[0].name for axis in file[name].dims] == ["/Jr", "/L"]
 
 
@@ -84,7 +92,9 @@ def test_nothing_is_overwritten_without_force(cli):
     cli(*RUN)
     before = Path("map.h5").read_bytes()
     assert cli(*RUN, "--theory", "full-tensor", ok=False).refused("another job", "theory", "--force")
-    assert cli("evolve", "-o", "map.h5", ok=False).refused("kind 'map'") and cli("sample", "-o", "map.h5", ok=False).refused("exists")
+    assert cli("evolve", "-o", "map.h5", ok=False).refused("kind 'map'") and cli(
+        "sample", "-o", "map.h5", ok=False
+    ).refused("exists")
     Path("notes.png").write_text("mine")
     assert cli("plot", "map.h5", "-o", "notes.png", ok=False).refused("exists")
     assert Path("map.h5").read_bytes() == before and Path("notes.png").read_text() == "mine"
@@ -101,7 +111,13 @@ def test_files_that_cannot_be_used_are_named_for_what_they_are(cli):
         file.attrs["format_version"] = 99
     with h5py.File(shutil.copy("map.h5", "gutted.h5"), "r+") as file:
         del file["D_L"]
-    faults = {"cut": "truncated", "text": "not an HDF5", "foreign": "not one of hpccat's", "newer": "version 99", "gutted": "damaged"}
+    faults = {
+        "cut": "truncated",
+        "text": "not an HDF5",
+        "foreign": "not one of hpccat's",
+        "newer": "version 99",
+        "gutted": "damaged",
+    }
     for name, fault in faults.items():
         for command in (("info",), ("plot",), ("divergence",), (*RUN, "-o")):
             assert cli(*command, f"{name}.h5", ok=False).refused(f"{name}.h5", fault), (name, command)
@@ -182,4 +198,8 @@ def test_pictures_are_labelled_and_signed_ones_centred_on_zero(cli, quantity):
     if quantity in ("dFdt", "d_l"):
         assert axes.collections[0].norm(0.0) == 0.5 and list(axes.collections[1].levels) == [0]
     for _ in range(2):  # its own figure may be replaced
-        assert Path(cli("plot", "map.h5", "--quantity", quantity, "-o", "$x^.pdf").out.strip()).read_bytes().startswith(b"%PDF")
+        assert (
+            Path(cli("plot", "map.h5", "--quantity", quantity, "-o", "$x^.pdf").out.strip())
+            .read_bytes()
+            .startswith(b"%PDF")
+        )

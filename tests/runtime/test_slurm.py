@@ -21,9 +21,12 @@ def wait_for_an_empty_queue():
 
 def test_an_array_runs_what_is_missing_and_its_dependent_job_gathers(cli):
     Path("scan.toml").write_text('q = [0, -6]\ngrid = "8x8"\nshards = 2\n')
-    folder = Path("it's a \"sweep\" $(touch hacked)")
+    folder = Path('it\'s a "sweep" $(touch hacked)')
     cli("sweep", "scan.toml", "-o", folder, "--task", 1)
-    assert "3 of 4 tasks" in cli("submit", "scan.toml", "-o", folder, "--ranks", 2, "--partition", "debug", "--time", 5).err
+    assert (
+        "3 of 4 tasks"
+        in cli("submit", "scan.toml", "-o", folder, "--ranks", 2, "--partition", "debug", "--time", 5).err
+    )
     assert cli("submit", "scan.toml", "-o", folder, ok=False).refused("still in the queue")
     wait_for_an_empty_queue()
     logs = [path.read_text() for path in folder.glob("slurm/*_*.log")]

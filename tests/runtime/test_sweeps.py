@@ -28,7 +28,9 @@ def test_the_table_gathers_the_members_and_names_the_missing(cli):
     rates = [hpccat.load(f"scan/{row['member']}.h5").integrated_rates().dlnL_dt for row in rows]
     assert [float(row["dlnL_dt"]) for row in rows] == rates == list(hpccat.load("scan/sweep.h5").table["dlnL_dt"])
     assert rates[0] / rates[1] == pytest.approx(10 * np.log(1.1e3) / np.log(1.1e4))
-    assert cli("plot", "scan/sweep.h5").status == 0 and cli("sweep", "scan.toml", "--task", 4, ok=False).refused("0 and 3")
+    assert cli("plot", "scan/sweep.h5").status == 0 and cli("sweep", "scan.toml", "--task", 4, ok=False).refused(
+        "0 and 3"
+    )
 
 
 def test_shards_merge_into_the_map_of_one_run(cli):
@@ -43,29 +45,36 @@ def test_shards_merge_into_the_map_of_one_run(cli):
 
 def test_a_sweep_is_checked_whole_before_any_work(cli):
     Path("bad.toml").write_text("q = [0, 3]")
-    Path("huge.toml").write_text("\n".join(f"{key} = {list(range(11, 111))}" for key in ("n_stars", "mass", "scale", "G")))
-    assert cli("sweep", "bad.toml", ok=False).refused("q must be") and cli("sweep", "huge.toml", ok=False).refused("limit")
+    Path("huge.toml").write_text(
+        "\n".join(f"{key} = {list(range(11, 111))}" for key in ("n_stars", "mass", "scale", "G"))
+    )
+    assert cli("sweep", "bad.toml", ok=False).refused("q must be") and cli("sweep", "huge.toml", ok=False).refused(
+        "limit"
+    )
     assert not Path("bad").exists()
 
 
 def test_a_dry_run_prints_a_script_of_the_missing_tasks(cli):
     Path("scan.toml").write_text(JOB + 'preamble = "module load mpi"\n')
     cli("sweep", "scan.toml", "--task", 1)
-    script = cli("submit", "scan.toml", "--dry-run", "--partition", "short", "--account", "a1", "--time", 30, "--ranks", 4).out
+    script = cli(
+        "submit", "scan.toml", "--dry-run", "--partition", "short", "--account", "a1", "--time", 30, "--ranks", 4
+    ).out
     for line in ("--array=0,2-3", "--partition=short", "--account=a1", "--time=30", "--ntasks=4", "--signal=B:USR1@90"):
         assert f"#SBATCH {line}\n" in script
     assert "\nmodule load mpi\n" in script and not Path("scan/slurm").exists()
 
 
 @pytest.mark.parametrize(
-    "option", [("--partition", "a b"), ("--account", "$(id)"), ("--time", "1\n#SBATCH -x"), ("-o", "100%"), ("-o", "a\nb")]
+    "option",
+    [("--partition", "a b"), ("--account", "$(id)"), ("--time", "1\n#SBATCH -x"), ("-o", "100%"), ("-o", "a\nb")],
 )
 def test_text_that_slurm_would_misread_is_refused(cli, option):
     assert cli("submit", "--dry-run", *option, ok=False).refused()
 
 
 def test_awkward_folders_stay_text_in_the_script(cli, monkeypatch):
-    folder = "it's \"a\" $(touch hacked) `touch hacked`; x"
+    folder = 'it\'s "a" $(touch hacked) `touch hacked`; x'
     script = cli("submit", "--dry-run", "-o", folder, "--launcher", "pwd --").out
     Path(folder).mkdir()
     answer = subprocess.run(["bash", "-c", script], capture_output=True, text=True, env={"SLURM_ARRAY_TASK_ID": "0"})

@@ -13,7 +13,9 @@ NAMES = ("dv_par", "dv_par2", "dv_perp2")
 
 def test_every_reference_row():
     for row in reference("plummer_velocity_coefficients"):
-        found = plummer(row["q"], row["theory"], row["mass_ratio"]).velocity_coefficients(row["r"], row["vr"], row["vt"])
+        found = plummer(row["q"], row["theory"], row["mass_ratio"]).velocity_coefficients(
+            row["r"], row["vr"], row["vt"]
+        )
         np.testing.assert_allclose(found, [row[name] for name in NAMES], rtol=1e-5 + 3 * row["error"], err_msg=str(row))
 
 
@@ -76,7 +78,9 @@ def test_the_rosenbluth_and_landau_forms_agree_and_converge_as_the_inverse_squar
     exact = np.array(relaxation.velocity_coefficients(*point))
     forms = (
         lambda n: relaxation.landau_coefficients(*point, n_k=n),
-        lambda n: hpccat.Relaxation(relaxation.cluster, method="direct", mass_ratio=2, n_k=n).velocity_coefficients(*point),
+        lambda n: hpccat.Relaxation(relaxation.cluster, method="direct", mass_ratio=2, n_k=n).velocity_coefficients(
+            *point
+        ),
     )
     for form in forms:
         coarse, fine = (np.array(form(n)) / exact - 1 for n in (20, 40))
