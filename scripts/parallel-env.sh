@@ -22,5 +22,5 @@ if ! is_parallel 2>/dev/null; then
     CC=$compiler CFLAGS="-O1 -g0" HDF5_MPI=ON "$venv/bin/pip" install --quiet \
         --no-build-isolation --no-cache-dir --no-deps --force-reinstall --no-binary=h5py h5py
 fi
-"$venv/bin/pip" install --quiet --editable . pytest pytest-mpi pytest-xdist hypothesis
+"$venv/bin/pip" install --quiet --editable . pytest pytest-mpi pytest-xdist hypothesis rebound
 is_parallel

@@ -83,7 +83,7 @@ def test_the_rosenbluth_and_landau_forms_agree_and_converge_as_the_inverse_squar
         ),
     )
     for form in forms:
-        coarse, fine = (np.array(form(n)) / exact - 1 for n in (20, 40))
+        coarse, fine = (np.array(form(n)) / exact - 1 for n in (32, 64))
         assert np.abs(fine).max() < 2e-3 and np.abs(4 * fine - coarse).max() / 3 < 2e-5
         assert np.linalg.norm(coarse) / np.linalg.norm(fine) == pytest.approx(4, rel=0.05)
 
