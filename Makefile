@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 PARALLEL := .venv-parallel
 export PATH := $(BIN):$(PATH)
 # A failure on one rank must end all of them, which `python -m mpi4py` sees to.
-MPI_TESTS := -m mpi4py -m pytest -x -q --with-mpi -m mpi -p no:cacheprovider tests/mpi
+MPI_TESTS := -m mpi4py -m pytest -x -q --color=no --with-mpi -m mpi -p no:cacheprovider tests/mpi
 OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)

@@ -95,6 +95,8 @@ class MapFile:
 
     def __init__(self, file: Any, path: Path) -> None:
         self.file, self.path = file, path
+        # Under MPI-IO nothing is held back, and a flush is collective. So is asking for the driver.
+        self._buffered = file.driver != "mpio"
         self.job = hdf5.read_header(file, path, KIND)[1]
         attributes = file["tiles"].attrs
         self.tiling = Tiling(*file["dFdt"].shape, *map(int, attributes["shape"]))
@@ -119,7 +121,7 @@ class MapFile:
         self._flush()
 
     def _flush(self) -> None:
-        if self.file.driver != "mpio":  # there it is collective, and nothing is held back anyway
+        if self._buffered:
             self.file.flush()
 
     def survey(self, stages: Iterable[int] = (COEFFICIENTS, DIVERGENCE)) -> tuple[Any, Any]:
