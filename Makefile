@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 PARALLEL := .venv-parallel
 export PATH := $(BIN):$(PATH)
 # A failure on one rank must end all of them, which `python -m mpi4py` sees to.
-MPI_TESTS := -m mpi4py -m pytest -x -q --color=no --with-mpi -m mpi -p no:cacheprovider tests/mpi
+MPI_TESTS := -m mpi4py -m pytest -x -q --color=no --with-mpi -m mpi -p no:cacheprovider tests/parallel
 OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
@@ -37,7 +37,7 @@ $(PARALLEL)/.built: setup.cfg scripts/parallel-env.sh
 
 test-parallel: parallel
 	$(OPEN_MPI) HPCCAT_EXPECT_MPIO=1 timeout 300 $(SYSTEM_MPIEXEC) -n 3 $(PARALLEL)/bin/python $(MPI_TESTS) --no-skips
-	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q --no-skips tests/mpi
+	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q --no-skips tests/parallel
 
 test-slurm: .venv/.has-test  # as root, with Debian's slurm-wlm and munge
 	scripts/with-slurm.sh python -m pytest -q --no-skips -m slurm
@@ -47,7 +47,7 @@ test-install: .venv/.has-test  # from a wheel, from a git URL, and read-only
 
 validate: .venv/.has-test parallel  # the slow checks, and the soak of 200 kills with each writer
 	python -m pytest -q -n 2 -rP -m slow
-	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q -rP -m slow tests/mpi
+	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q -rP -m slow tests/parallel
 
 bench: .venv/.has-mpich
 	for script in maps accuracy kernels scaling models dynamics; do python benchmarks/$$script.py || exit; done

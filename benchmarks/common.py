@@ -1,0 +1,59 @@
+"""What the benchmarks share. Import it first: it restricts the libraries to one thread."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+# Each process reports its own peak memory, since a launcher hides that of its ranks.
+_MAIN = (
+    "import resource, sys; from hpccat.cli.main import main; status = main(); "
+    "print('peak', resource.getrusage(resource.RUSAGE_SELF).ru_maxrss); sys.exit(status)"
+)
+
+
+def seconds(action, repeats=1):
+    """The best of several timings."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def command(*words, folder, ranks=0, env=None):
+    """The seconds that the command line takes, and the largest peak memory of its processes in MB."""
+    launcher = [MPIEXEC if MPIEXEC.exists() else "mpiexec", "-n", ranks] if ranks else []
+    start = time.perf_counter()
+    line = [str(word) for word in (*launcher, sys.executable, "-c", _MAIN, *words)]
+    output = subprocess.run(
+        line, cwd=folder, env=os.environ | (env or {}), check=True, capture_output=True, text=True
+    ).stdout
+    peaks = [int(part.split()[0]) for part in output.split("peak")[1:]]
+    return time.perf_counter() - start, max(peaks, default=0) / 1024
+
+
+def fresh_map(path, **flags):
+    """Run a job in this process with nothing remembered but compiled code: tables, both stages, error and file."""
+    from hpccat.numerics import splines
+    from hpccat.runtime import catalogue
+    from hpccat.runtime.jobs import Request
+    from hpccat.runtime.map_run import MapJob, run_map
+    from hpccat.runtime.stopping import Stop
+    from hpccat.runtime.world import World
+    from hpccat.scattering import angular, field, rosenbluth
+
+    for cached in (catalogue._built_in, splines.fit, angular.multipoles, rosenbluth.speeds, field.angular_functions):
+        cached.cache_clear()
+    run_map(World(), MapJob(Request.read(None, flags, "run").single()), Path(path), Stop(), force=True)
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )

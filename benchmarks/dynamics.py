@@ -1,0 +1,38 @@
+"""The N-body side and the evolution. About two minutes."""
+
+import tempfile
+from functools import partial
+
+from common import command, row, seconds  # isort: skip
+
+import numpy as np
+
+import hpccat
+
+cluster, edges = hpccat.Plummer(-30), np.linspace(0, 1, 21)
+stars = hpccat.sample(cluster, 10**6)
+print(f"sampling a million stars at q = -30: {seconds(partial(hpccat.sample, cluster, 10**6)):.1f} s")
+speed = 10**6 / seconds(partial(hpccat.star_actions, cluster, stars.position, stars.velocity), 3)
+found = hpccat.star_actions(cluster, stars.position, stars.velocity)
+exact = seconds(partial(cluster.radial_action, found.E, found.L))
+error = np.abs(found.Jr / cluster.radial_action(found.E, found.L) - 1)
+print(
+    f"Jr: {speed:.2g} stars per second, {speed * exact / 1e6:.0f} times the quadrature; 99.99 % within {np.quantile(error, 0.9999):.0e}"
+)
+
+
+def measure(snapshot):
+    census = hpccat.Census(snapshot, cluster)
+    census.row(edges, census.binned_F(edges, edges), 1.0)
+
+
+row("stars", "seconds to measure a snapshot", "ns per N ln N")
+for count in (10**4, 10**5, 10**6):
+    time = seconds(partial(measure, hpccat.sample(cluster, count)), 2)
+    row(count, time, 1e9 * time / (count * np.log(count)))
+
+with tempfile.TemporaryDirectory() as folder:
+    row("collapse of the isotropic Plummer sphere", "seconds", "peak MB")
+    for theory in ("isotropic", "pseudo-isotropic", "full-tensor"):
+        command("evolve", "--theory", theory, "--t-end", 1e-3, "--force", folder=folder)  # compiles
+        row(theory, *command("evolve", "--theory", theory, "--force", folder=folder))

@@ -1,0 +1,47 @@
+"""The 200 x 200 map against the paper's algorithm, measured side by side. About eight minutes."""
+
+import tempfile
+from functools import partial
+
+from common import command, fresh_map, row, seconds  # isort: skip
+
+import baseline
+import numpy as np
+
+import hpccat
+
+NODES = ((0.05, 0.3), (0.3, 0.7))
+
+with tempfile.TemporaryDirectory() as folder:
+    row(
+        "q",
+        "baseline, core-hours",
+        "its error",
+        "map, s",
+        "ratio",
+        "command, s",
+        "ratio",
+        "estimated errors",
+        "direct / baseline",
+    )
+    for q in (1.0, 0.0, -6.0, -30.0):
+        cluster = hpccat.Plummer(q)
+        exact, direct = hpccat.Relaxation(cluster), hpccat.Relaxation(cluster, method="direct")
+        gamma = 4 * np.pi * exact.coulomb_log / exact.n_stars
+        baseline.rate(cluster, 0.1, 0.5, gamma, n_k=4, n_avg=4)
+        direct.velocity_coefficients(1, 0.1, 0.1)
+        rates = []
+        per_node = seconds(lambda: rates.extend(baseline.rate(cluster, *node, gamma) for node in NODES)) / len(NODES)  # noqa: B023
+        error = float(np.abs(np.array(rates) / exact.rate(*np.transpose(NODES)) - 1).max())
+        vectorised = seconds(partial(direct.rate, *np.transpose(NODES))) / len(NODES)
+        inside = seconds(partial(fresh_map, f"{folder}/map.h5", q=q), 4)
+        whole = min(command("run", "--q", q, "--force", folder=folder)[0] for _ in range(3))
+        total, estimate = per_node * 200**2, "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error)
+        row(q, total / 3600, error, inside, total / inside, whole, total / whole, estimate, per_node / vectorised)
+
+    print(f"--help: {min(command('--help', folder=folder)[0] for _ in range(3)):.2f} s")
+    cold = [
+        command("run", "--q", -6, "--force", folder=folder, ranks=n, env={"NUMBA_CACHE_DIR": f"{folder}/{n}"})[0]
+        for n in (0, 8)
+    ]
+    print(f"first run, with compilation: {cold[0]:.1f} s alone, {cold[1]:.1f} s on 8 ranks")

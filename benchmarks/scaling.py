@@ -1,0 +1,80 @@
+"""Two ranks against one, a large map against a small one, and a model of many ranks. About five minutes."""
+
+import heapq
+import pickle
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from common import command, row, seconds  # isort: skip
+
+import numpy as np
+
+from hpccat.files import hdf5
+from hpccat.runtime import map_file
+from hpccat.runtime.jobs import Request
+from hpccat.runtime.map_run import MapJob, MapRun
+from hpccat.runtime.scheduler import Work, distribute
+from hpccat.runtime.stopping import Stop
+from hpccat.runtime.world import POLL, World
+
+MESSAGES = 1e-4  # seconds for an order and a report across a network; assumed, since this is one machine
+
+
+def modelled_time(ranks, costs, service, serial):
+    """The master serves one finished tile at a time, and notices it after half a poll if it was idle."""
+    finishing, master = [(rank * MESSAGES + cost) for rank, cost in enumerate(costs[:ranks])], 0.0
+    heapq.heapify(finishing)
+    for cost in [*costs[ranks:], *[None] * len(finishing)]:
+        ready = heapq.heappop(finishing)
+        master = (master if master > ready else ready + POLL / 2) + service
+        if cost:
+            heapq.heappush(finishing, master + cost)
+    return master + serial
+
+
+def many_ranks(folder):
+    """A `direct` run of the paper's map, with the master as the only writer."""
+    job = MapJob(Request.read(None, {"q": -6, "method": "direct"}, "run").single())
+    creation = seconds(partial(MapRun(World(), path := Path(folder) / "direct.h5", Stop()).prepare, job, True))
+    values = job.compute(job.Jr.nodes[:1], job.L.nodes[: job.tile_nodes])
+    samples = [
+        seconds(partial(job.compute, job.Jr.nodes[k : k + 1], job.L.nodes[k : k + job.tile_nodes]))
+        for k in (10, 70, 130, 190)
+    ]
+    with hdf5.open_shared(path, "r+") as file:
+        store = map_file.MapFile(file, path)
+        work = Work(lambda _: pickle.loads(pickle.dumps(values)), collect=partial(store.write, map_file.COEFFICIENTS))
+        tiles = store.tiling.tiles
+        service = seconds(partial(distribute, World(), list(range(tiles)), work, Stop(), "writes")) / tiles + MESSAGES
+    run = MapRun(World(), path, Stop())
+    serial = creation + seconds(partial(run.coefficients, job)) + seconds(partial(run.divergence, checked=True))
+    serial += command("run", "--grid", "1x1", "--force", folder=folder, ranks=2)[0]
+    print(
+        f"{tiles} tiles of {np.mean(samples):.2f} s; the master needs {1e3 * service:.2f} ms for each, and {serial:.1f} s besides"
+    )
+    costs = list(np.random.default_rng(0).choice(samples, tiles))
+    row("ranks (a model)", "seconds", "efficiency")
+    for ranks in (16, 64, 256, 1024, 2048, 4096):
+        time = modelled_time(ranks, costs, service, serial)
+        row(ranks, time, f"{(sum(costs) + serial) / (ranks * time):.0%}")
+
+
+with tempfile.TemporaryDirectory() as folder:
+    run = partial(command, "run", "--q", -6, "--force", folder=folder)
+    small, (large, memory) = min(run()[0] for _ in range(3)), run("--grid", "2000x2000")
+    size = (Path(folder) / "map.h5").stat().st_size / 1e6
+    print(
+        f"2000 x 2000: {large:.1f} s, {large / small:.0f} times 200 x 200; {size:.0f} MB written, peak memory {memory:.0f} MB"
+    )
+    with hdf5.open_shared(Path(folder) / "map.h5", "r+") as file:
+        store = map_file.MapFile(file, Path(folder) / "map.h5")
+        tile = store.read(map_file.COEFFICIENTS, store.tiling.region(0))
+        print(
+            f"write rate: {tile.nbytes / seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile), 20) / 1e6:.0f} MB/s"
+        )
+    row("job", "one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
+    for options in (("--grid", "2800x2800"), ("--method", "direct", "--grid", "12x12", "--n-k", 50)):
+        (one, _), (two, memory) = run(*options), run(*options, ranks=2)
+        row(" ".join(map(str, options)), one, two, one / two, memory)
+    many_ranks(folder)
