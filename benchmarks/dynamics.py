@@ -17,7 +17,8 @@ found = hpccat.star_actions(cluster, stars.position, stars.velocity)
 exact = seconds(partial(cluster.radial_action, found.E, found.L))
 error = np.abs(found.Jr / cluster.radial_action(found.E, found.L) - 1)
 print(
-    f"Jr: {speed:.2g} stars per second, {speed * exact / 1e6:.0f} times the quadrature; 99.99 % within {np.quantile(error, 0.9999):.0e}"
+    f"Jr: {speed:.2g} stars per second, {speed * exact / 1e6:.0f} times the quadrature; "
+    f"99.99 % within {np.quantile(error, 0.9999):.0e}"
 )
 
 

@@ -51,7 +51,8 @@ def many_ranks(folder):
     serial = creation + seconds(partial(run.coefficients, job)) + seconds(partial(run.divergence, checked=True))
     serial += command("run", "--grid", "1x1", "--force", folder=folder, ranks=2)[0]
     print(
-        f"{tiles} tiles of {np.mean(samples):.2f} s; the master needs {1e3 * service:.2f} ms for each, and {serial:.1f} s besides"
+        f"{tiles} tiles of {np.mean(samples):.2f} s; the master needs {1e3 * service:.2f} ms for each, "
+        f"and {serial:.1f} s besides"
     )
     costs = list(np.random.default_rng(0).choice(samples, tiles))
     row("ranks (a model)", "seconds", "efficiency")
@@ -65,14 +66,14 @@ with tempfile.TemporaryDirectory() as folder:
     small, (large, memory) = min(run()[0] for _ in range(3)), run("--grid", "2000x2000")
     size = (Path(folder) / "map.h5").stat().st_size / 1e6
     print(
-        f"2000 x 2000: {large:.1f} s, {large / small:.0f} times 200 x 200; {size:.0f} MB written, peak memory {memory:.0f} MB"
+        f"2000 x 2000: {large:.1f} s, {large / small:.0f} times 200 x 200; "
+        f"{size:.0f} MB written, peak memory {memory:.0f} MB"
     )
     with hdf5.open_shared(Path(folder) / "map.h5", "r+") as file:
         store = map_file.MapFile(file, Path(folder) / "map.h5")
         tile = store.read(map_file.COEFFICIENTS, store.tiling.region(0))
-        print(
-            f"write rate: {tile.nbytes / seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile), 20) / 1e6:.0f} MB/s"
-        )
+        each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile), 20)
+        print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
     row("job", "one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
     for options in (("--grid", "2800x2800"), ("--method", "direct", "--grid", "12x12", "--n-k", 50)):
         (one, _), (two, memory) = run(*options), run(*options, ranks=2)

@@ -52,20 +52,15 @@ def simulate(arguments: Namespace, world: World, stop: Stop) -> None:
     ensemble.finish(world, stop, arguments.force)
 
     def tell() -> None:
+        job, runs = ensemble.record, ensemble.pieces
         if arguments.task is not None:
             print(f"{folder}: realisation {arguments.task} is done")
         elif ensemble.embedded:
-            numbers, record = ensemble.numbers() or {}, ensemble.record
-            print(
-                f"{folder}: {ensemble.pieces} runs of {record['n_stars']} stars to t = {record['t_end']:g} (Henon units)"
-            )
-            print(
-                f"  softening {record['softening']:g}, step {record['time_step']:g}, largest energy error {numbers['energy_error']:.1e}"
-            )
+            error = (ensemble.numbers() or {})["energy_error"]
+            print(f"{folder}: {runs} runs of {job['n_stars']} stars to t = {job['t_end']:g} (Henon units)")
+            print(f"  softening {job['softening']:g}, step {job['time_step']:g}, largest energy error {error:.1e}")
         else:
-            print(
-                f"{folder}: {ensemble.pieces} run folders are ready; submit with: sbatch {shlex.quote(str(folder / 'array.sh'))}"
-            )
+            print(f"{folder}: {runs} run folders are ready; submit: sbatch {shlex.quote(str(folder / 'array.sh'))}")
 
     world.on_master(tell)
 

@@ -40,7 +40,7 @@ def _settings(parser: argparse.ArgumentParser, *groups: Any, skip: tuple[str, ..
                 section.add_argument(flag, dest=SETTING + entry.name, metavar=entry.name.upper(), help=meaning)
 
 
-def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     parser = _Parser(
         prog="hpccat",
         description="Two-body relaxation of anisotropic star clusters.",
@@ -83,7 +83,8 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]
     sub.add_argument("file", type=Path)
     sub.add_argument(
         "--quantity",
-        help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient; evolution: history (default), profiles or f; sweep: a column",
+        help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient; "
+        "evolution: history (default), profiles or f; sweep: a column",
     )
     sub.add_argument("--component", type=int, help="for several masses: draw this component, counted from 0")
 

@@ -111,7 +111,8 @@ def show(summary: Summary) -> None:
     if "cluster" in summary:
         cluster, system = summary["cluster"], summary["job"].get("units", "model")
         length, time = (" pc", " Myr") if system == "physical" else ("", "")
-        sizes = f"half-mass radius {cluster['half_mass_radius']:.6g}{length}, relaxation time {cluster['relaxation_time']:.6g}{time}"
+        sizes = f"half-mass radius {cluster['half_mass_radius']:.6g}{length}"
+        sizes += f", relaxation time {cluster['relaxation_time']:.6g}{time}"
         lines.append(("cluster", f"{sizes}; units: {_UNITS[system]}"))
     lines += {"map": _map, "sweep": _sweep, "comparison": _comparison}.get(summary["kind"], _plain)(summary)
     for label, line in lines:

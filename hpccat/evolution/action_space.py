@@ -44,9 +44,19 @@ def _envelope(J: Any, L: Any) -> Any:
 
 
 @kernel
-def _values(log_Lc: FloatArray, ratios: FloatArray, knee: float, ratio_span: float, coefficients: FloatArray,
-            layout: tuple[float, float, float, float], depth: FloatArray, height: FloatArray, L2: FloatArray, work: FloatArray,
-            out: FloatArray) -> None:  # fmt: skip
+def _values(
+    log_Lc: FloatArray,
+    ratios: FloatArray,
+    knee: float,
+    ratio_span: float,
+    coefficients: FloatArray,
+    layout: tuple[float, float, float, float],
+    depth: FloatArray,
+    height: FloatArray,
+    L2: FloatArray,
+    work: FloatArray,
+    out: FloatArray,
+) -> None:
     """f at each row's energy and each of its L^2. The logarithms get a loop of their own, which is vectorised."""
     J_core, J_middle, J_halo, span = layout
     sizes, angles, columns = work[0], work[1], L2.shape[1]
@@ -144,7 +154,7 @@ class ActionSpace(Space):
         table = Table(Field(sphere, self.theory, test_mass=1.0, power=2.0), self._plan)
         D = Averages(*from_table(table, self._orbits(sphere.potential), self._size(8)).reshape(-1, *volume.shape))
         J, R = self.banded.first.nodes[:, None], self.banded.second.nodes
-        gradients = ((1.0, K), (-R / J, K * (1 - R) / J))  # of J and of R, in (Jr, L)
+        gradients: Any = ((1.0, K), (-R / J, K * (1 - R) / J))  # of J and of R, in (Jr, L)
         spread = {
             (i, j): volume * (a * c * D.D_JrJr + (a * d + b * c) * D.D_JrL + b * d * D.D_LL) / 2
             for i, (a, b) in enumerate(gradients)

@@ -45,8 +45,14 @@ def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArra
 
 
 @kernel
-def _values(log_J: FloatArray, coefficients: FloatArray, layout: tuple[float, float, float, float], depth: FloatArray,
-            height: FloatArray, out: FloatArray) -> None:  # fmt: skip
+def _values(
+    log_J: FloatArray,
+    coefficients: FloatArray,
+    layout: tuple[float, float, float, float],
+    depth: FloatArray,
+    height: FloatArray,
+    out: FloatArray,
+) -> None:
     J_core, J_middle, J_halo, span = layout
     for i in range(len(out)):
         t, outside = energy_label(depth[i], height[i])

@@ -140,9 +140,8 @@ class Evolution:
             weights = [
                 math.prod((position - other) / (own - other) for other in nodes if other != own) for own in nodes
             ]
-            return State(
-                *(sum(w * part for w, part in zip(weights, parts, strict=True)) for parts in zip(*states, strict=True))
-            )
+            columns: Any = zip(*states, strict=True)
+            return State._make(sum(w * part for w, part in zip(weights, parts, strict=True)) for parts in columns)
 
         low, high = -1.0, 0.0
         for _ in range(52):

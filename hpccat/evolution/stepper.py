@@ -8,13 +8,13 @@ smooth functions of that number.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from hpccat.errors import RunError
 from hpccat.evolution.gravity import RadialGrid
-from hpccat.evolution.space import Operator, Space
+from hpccat.evolution.space import Operator, Space, SplineDF
 from hpccat.models.sphere import Population, Sphere
 from hpccat.numerics.arrays import FloatArray
 
@@ -114,7 +114,7 @@ class Stepper:
             differences = sum(w * (getattr(new, name) - getattr(old, name)) for w, new, old in earlier)
             return getattr(last, name) - differences / weights[0]
 
-        def predicted(name: str) -> FloatArray:
+        def predicted(name: str) -> Any:
             return sum((-1) ** k * math.comb(len(states), k + 1) * getattr(s, name) for k, s in enumerate(states[::-1]))
 
         scales, size = self._scales(last), last.coefficients.size
@@ -134,7 +134,8 @@ class Stepper:
             matrices = (self.space.mass + span * (operator.diffusion + m * operator.friction) for m in self.star_masses)
             solved = np.array([self.space.banded.solve(*system) for system in zip(matrices, load, strict=True)])
             moved = [
-                p._replace(df=p.df.with_coefficients(own)) for p, own in zip(sphere.populations, solved, strict=True)
+                p._replace(df=cast(SplineDF, p.df).with_coefficients(own))
+                for p, own in zip(sphere.populations, solved, strict=True)
             ]
             return np.r_[solved.ravel(), self.grid.profiles(moved, sphere).density.sum(axis=0)] / scale
 

@@ -92,9 +92,21 @@ def _local(lanes: Any, full: bool, orbit: FloatArray, nodes: FloatArray, places:
 
 
 @kernel
-def _average(data: FloatArray, panels: FloatArray, x_first: float, beyond: bool, full: bool, crowd: bool,
-             potential: FloatArray, edge: float, orbits: FloatArray, digits: float, work: FloatArray, counts: IntArray,
-             out: FloatArray) -> None:  # fmt: skip
+def _average(
+    data: FloatArray,
+    panels: FloatArray,
+    x_first: float,
+    beyond: bool,
+    full: bool,
+    crowd: bool,
+    potential: FloatArray,
+    edge: float,
+    orbits: FloatArray,
+    digits: float,
+    work: FloatArray,
+    counts: IntArray,
+    out: FloatArray,
+) -> None:
     """Neighbouring orbits go through the table side by side, and so find its coefficients in the fastest cache."""
     for first in range(0, len(orbits), _ABREAST):
         abreast, longest = min(_ABREAST, len(orbits) - first), 0

@@ -135,7 +135,9 @@ class Relaxation:
         It always uses the anisotropic background, as `tep2022` and `full-tensor` do.
         """
         nodes = whole("n_k", n_k, 2, 400)
-        values = self._local(r, vr, vt, lambda e, *point: landau.deflections(e.sphere, e.test_mass, *point, nodes))
+        values = self._local(
+            r, vr, vt, lambda e, r, vr, vt: landau.deflections(e.sphere, e.test_mass, r, vr, vt, nodes)
+        )
         return VelocityCoefficients(*values)
 
     def energy_coefficients(self, E: ArrayLike, L: ArrayLike) -> EnergyCoefficients:
@@ -153,7 +155,7 @@ class Relaxation:
         """What the first stage of a map stores for each component, at flat arrays of actions."""
         Jr, L = Jr / self.cluster.unit(units.ACTION), L / self.cluster.unit(units.ACTION)
         sizes = [
-            self.cluster.unit(dimension) * (1 if name in _STATIC_TERMS else self._gamma)  # type: ignore[arg-type]
+            self.cluster.unit(dimension) * (1 if name in _STATIC_TERMS else self._gamma)
             for name, dimension in TERM_DIMENSIONS._asdict().items()
         ]
         out = np.empty((len(self._engines), len(sizes), len(Jr)))

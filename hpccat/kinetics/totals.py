@@ -58,11 +58,11 @@ def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
             sphere.edge_energy, sphere.potential(radii) + sphere.potential.circular_speed2(radii) / 2, radii
         )
     middle = np.log(sphere.half_mass_radius)
-    ends = np.arcsinh(np.log([inner, outer]) - middle)
+    low, high = np.arcsinh(np.log([inner, outer]) - middle)
     # The integrand has a kink at the energy where the edge of f leaves the circular orbits: put a joint there.
-    fine = np.linspace(*ends, 4001)
+    fine = np.linspace(low, high, 4001)
     joints = fine[1:][np.diff(np.less(*_reach(sphere, np.exp(middle + np.sinh(fine)))))]
-    z, dz = composite_gauss(np.union1d(np.linspace(*ends, nodes // 4 + 1), joints), 6)
+    z, dz = composite_gauss(np.union1d(np.linspace(low, high, nodes // 4 + 1), joints), 6)
     r, dx = np.exp(middle + np.sinh(z)), np.cosh(z) * dz
     speed2 = sphere.potential.circular_speed2(r)
     dE = dx * (speed2 + 4 * np.pi * r * r * sphere.density(r)) / 2

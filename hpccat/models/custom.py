@@ -56,7 +56,8 @@ def host_of(potential: Callable[..., Any], G: float) -> Model:
 
 def spanning_orbits(sphere: Sphere) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Depth, height and L^2 of orbits all over the populated region, with shape (energy, L)."""
-    r = np.geomspace(*sphere.lagrange_radius(np.array([1e-6, 1 - 1e-6])), 200)[:, None]
+    inner, outer = sphere.lagrange_radius(np.array([1e-6, 1 - 1e-6]))
+    r = np.geomspace(inner, outer, 200)[:, None]
     speed2 = sphere.potential.circular_speed2(r)
     circularity = np.r_[1e-3, 1e-2, np.linspace(0.04, 1, 25)]
     return sphere.depth(r) - speed2 / 2, sphere.potential.height(r) + speed2 / 2, r * r * speed2 * circularity**2

@@ -13,7 +13,7 @@ from hpccat.numerics.arrays import FloatArray
 
 
 class Isochrone(Model):
-    """The isochrone: isotropic, of constant `beta` <= 0, or Osipkov-Merritt with an `anisotropy_radius` in units of b."""
+    """Isotropic, of constant `beta` <= 0, or Osipkov-Merritt with an `anisotropy_radius` in units of b."""
 
     def __init__(
         self,

@@ -178,8 +178,8 @@ class Model:
 
     def energy(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
         """E(Jr, L), the inverse of `radial_action`."""
-        shape, actions = flatten(Jr, L)
-        orbits = Orbits.from_actions(self.sphere.potential, *(J / self.unit(units.ACTION) for J in actions))
+        shape, (Jr, L) = flatten(Jr, L)
+        orbits = Orbits.from_actions(self.sphere.potential, Jr / self.unit(units.ACTION), L / self.unit(units.ACTION))
         warn_marked(~orbits.valid, NOT_ORBITS)
         return shaped(orbits.E * self.unit(units.ENERGY), shape)
 

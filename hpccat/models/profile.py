@@ -83,7 +83,7 @@ class SmoothDensity:
         score, self._spline = _best_spline(np.log(w[off_centre]), log_density[off_centre], weights[off_centre])
         self.core, self._range = 0.0, np.log(w[off_centre][[0, -1]])
         if r[0] == 0 or self._spline(self._range[0], 1) > -0.3:
-            core = w[max(np.argmax(density < density[0] / 2), 1)]
+            core = w[max(int(np.argmax(density < density[0] / 2)), 1)]
             x, y, weight = (
                 np.r_[sign * part[off_centre][::-1], part]
                 for sign, part in ((-1, np.arcsinh(w / core)), (1, log_density), (1, weights))

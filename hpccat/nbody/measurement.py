@@ -124,7 +124,7 @@ class Census:
 
 def misfits(cluster: Model, shell_edges: FloatArray, first: dict[str, FloatArray]) -> list[str]:
     """How the first snapshots of the runs, one in each row of `first`, differ from the model beyond their noise."""
-    sphere, x = cluster.sphere, np.linspace(*np.log(shell_edges[[0, -1]] / cluster.scale), 61)
+    sphere, x = cluster.sphere, np.log(np.geomspace(shell_edges[0], shell_edges[-1], 61) / cluster.scale)
     moments = sphere.moments(np.exp(x))
     radial, tangential = (
         np.trapezoid(4 * np.pi * np.exp(3 * x) * moments.density * v2, x) for v2 in (moments.vr2, moments.vt2)

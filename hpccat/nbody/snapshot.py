@@ -23,8 +23,15 @@ class Snapshot:
         return len(self.mass)
 
 
-def checked(source: str, time: float, name: IntArray, mass: FloatArray, position: FloatArray, velocity: FloatArray,
-            dropped: int = 0) -> Snapshot:  # fmt: skip
+def checked(
+    source: str,
+    time: float,
+    name: IntArray,
+    mass: FloatArray,
+    position: FloatArray,
+    velocity: FloatArray,
+    dropped: int = 0,
+) -> Snapshot:
     """A file's rows as a snapshot. Those without mass are placeholders, and are left out."""
     if not (
         name.shape == mass.shape == position.shape[:1] == velocity.shape[:1]

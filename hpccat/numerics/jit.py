@@ -72,7 +72,7 @@ def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
 def _compile(function: Callable[..., Any], **extra: Any) -> Any:
     function.__qualname__ += f"_{_digest(function):08x}"
     # Kernels allocate nothing, so they can do without reference counting, which would dominate the small ones.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False} | extra
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False} | extra
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable

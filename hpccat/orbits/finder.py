@@ -54,8 +54,16 @@ def action(ratios: FloatArray, knee: float, span: float, t: float, Lc: float, L:
 
 
 @kernel
-def _actions(log_Lc: FloatArray, ratios: FloatArray, knee: float, span: float, E: FloatArray, height: FloatArray,
-             L: FloatArray, out: FloatArray) -> None:  # fmt: skip
+def _actions(
+    log_Lc: FloatArray,
+    ratios: FloatArray,
+    knee: float,
+    span: float,
+    E: FloatArray,
+    height: FloatArray,
+    L: FloatArray,
+    out: FloatArray,
+) -> None:
     for i in range(len(out)):
         t, outside = energy_label(-E[i], height[i])
         Jr = action(ratios, knee, span, t, circular_momentum(log_Lc, t, outside), L[i])

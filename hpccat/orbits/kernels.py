@@ -210,8 +210,9 @@ def _mark(orbit: FloatArray) -> None:
 
 
 @kernel
-def from_energies(table: FloatArray, E: FloatArray, height: FloatArray, L: FloatArray, digits: float,
-                  orbits: FloatArray) -> None:  # fmt: skip
+def from_energies(
+    table: FloatArray, E: FloatArray, height: FloatArray, L: FloatArray, digits: float, orbits: FloatArray
+) -> None:
     """Orbits from E, E - Phi(0) and L > 0. Those that are unbound or impossible become NaN."""
     for i in range(len(E)):
         orbit = orbits[i]

@@ -20,7 +20,7 @@ _TOLERANCE = 1e-3  # far below the noise of any ensemble
 
 
 class Comparison(Result):
-    """`dFdt` is the N-body rate, and `predictions[theory]` a theory's on the same bins. `numbers` has the statistics."""
+    """`dFdt` is the N-body rate, and `predictions[theory]` a theory's on the same bins. See also `numbers`."""
 
     kind = "comparison"
 
@@ -62,7 +62,7 @@ def compare(source: Path, path: Path, coulomb_log: float | None, force: bool) ->
             "dlnL_dt": rates.dlnL_dt,
         }
     numbers = {"runs": len(measured.runs["F"]), "n_stars": measured.n_stars, **measured.drift(), "theories": rows}
-    job = measured.job | {"n_stars": measured.n_stars, "coulomb_log": coulomb_log}
+    job: dict[str, Any] = measured.job | {"n_stars": measured.n_stars, "coulomb_log": coulomb_log}
     with hdf5.creating(path, 8 * F.nbytes, force) as file:
         hdf5.write_header(file, Comparison.kind, job)
         file.attrs["numbers"] = json.dumps(numbers)

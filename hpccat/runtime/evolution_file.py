@@ -121,8 +121,8 @@ class EvolutionResult(Result):
             states = _states(file["solver/snapshots"])
         if not -len(states) <= index < len(states):
             raise InputError(f"{self.path} has the snapshots 0 to {len(states) - 1}, not {index}")
-        sizes = (self.cluster[name] for name in ("mass", "scale", "G"))
-        model = snapshot.model_of(self._setup.stepper, states[index], *sizes, self.job["units"])  # type: ignore[call-arg]
+        mass, scale, G = (self.cluster[name] for name in ("mass", "scale", "G"))
+        model = snapshot.model_of(self._setup.stepper, states[index], mass, scale, G, self.job["units"])
         model._parameters = {
             "model": "snapshot",
             "snapshot": str(self.path.absolute()),

@@ -97,7 +97,7 @@ class MapResult(Result):
         return totals.IntegratedRates.from_sums(sums)
 
     def summary(self) -> dict[str, Any]:
-        summary = super().summary() | {"progress": self.progress, "damaged_tiles": self.damaged_tiles}
+        summary: dict[str, Any] = super().summary() | {"progress": self.progress, "damaged_tiles": self.damaged_tiles}
         with hdf5.reading(self.path) as file:
             summary["cluster"] = {name: float(value) for name, value in file["cluster"].attrs.items()}
         if not np.isnan(self.error).any():

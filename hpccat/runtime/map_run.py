@@ -189,7 +189,7 @@ class MapRun:
                     raise RunError(f"cannot write {self.path}: {reason(error)}") from None
 
             roles = {"deliver" if shared else "collect": write}
-            work = Work(compute, lambda tile: load(source, source.tiling.region(tile)), **roles)  # type: ignore[arg-type]
+            work = Work(compute, lambda tile: load(source, source.tiling.region(tile)), **roles)
             distribute(self.world, np.flatnonzero(~done).tolist(), work, self.stop, label, int(done.sum()))
 
     def coefficients(self, job: MapJob, copy: Callable[[Region], FloatArray] | None = None) -> None:
@@ -206,7 +206,7 @@ class MapRun:
             )
         if not estimated:
             with _opened(self.world, self.path, shared=False) as store:
-                self.world.on_master(lambda: store and store.write_error(*job.estimate_error(store)))
+                self.world.on_master(lambda: store.write_error(*job.estimate_error(store)) if store else None)
 
     def divergence(self, checked: bool = False) -> None:
         """The second stage, from the file alone. If `checked`, the first is known to be whole."""

@@ -111,7 +111,7 @@ def _assemble(job: MeasureJob, names: list[str], runs: list[Reading]) -> tuple[d
     if len(set(spans)) > 1:
         odd = next(index for index, span in enumerate(spans) if span != spans[0])
         raise InputError(
-            f"{names[0]} and {names[odd]} cover different times: finish the runs, or set t_last to a time that all reach"
+            f"{names[0]} and {names[odd]} cover different times: finish the runs, or set t_last to one that all reach"
         )
     times = sorted(set.intersection(*map(set, by_time)))
     arrays = {

@@ -31,8 +31,15 @@ def _beta(sums: FloatArray) -> tuple[FloatArray, FloatArray]:
     return 1 - ratio / 2, mean_and_error((tangential - ratio * radial) / (2 * total))[1]
 
 
-def write(path: Path, job: dict[str, Any], edges: list[FloatArray], shells: FloatArray, runs: dict[str, FloatArray],
-          notes: dict[str, Any], force: bool) -> None:  # fmt: skip
+def write(
+    path: Path,
+    job: dict[str, Any],
+    edges: list[FloatArray],
+    shells: FloatArray,
+    runs: dict[str, FloatArray],
+    notes: dict[str, Any],
+    force: bool,
+) -> None:
     """`runs` holds arrays of shape (run, time, ...); its F is at the two ends of the `span` only."""
     runs = dict(runs)
     F, span, t = runs.pop("F"), runs.pop("span"), runs.pop("t")[0]

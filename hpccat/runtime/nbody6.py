@@ -3,6 +3,7 @@
 import math
 import shlex
 from pathlib import Path
+from typing import Any
 
 from hpccat.runtime import slurm
 from hpccat.runtime.settings import SimulationSettings, SlurmSettings
@@ -27,15 +28,60 @@ def input_file(settings: SimulationSettings, seed: int) -> str:
     """The parameters that the code reads from standard input, as namelists or as bare numbers."""
     N, options = settings.n_stars, [_KZ.get(index, 0) for index in range(1, 51)]
     times = {"DTADJ": settings.interval, "DELTAT": settings.interval, "TCRIT": settings.t_end}
-    lines: list[tuple[str, dict[str, object]]] = [
+    lines: list[tuple[str, dict[str, Any]]] = [
         ("INNBODY6", {"KSTART": 1, "TCOMP": 1e8, "TCRTP0": 1e8, "isernb": 40, "iserreg": 40, "iserks": 0}),
-        ("ININPUT", {"N": N, "NFIX": 1, "NCRIT": 10, "NRAND": seed, "NNBOPT": min(max(round(math.sqrt(N)), 50), 120, N // 2), "NRUN": 1, "NCOMM": 10}),
-        ("ININPUT", {"ETAI": 0.02, "ETAR": 0.02, "RS0": 0.3 if N < 10**4 else 0.15, **times, "QE": 0.01, "RBAR": 1.0, "ZMBAR": 1.0}),
+        (
+            "ININPUT",
+            {
+                "N": N,
+                "NFIX": 1,
+                "NCRIT": 10,
+                "NRAND": seed,
+                "NNBOPT": min(max(round(math.sqrt(N)), 50), 120, N // 2),
+                "NRUN": 1,
+                "NCOMM": 10,
+            },
+        ),
+        (
+            "ININPUT",
+            {
+                "ETAI": 0.02,
+                "ETAR": 0.02,
+                "RS0": 0.3 if N < 10**4 else 0.15,
+                **times,
+                "QE": 0.01,
+                "RBAR": 1.0,
+                "ZMBAR": 1.0,
+            },
+        ),
         *(("ININPUT", {f"KZ({i + 1}:{i + 10})": " ".join(map(str, options[i : i + 10]))}) for i in range(0, 50, 10)),
-        ("ININPUT", {"DTMIN": f"{0.04 * math.sqrt(8) / N:.3e}", "RMIN": f"{2 / N:.3e}", "ETAU": 0.1, "ECLOSE": 1.0, "GMIN": 1e-6, "GMAX": 0.01, "SMAX": 1.0}),
-        ("INDATA", {"ALPHAS": 1.0, "BODY1": 1.0, "BODYN": 1.0, "NBIN0": 0, "NHI0": 0, "ZMET": 0.001, "EPOCH0": 0, "DTPLOT": 1.0}),
+        (
+            "ININPUT",
+            {
+                "DTMIN": f"{0.04 * math.sqrt(8) / N:.3e}",
+                "RMIN": f"{2 / N:.3e}",
+                "ETAU": 0.1,
+                "ECLOSE": 1.0,
+                "GMIN": 1e-6,
+                "GMAX": 0.01,
+                "SMAX": 1.0,
+            },
+        ),
+        (
+            "INDATA",
+            {
+                "ALPHAS": 1.0,
+                "BODY1": 1.0,
+                "BODYN": 1.0,
+                "NBIN0": 0,
+                "NHI0": 0,
+                "ZMET": 0.001,
+                "EPOCH0": 0,
+                "DTPLOT": 1.0,
+            },
+        ),
         ("INSCALE", {"Q": 0.5, "VXROT": 0.0, "VZROT": 0.0, "RTIDE": 0.0}),
-    ]  # fmt: skip
+    ]
     if settings.input_style == "plain":
         return "".join(" ".join(map(str, values.values())) + "\n" for _, values in lines)
     text = ""

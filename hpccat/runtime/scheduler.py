@@ -86,13 +86,13 @@ class _Master:
             self.helper.inbox.put((task, self.work.load(task)))
         self.busy.add(rank)
 
-    def _report(self) -> tuple[int, Any, Any, Exception | None] | None:
+    def _report(self) -> tuple[Any, ...] | None:
         """(rank, task, result, error) of a finished task, after a short wait."""
         message = self.world.comm.improbe(tag=_TAG) if self.world.comm and self.helper.outbox.empty() else None
         if message:
             *report, signalled = message.recv()
             self.stop.signalled = self.stop.signalled or signalled
-            return tuple(report)  # type: ignore[return-value]
+            return tuple(report)
         try:
             return 0, *self.helper.outbox.get(timeout=POLL if self.world.comm else 0.1)
         except queue.Empty:

@@ -40,7 +40,8 @@ class World:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
-        self.rank, self.size = (comm.rank, comm.size) if comm else (0, 1)
+        self.rank: int = comm.rank if comm else 0
+        self.size: int = comm.size if comm else 1
         self.is_master = self.rank == 0
         self.agreed: BaseException | None = None  # an error that all ranks raise, so that they can end in order
 
@@ -87,7 +88,7 @@ class World:
         result, error = self.comm.bcast((result, error))
         if error:
             self.fail(error)
-        return result  # type: ignore[return-value]
+        return result
 
     def on_each(self, action: Callable[[], T]) -> T:
         """Run `action` on every rank. If it fails on any, all raise that error."""

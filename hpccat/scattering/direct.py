@@ -18,8 +18,9 @@ _BLOCK = 8192  # evaluations of f at a time, so that the arrays stay in the cach
 
 
 @kernel
-def _place(rays: FloatArray, r: float, depth: float, height: float, vr: float, vt: float, reach: FloatArray,
-           points: FloatArray) -> None:  # fmt: skip
+def _place(
+    rays: FloatArray, r: float, depth: float, height: float, vr: float, vt: float, reach: FloatArray, points: FloatArray
+) -> None:
     """Depth, height and L^2 of the field stars along each ray, between the ends of the bound region."""
     count = points.shape[2]
     for ray in range(len(rays)):
@@ -38,8 +39,9 @@ def _place(rays: FloatArray, r: float, depth: float, height: float, vr: float, v
 
 
 @summing_kernel
-def _gather(rays: FloatArray, reach: FloatArray, f: FloatArray, drift: float, diffusion: float,
-            sums: FloatArray) -> None:  # fmt: skip
+def _gather(
+    rays: FloatArray, reach: FloatArray, f: FloatArray, drift: float, diffusion: float, sums: FloatArray
+) -> None:
     for ray in range(len(rays)):
         plain = weighted = 0.0
         values = f[ray]

@@ -27,7 +27,7 @@ def _rung(needed: float, limit: float) -> int:
 def chebyshev_nodes(count: int) -> tuple[FloatArray, FloatArray]:
     """Points inside (0, 1), and the matrix from values there to Chebyshev coefficients."""
     x = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    return (x + 1) / 2, np.linalg.inv(chebyshev.chebvander(x, count - 1))
+    return (x + 1) / 2, np.linalg.inv(chebyshev.chebvander(x, count - 1)).astype(float)
 
 
 def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, Stretch, FloatArray]:
@@ -37,7 +37,7 @@ def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, S
         min(0.02, 0.1 * math.sqrt(np.min(sphere.potential.height(r) / sphere.depth(r)))) if sphere.cusped else 0.02
     )
     u = np.geomspace(slowest, 0.97, int(-5 * math.log(slowest)))
-    sine2 = np.ones(1) if sphere.isotropic else 4.0 ** -np.arange(24)
+    sine2 = np.exp2(-2.0 * np.arange(1 if sphere.isotropic else 24))
     f = np.sum(field.sample(r, u * u, sine2, np.eye(len(sine2))), axis=0)
     f = np.maximum(f, 1e-300)
     shells = (f @ sine2) * u**2
@@ -189,4 +189,4 @@ def refined(resolution: Resolution, factor: float) -> Resolution:
     finer = {name: math.ceil(factor * size) for name in sizes if (size := getattr(resolution, name)) > 1}
     if factor > 1 and resolution.angle.knee < 1e-6:  # so that the softening of a singular f changes as well
         resolution = resolution._replace(angle=Stretch(resolution.angle.knee / 4))
-    return resolution._replace(**finer)  # type: ignore[arg-type]
+    return resolution._replace(**finer)

@@ -43,8 +43,17 @@ PLACE_ROWS = 9  # the rest is scratch
 
 
 @kernel
-def locate(panels: FloatArray, x_first: float, beyond: bool, count: int, x: FloatArray, vr: FloatArray, vt: FloatArray,
-           depth: FloatArray, places: FloatArray) -> None:  # fmt: skip
+def locate(
+    panels: FloatArray,
+    x_first: float,
+    beyond: bool,
+    count: int,
+    x: FloatArray,
+    vr: FloatArray,
+    vt: FloatArray,
+    depth: FloatArray,
+    places: FloatArray,
+) -> None:
     """The table's coordinates of `count` points. The logarithms have loops of their own, which are vectorised."""
     speed, angle, factor = places[AT_SPEED], places[AT_ANGLE], places[FACTOR]
     for i in range(count):
@@ -79,8 +88,19 @@ def look_up(data: FloatArray, panels: FloatArray, places: FloatArray, i: int) ->
 
 
 @kernel
-def _velocity_frame(data: FloatArray, panels: FloatArray, x_first: float, beyond: bool, full: bool, x: FloatArray,
-                    vr: FloatArray, vt: FloatArray, depth: FloatArray, places: FloatArray, out: FloatArray) -> None:  # fmt: skip
+def _velocity_frame(
+    data: FloatArray,
+    panels: FloatArray,
+    x_first: float,
+    beyond: bool,
+    full: bool,
+    x: FloatArray,
+    vr: FloatArray,
+    vt: FloatArray,
+    depth: FloatArray,
+    places: FloatArray,
+    out: FloatArray,
+) -> None:
     locate(panels, x_first, beyond, len(x), x, vr, vt, depth, places)
     for i in range(len(x)):
         v = math.hypot(vr[i], vt[i])

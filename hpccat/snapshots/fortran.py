@@ -36,7 +36,8 @@ def marker_format(start: bytes) -> str | None:
 
 def records(path: Path) -> list[Record]:
     """Every size is checked against the file's before anything is read in bulk."""
-    total, found = path.stat().st_size, []
+    total = path.stat().st_size
+    found: list[Record] = []
     with path.open("rb") as stream:
         marker = marker_format(stream.read(32))
         if marker is None:

@@ -20,8 +20,15 @@ def _checksum(position: FloatArray, velocity: FloatArray) -> int:
     return 1 << 32 | zlib.crc32(np.ascontiguousarray([position, velocity], "<f8").data)
 
 
-def create(path: Path, job: dict[str, Any], cluster: dict[str, float], first: Snapshot, times: FloatArray, overwrite: bool,
-           locked: bool = False) -> None:  # fmt: skip
+def create(
+    path: Path,
+    job: dict[str, Any],
+    cluster: dict[str, float],
+    first: Snapshot,
+    times: FloatArray,
+    overwrite: bool,
+    locked: bool = False,
+) -> None:
     """A file that holds `first`, with room for the snapshots at the other `times`."""
     with hdf5.creating(path, len(first) * (16 + 48 * len(times)) + 24 * len(times), overwrite, locked) as file:
         hdf5.write_header(file, KIND, job)
@@ -61,7 +68,7 @@ def read(path: Path) -> Iterator[Snapshot]:
     """The snapshots that are written so far."""
     with hdf5.reading(path) as file:
         hdf5.read_header(file, path, KIND)
-        written = np.flatnonzero(hdf5.stored(file["checksum"]))
+        written = np.flatnonzero(hdf5.stored(file["checksum"])).tolist()
     for index in written:
         with hdf5.reading(path) as file:
             snapshot = fetch(file, path, index)

@@ -66,7 +66,8 @@ def soak(folder, whole, kills, seed):
     """Kill a random rank at a random moment of a chosen phase, resume, and check each map that gets finished."""
     rng, landed, maps = random.Random(seed), collections.Counter(), 0
     path, draft = folder / "map.h5", folder / ".map.h5.part"
-    while landed.total() < kills or path.exists():
+    status = None
+    while landed.total() < kills or status != 0:
         phase = rng.choice(
             ["coefficients", "divergence"] if path.exists() else ["creation", "creation", "coefficients"]
         )

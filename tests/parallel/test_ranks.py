@@ -1,4 +1,7 @@
-"""Run on several ranks at once: `mpiexec -n 3 python -m mpi4py -m pytest --with-mpi -x tests/parallel/test_ranks.py`."""
+"""Run on several ranks at once:
+
+`mpiexec -n 3 python -m mpi4py -m pytest --with-mpi -x tests/parallel/test_ranks.py`
+"""
 
 import logging
 import os

@@ -88,9 +88,14 @@ def test_any_number_passes_through_a_flag(value):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["run", "--thery", "x"], "did you mean '--theory'"), (["rnu"], "did you mean 'run'"), (["run", "nope.toml"], "no such file"),
-     (["run", "--max-time", "soon"], "--max-time"), (["info"], "required")],
-)  # fmt: skip
+    [
+        (["run", "--thery", "x"], "did you mean '--theory'"),
+        (["rnu"], "did you mean 'run'"),
+        (["run", "nope.toml"], "no such file"),
+        (["run", "--max-time", "soon"], "--max-time"),
+        (["info"], "required"),
+    ],
+)
 def test_a_bad_command_line_gets_one_line(cli, words, message):
     assert cli(*words, ok=False).refused(message)
 
@@ -117,8 +122,13 @@ def test_times():
     ]
 
 
-def test_importing_and_asking_for_help_load_nothing_heavy():
-    script = "import sys, hpccat.cli.main as m; m.parse(['run']); print({'numpy', 'numba', 'mpi4py', 'h5py'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
-    script = "import sys, hpccat as h; h.Relaxation, h.Evolution, h.sample; print({'matplotlib', 'mpi4py', 'h5py'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+@pytest.mark.parametrize(
+    ("action", "unwanted"),
+    [
+        ("import hpccat.cli.main as m; m.parse(['run'])", {"numpy", "numba", "mpi4py", "h5py"}),
+        ("from hpccat import Evolution, Relaxation, sample", {"matplotlib", "mpi4py", "h5py"}),
+    ],
+)
+def test_nothing_is_imported_that_is_not_needed(action, unwanted):
+    loaded = subprocess.check_output([sys.executable, "-c", f"import sys; {action}; print(*sys.modules)"], text=True)
+    assert not unwanted & set(loaded.split())
