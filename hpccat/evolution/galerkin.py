@@ -71,7 +71,7 @@ class Banded:
         size = coefficients.size
         targets = np.arange(2 * self.width + 1)[:, None] + np.arange(size)
         sums = np.bincount(targets.ravel(), (matrix * coefficients.ravel()).ravel())
-        return sums[self.width : self.width + size].reshape(self.shape)
+        return sums[self.width : self.width + size].reshape(self.shape).astype(float)
 
     def solve(self, matrix: FloatArray, right: FloatArray) -> FloatArray:
         """Rows and columns are scaled first, since the cells' volumes span dozens of decades."""

@@ -22,7 +22,7 @@ def compare(terms: Terms, finer: Terms, size: FloatArray) -> ErrorEstimate:
     """`size` is Jr + L. A value that can pass through zero is measured against the terms that cancel in it."""
     with np.errstate(invalid="ignore", divide="ignore"):
         spread = (finer.D_JrJr + finer.D_LL) / (10 * size)
-        floors = {
+        floors: dict[str, FloatArray | float] = {
             "D_Jr": np.abs(finer.friction_Jr) + spread,
             "D_L": np.abs(finer.friction_L) + spread,
             "D_JrJr": 0.0,

@@ -22,7 +22,8 @@ from hpccat.orbits.kernels import (
 )
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import theories
-from hpccat.scattering.table import FACTOR, FADING, PLACE_ROWS, Table, locate, look_up
+from hpccat.scattering.lookup import FACTOR, FADING, PLACE_ROWS, Frame, locate, look_up
+from hpccat.scattering.table import Table
 
 _MAX_NODES = 2056  # not a power of two, which would put all rows in the same cache sets
 _ABREAST = 16
@@ -95,8 +96,7 @@ def _local(lanes: Any, full: bool, orbit: FloatArray, nodes: FloatArray, places:
 def _average(
     data: FloatArray,
     panels: FloatArray,
-    x_first: float,
-    beyond: bool,
+    frame: Frame,
     full: bool,
     crowd: bool,
     potential: FloatArray,
@@ -119,7 +119,7 @@ def _average(
             vr, vt, depth = nodes[NODE_VR], nodes[NODE_VT], nodes[_NODE_DEPTH]
             for i in range(count):
                 depth[i] = edge - orbit[ENERGY] + (vr[i] * vr[i] + vt[i] * vt[i]) / 2
-            locate(panels, x_first, beyond, count, nodes[NODE_X], vr, vt, depth, work[k, 1])
+            locate(panels, frame, count, nodes[NODE_X], vr, vt, depth, work[k, 1])
         for i in range(longest):
             for k in range(abreast):
                 if i < counts[k] and work[k, 0, _NODE_DEPTH, i] > 0:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
 
 
@@ -37,6 +38,13 @@ class Terms(NamedTuple):
     @property
     def advection(self) -> FloatArray:
         return -2 * (self.friction_Jr * self.gradient_Jr + self.friction_L * self.gradient_L)
+
+
+TERM_DIMENSIONS = (
+    *(units.ENERGY, units.REDUCED_DF),
+    *(units.ACTION_DRIFT,) * 2 + (units.ACTION_DIFFUSION,) * 3,
+    *(units.ACTION_DRIFT,) * 2 + (units.DF,) * 2 + (units.RATE,) * 2,
+)
 
 
 class Change(NamedTuple):

@@ -15,6 +15,7 @@ from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import resolution, theories
 from hpccat.scattering.direct import Direct
 from hpccat.scattering.field import Field, Resolution
+from hpccat.scattering.spheroids import SpheroidalField
 from hpccat.scattering.table import Table
 
 MULTIPOLE, DIRECT = METHODS = ("multipole", "direct")
@@ -47,7 +48,8 @@ class Engine:
     def _tables(self) -> dict[bool, Table]:
         """For stars slower than the fastest in the cluster, and for those beyond."""
         fields = (Field(self.sphere, self.theory, self.test_mass, beyond) for beyond in (False, True))
-        return {source.beyond: Table(source, self._plan) for source in fields}
+        suited = (SpheroidalField(**vars(source)) if SpheroidalField.suits(source) else source for source in fields)
+        return {source.beyond: Table(source, self._plan) for source in suited}
 
     @cached_property
     def _direct(self) -> Direct:
@@ -69,7 +71,7 @@ class Engine:
             return self._direct.local(r, vr, vt)
         depth, out = self.sphere.depth(r), np.zeros((6, len(r)))
         for beyond, table in self._tables.items():
-            chosen = (depth > 0) & ((vr * vr + vt * vt > 2 * depth) == beyond)
+            chosen = (depth > 0) & ((vr * vr + vt * vt * (1 + 2 * table.field.tilt * r * r) > 2 * depth) == beyond)
             if chosen.any():
                 out[:, chosen] = table.local(r[chosen], vr[chosen], vt[chosen])
         return theories.Local(*out)
@@ -80,12 +82,13 @@ class Engine:
         if self.method == DIRECT:
             out[:, orbits.valid] = stencil.from_direct(self._direct, orbits.select(orbits.valid), self.n_avg, friction)
             return Averages(*out)
-        depth = self.sphere.edge_energy - orbits.E
+        depth = self.sphere.edge_energy - orbits.E - self._tables[False].field.tilt * orbits.L**2
         for beyond, table in self._tables.items():
             chosen = depth < 0 if beyond else depth >= 0
             if chosen.any():
                 # Orbits beyond the edge in energy may cross the edge in radius, where the coefficients have a kink.
-                out[:, chosen] = averages.from_table(table, orbits.select(chosen), self.digits * (8 if beyond else 1))
+                digits = self.digits * (8 if beyond and self.sphere.edge_radius < math.inf else 1)
+                out[:, chosen] = averages.from_table(table, orbits.select(chosen), digits)
         result = Averages(*out)
         if friction and not self._tables[False].field.tabulates_f:
             result.regular[:] -= 4 * np.pi * self.test_mass * self.sphere.df(*self._arguments(orbits))

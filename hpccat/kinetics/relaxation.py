@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hpccat.checks import choice, number, whole
 from hpccat.errors import InputError
 from hpccat.kinetics import accuracy, totals
-from hpccat.kinetics.divergence import Terms, combine, divergence
+from hpccat.kinetics.divergence import TERM_DIMENSIONS, Terms, combine, divergence
 from hpccat.kinetics.engine import METHODS, MULTIPOLE, Engine
 from hpccat.models import units
 from hpccat.models.model import NOT_ORBITS, Model, coulomb_logarithm
@@ -20,11 +20,6 @@ from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import landau
 from hpccat.scattering.theories import TEP, THEORIES, Local
 
-TERM_DIMENSIONS = Terms(
-    *(units.ENERGY, units.REDUCED_DF, units.ACTION_DRIFT, units.ACTION_DRIFT),  # type: ignore[arg-type]
-    *(units.ACTION_DIFFUSION,) * 3,  # type: ignore[arg-type]
-    *(units.ACTION_DRIFT, units.ACTION_DRIFT, units.DF, units.DF, units.RATE, units.RATE),  # type: ignore[arg-type]
-)
 _STATIC_TERMS = ("E", "F", "gradient_Jr", "gradient_L")
 _BATCH = 4096
 
@@ -156,7 +151,7 @@ class Relaxation:
         Jr, L = Jr / self.cluster.unit(units.ACTION), L / self.cluster.unit(units.ACTION)
         sizes = [
             self.cluster.unit(dimension) * (1 if name in _STATIC_TERMS else self._gamma)
-            for name, dimension in TERM_DIMENSIONS._asdict().items()
+            for name, dimension in zip(Terms._fields, TERM_DIMENSIONS, strict=True)
         ]
         out = np.empty((len(self._engines), len(sizes), len(Jr)))
         for start in range(0, len(Jr), _BATCH):

@@ -13,7 +13,8 @@ import numpy as np
 from hpccat.models.sphere import Distribution, Jet
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import kernel
+from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.numerics.quadrature import composite_gauss
 
 _CELL = 0.25
 
@@ -51,6 +52,31 @@ def _values(series: FloatArray, z_low: float, gain: float, Q: FloatArray, height
         out[i] = simd.exp(out[i]) if Q[i] > 0 else 0.0
 
 
+@inline_kernel
+def at_energy(g: tuple[FloatArray, float, float, float], Q: float, height: float) -> tuple[float, float, float]:
+    """g, given as `Separable.arguments`, and its first two derivatives in E."""
+    series, z_low, gain, lowest = g
+    Q, height = max(Q, 1e-100), max(height, lowest)
+    position = (simd.log(height / Q) - z_low) * gain + 1
+    cell = np.uint64(min(max(int(position), 0), len(series) - 1))
+    t, value, first, second = position - cell, 0.0, 0.0, 0.0
+    for n in range(splines.ORDER - 1, -1, -1):
+        value, first, second = value * t + series[cell, n], first * t + value, second * t + 2 * first
+    a, b, value = 1 / height, 1 / Q, simd.exp(value)
+    slope = gain * first * (a + b)
+    return (
+        value,
+        value * slope,
+        value * (slope * slope + gain * (gain * second * (a + b) ** 2 + first * (b * b - a * a))),
+    )
+
+
+@kernel
+def _jets(g: tuple[FloatArray, float, float, float], Q: FloatArray, height: FloatArray, out: FloatArray) -> None:
+    for i in range(len(Q)):
+        out[0, i], out[1, i], out[2, i] = at_energy(g, Q[i], height[i]) if Q[i] > 0 else (0.0, 0.0, 0.0)
+
+
 class Separable(Distribution):
     """`log_g` is ln g at the samples of `grid`, and `michie` is the constant c."""
 
@@ -66,11 +92,25 @@ class Separable(Distribution):
         # One more cell at each end continues the spline as a straight line.
         lines = [[inner[0, 0] - first_slope, first_slope, 0, 0, 0, 0], [inner[-1].sum(), last_slope, 0, 0, 0, 0]]
         self._series = np.vstack([lines[0], inner, lines[1]])
-        self._z_low, self._gain = grid.z_low, grid.cells / (grid.z_high - grid.z_low)
+        self._grid, self._z_low, self._gain = grid, grid.z_low, grid.cells / (grid.z_high - grid.z_low)
         self.cusped = bool(beta != 0 or not flat)
         self.least_height = 1e-24 if self.cusped else 1e-10
         # In a core the slope of ln g is a difference of nearly equal numbers: it is taken no lower than this.
-        self._slope_floor = 1e-8 * grid.well if flat else 1e-150
+        lowest = 1e-8 * grid.well if flat else 1e-150
+        self.arguments = self._series, self._z_low, self._gain, lowest
+
+    def primitive(self) -> "Separable":
+        """The isotropic f whose g is the integral of this one's over Q, from 0."""
+        Q, height = self._grid.samples
+        joints = np.r_[np.log(height / Q), self._grid.z_high + np.arange(1, 40)]
+        z, dz = composite_gauss(joints, 8)
+        Q, height = self._grid.well / (1 + np.exp(z)), self._grid.well / (1 + np.exp(-z))
+        # In logarithms, since the g of a steep cusp overflows long before its integral matters.
+        position = (z - self._z_low) * self._gain + 1
+        cell = np.clip(position, 0, len(self._series) - 1).astype(int)
+        log_g = np.polynomial.polynomial.polyval(position - cell, self._series[cell].T, tensor=False)
+        terms = log_g + np.log(dz * Q * height / self._grid.well)
+        return Separable(self._grid, np.logaddexp.accumulate(terms[::-1])[::-8][: len(joints) - 39])
 
     def _angular(self, L2: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore"):
@@ -98,18 +138,10 @@ class Separable(Distribution):
         return sphere.moments(r, depth, height) * squeeze ** np.array([2, 2, 4, 3])
 
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet:
-        f = self(depth, height, L2)
-        Q, height = np.maximum(depth - self.tilt * L2, 1e-100), np.maximum(height + self.tilt * L2, self._slope_floor)
-        position = (np.log(height / Q) - self._z_low) * self._gain + 1
-        cell = np.clip(position, 0, len(self._series) - 1).astype(int)
-        series, polynomial = self._series[cell].T, np.polynomial.polynomial
-        first, second = (
-            polynomial.polyval(position - cell, polynomial.polyder(series, n, self._gain), tensor=False) for n in (1, 2)
-        )
-        # Derivatives of ln f.
-        E = first * (1 / height + 1 / Q)
-        EE = second * (1 / height + 1 / Q) ** 2 + first * (1 / Q**2 - 1 / height**2)
-        S, SS = self.tilt * E - self.michie, self.tilt**2 * EE
-        if self.beta:
-            S, SS = S - self.beta / L2, SS + self.beta / L2**2
-        return Jet(f, f * E, f * S, f * (EE + E * E), f * (self.tilt * EE + E * S), f * (SS + S * S))
+        derivatives = np.empty((3, len(depth)))
+        _jets(self.arguments, depth - self.tilt * L2, height + self.tilt * L2, derivatives)
+        f, (E, EE), tilt = self(depth, height, L2), derivatives[1:] * self._angular(L2), self.tilt
+        # The derivatives of the logarithm of the factor that depends on L alone.
+        first, second = (-self.beta / L2, self.beta / L2**2) if self.beta else (-self.michie, 0.0)
+        SS = tilt * tilt * EE + 2 * tilt * first * E + (first * first + second) * f
+        return Jet(f, E, tilt * E + first * f, EE, tilt * EE + first * E, SS)

@@ -43,6 +43,7 @@ class Distribution(ABC):
 
     isotropic = False
     axis_beta = 0.0  # f goes as L^(-2 axis_beta) at L = 0
+    tilt = 0.0  # if not 0, f is Osipkov-Merritt's: a function of depth - tilt L^2
     cusped = False  # true if f keeps changing, as a power law, down to the centre
     least_height = 1e-10  # as a fraction of the well: nearer the centre f is constant, or not known
 

@@ -54,7 +54,7 @@ def tabulate(a: float, b: float, c: float) -> FloatArray:
     odds = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 0.5)
     values = np.empty(odds.size)
     _march(float(a), float(b), float(c), odds.ravel(), values)
-    return np.linalg.solve(np.vander(nodes, increasing=True), values.reshape(odds.shape).T).T
+    return np.linalg.solve(np.vander(nodes, increasing=True), values.reshape(odds.shape).T).T.astype(float)
 
 
 @inline_kernel

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from hpccat.numerics.arrays import FloatArray
 
@@ -21,8 +22,8 @@ def composite_gauss(edges: FloatArray, n: int) -> tuple[FloatArray, FloatArray]:
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
-def tanh_sinh(step: float, reach: float = 3.6) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Nodes x, 1 - x and weights on [0, 1] of the double-exponential rule, for singularities at the ends."""
-    t = step * np.arange(-int(reach / step), int(reach / step) + 1)
-    x, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
-    return x, rest, step * np.pi * np.cosh(t) * x * rest
+@cache
+def chebyshev_nodes(count: int) -> tuple[FloatArray, FloatArray]:
+    """Points inside (0, 1), and the matrix from values there to Chebyshev coefficients."""
+    x = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return (x + 1) / 2, np.linalg.inv(chebyshev.chebvander(x, count - 1)).astype(float)

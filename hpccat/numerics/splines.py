@@ -85,7 +85,7 @@ def fit(cells: int) -> Fit:
     points = np.unique(np.concatenate([near_end, np.arange(1, 2 * cells) / 2, cells - near_end])) / cells
     matrix = design(points, cells)
     # Elimination keeps the exponential decay of each row, which data that span many decades need. An SVD does not.
-    return Fit(points, np.linalg.solve(matrix.T @ matrix, matrix.T), matrix)
+    return Fit(points, np.linalg.solve(matrix.T @ matrix, matrix.T).astype(float), matrix)
 
 
 @inline_kernel

@@ -39,7 +39,7 @@ def fit_in_energy(depth: FloatArray, height: FloatArray, values: FloatArray, cel
     """Spline coefficients through values at these energies. Cells that no orbit reaches are bridged smoothly."""
     t = (np.arcsinh((np.log(height / depth) - _MIDDLE) / 2) - _LOW) / (_HIGH - _LOW)
     matrix, bends = splines.design(t, cells), np.diff(np.eye(cells + splines.ORDER - 1), 2, axis=0)
-    return np.linalg.solve(matrix.T @ matrix + 1e-13 * bends.T @ bends, matrix.T @ values)
+    return np.linalg.solve(matrix.T @ matrix + 1e-13 * bends.T @ bends, matrix.T @ values).astype(float)
 
 
 @inline_kernel

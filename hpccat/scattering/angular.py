@@ -16,7 +16,7 @@ from hpccat.numerics.splines import Stretch
 
 
 def _polynomials(y: FloatArray, count: int) -> FloatArray:
-    return chebyshev.chebvander(2 * y - 1, count - 1)
+    return chebyshev.chebvander(2 * y - 1, count - 1).astype(float, copy=False)
 
 
 class Multipoles:

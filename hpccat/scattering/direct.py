@@ -88,16 +88,16 @@ class Direct:
         slower, faster = inside * nodes, inside + (1 - inside) * nodes
         sine = np.sin(np.pi / 2 * gauss(self.n_k)[0])
         weights = np.pi / 2 * gauss(self.n_k)[1] * sine / self.n_k
-        drift = parallel = across = 0.0
+        sums = np.zeros(3)
         for df, fraction, mass in self.sphere.populations:
             below, above = (
                 x * (df.at_radius(r, depth, height, x[:, None] ** 2, sine**2) @ weights) for x in (slower, faster)
             )
             K0, (K1, K3) = (1 - inside) * above.sum(), (inside * below @ (slower / u) ** n for n in (1, 3))
-            drift -= fraction * (mass + self.test_mass) * 4 * np.pi * math.sqrt(2 * depth) * K1 / u
-            parallel += fraction * mass * 16 * np.pi / 3 * depth * (K0 + K3)
-            across += fraction * mass * 8 * np.pi / 3 * depth * (2 * K0 + 3 * K1 - K3)
-        velocity = np.array(vr), np.array(vt)
+            sums[0] -= fraction * (mass + self.test_mass) * 4 * np.pi * math.sqrt(2 * depth) * K1 / u
+            sums[1] += fraction * mass * 16 * np.pi / 3 * depth * (K0 + K3)
+            sums[2] += fraction * mass * 8 * np.pi / 3 * depth * (2 * K0 + 3 * K1 - K3)
+        velocity, (drift, parallel, across) = (np.array(vr), np.array(vt)), sums
         return np.array(theories.from_velocity_frame(*velocity, drift, 0.0, parallel, 0.0, across, across))
 
     def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> theories.Local:

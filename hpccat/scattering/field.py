@@ -16,7 +16,7 @@ from hpccat.scattering.angular import Multipoles, multipoles
 from hpccat.scattering.rosenbluth import Potentials, speeds
 
 LINEAR = Stretch(1e12)
-BEYOND = Stretch(0.05)  # of 1 - 1/u, for stars faster than any in the cluster
+_BEYOND = Stretch(0.05)  # of 1 - 1/u, for stars faster than any in the cluster
 
 
 class Resolution(NamedTuple):
@@ -45,6 +45,11 @@ class Field:
     test_mass: float
     beyond: bool = False
     power: float | None = None  # fixes `depth_power`
+
+    @property
+    def tilt(self) -> float:
+        """The table's edge is where depth = tilt L^2."""
+        return 0.0
 
     @property
     def directional(self) -> bool:
@@ -88,6 +93,16 @@ class Field:
     def basis(self, resolution: Resolution) -> Multipoles:
         return multipoles(resolution.angle, resolution.multipoles, resolution.angle_nodes)
 
+    def speed_stretch(self, resolution: Resolution) -> Stretch:
+        return _BEYOND if self.beyond else resolution.speed
+
+    def mean_f(self, r: FloatArray, resolution: Resolution) -> FloatArray:
+        """Roughly, and but for a constant factor, the density over the cube of the escape speed."""
+        u, basis = resolution.speed.value(np.linspace(0.02, 0.98, 40)), self.basis(resolution)
+        return np.sum(self.sample(r, u * u, basis.sine2, basis.projection[:, :1]), axis=0)[:, :, 0] @ (
+            u * u * np.gradient(u)
+        )
+
     def depth_power(self, ends: FloatArray, resolution: Resolution) -> float:
         """The power of the potential's depth that f follows most nearly between two radii."""
         if self.power is not None:
@@ -97,9 +112,7 @@ class Field:
         inner, outer = self.sphere.depth(ends)
         if inner < 1.3 * outer:
             return 0.0
-        u, basis = resolution.speed.value(np.linspace(0.02, 0.98, 40)), self.basis(resolution)
-        mean = np.sum(self.sample(ends, u * u, basis.sine2, basis.projection[:, :1]), axis=0)[:, :, 0]
-        mean = np.maximum(mean @ (u * u * np.gradient(u)), 1e-300)
+        mean = np.maximum(self.mean_f(ends, resolution), 1e-300)
         return min(math.log(mean[0] / mean[1]) / math.log(inner / outer), 30.0)
 
     def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[theories.Lane]]:
@@ -108,7 +121,7 @@ class Field:
         grid = speeds(resolution.speed, resolution.speed_cells, resolution.speed_order, basis)
         samples = self.sample(r, grid.nodes.ravel() ** 2, basis.sine2, basis.projection, resolution.angle.knee)
         samples = [f.reshape(len(r), *grid.nodes.shape, basis.count) for f in samples]
-        beyond = 1 / BEYOND.complement(1 - splines.fit(resolution.speed_cells).points) if self.beyond else None
+        beyond = 1 / _BEYOND.complement(1 - splines.fit(resolution.speed_cells).points) if self.beyond else None
         total = np.sum(samples, axis=0)
         unit = field = grid.potentials(total, beyond)
         masses = [population.star_mass for population in self.sphere.populations]

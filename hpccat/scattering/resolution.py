@@ -1,13 +1,13 @@
 """Choose the resolution of a range of radii from a tolerance, by trial solutions at its two ends."""
 
 import math
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.numerics.splines import Stretch
 from hpccat.scattering import theories
 from hpccat.scattering.field import LINEAR, Field, Resolution, angular_functions, synthesise
@@ -23,13 +23,6 @@ def _rung(needed: float, limit: float) -> int:
     return next((size for size in _LADDER if size >= min(needed, limit)), _LADDER[-1])
 
 
-@cache
-def chebyshev_nodes(count: int) -> tuple[FloatArray, FloatArray]:
-    """Points inside (0, 1), and the matrix from values there to Chebyshev coefficients."""
-    x = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
-    return (x + 1) / 2, np.linalg.inv(chebyshev.chebvander(x, count - 1)).astype(float)
-
-
 def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, Stretch, FloatArray]:
     """The stretches of speed and angle that follow f, and the typical speed at each radius."""
     sphere = field.sphere
@@ -37,14 +30,18 @@ def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, S
         min(0.02, 0.1 * math.sqrt(np.min(sphere.potential.height(r) / sphere.depth(r)))) if sphere.cusped else 0.02
     )
     u = np.geomspace(slowest, 0.97, int(-5 * math.log(slowest)))
-    sine2 = np.exp2(-2.0 * np.arange(1 if sphere.isotropic else 24))
+    sine2 = np.exp2(-2.0 * np.arange(1 if sphere.isotropic or field.tilt else 24) - 200 * bool(field.tilt))
     f = np.sum(field.sample(r, u * u, sine2, np.eye(len(sine2))), axis=0)
     f = np.maximum(f, 1e-300)
     shells = (f @ sine2) * u**2
     typical = (shells @ u) / shells.sum(axis=1)
     knee = typical.min() if typical.min() < 0.3 else math.inf
     angle = LINEAR
-    if not sphere.isotropic:
+    if field.tilt:
+        # In sin^2, a spheroid is as narrow as the square of its axis ratio, and its tip as the fourth power.
+        narrowness = (1 + 2 * field.tilt * r[-1] ** 2) ** (1 if field.beyond else 2) - 1
+        angle, knee = Stretch(1 / np.clip(narrowness, 1e-12, 1e12)), knee / 2
+    elif not sphere.isotropic:
         # The narrowest angle at which f still changes, and holds enough stars to matter.
         profile = np.einsum("rua,u->ra", f, u**3)
         change = np.abs(np.diff(profile))
@@ -62,7 +59,7 @@ def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, S
 def _scales(field: Field, values: FloatArray, u: FloatArray, typical: FloatArray) -> FloatArray:
     """What an error in each lane is measured against: its own size, or where that vanishes the size of B_vv."""
     size = np.abs(values)
-    diffusion = size[theories.B_VV]
+    diffusion = size[theories.B_VV] + 0.01 * field.beyond * size[theories.B_AA]
     drift = diffusion / (u[:, None] ** 2 + typical[:, None, None] ** 2)
     if field.layout == theories.FULL:
         return size + np.array([drift, diffusion, diffusion, drift, drift, diffusion, diffusion, drift])
@@ -80,11 +77,13 @@ class _Trial:
         self.values = synthesise(lanes, angular_functions(field.basis(resolution), tuple(self.y)))
         self.scales = _scales(field, self.values, u, typical) + 1e-300
         sine = np.sqrt(resolution.angle.value(self.y)) if field.directional else np.ones(1)
-        if resolution.angle.knee < 0.01:
+        if resolution.angle.knee < (1e-4 if field.tilt else 0.01):
             # A star this close to the axis is on its way to the centre, where most of its scattering happens.
             self.scales /= np.clip(np.minimum(u / typical[:, None], 1)[..., None] * sine, 0.001, 0.3) / 0.3
         if field.layout == theories.FULL:  # these lanes are used with a factor sin(theta)
             self.scales[[theories.A_A, theories.B_VA, theories.FRICTION_A]] /= np.maximum(sine, 0.03)
+        if field.beyond and field.tilt:  # what is sharp here, past the tip, few bound orbits come near
+            self.scales *= 20 + 20 * (u[:, None] ** 2 / (4 + 8 * field.tilt * (r[:, None, None] * sine) ** 2)) ** 2
         if not field.sphere.smooth_in_L2:  # f is singular at vt = 0, and no table can follow it all the way
             self.scales[:, :, splines.fit(resolution.speed_cells).points < 0.25] *= 1e6
             self.scales[..., self.y < 0.25] *= 1e6 if field.directional else 1
@@ -104,7 +103,7 @@ def _angle_sizes(trial: _Trial, goal: float, effort: float) -> tuple[int, int]:
     series, scales, most = trial.values[:, :, ::3] @ trial.to_series.T, trial.scales[:, :, ::3], len(trial.y)
     tail = _size(np.moveaxis(series * np.mean(1 / scales, axis=-1, keepdims=True), -1, 1))
     count = _rung(np.flatnonzero(tail > goal / 2).max(initial=0) + 2, most)
-    if (excess := tail[-6:].max() / (4 * goal)) > 1:  # a kink, whose series decays as a power
+    if (excess := tail[-most // 7 :].max() / (4 * goal)) > 1:  # a kink, whose series decays as a power
         count = _rung(most * excess**0.25, 96)
     cells, limit = 4, 48 * effort
     while cells < limit:
@@ -125,7 +124,7 @@ def _radii(field: Field, ends: FloatArray, resolution: Resolution, typical: Floa
     r = ends[0] * (ends[1] / ends[0]) ** positions
     coarse = resolution._replace(
         speed_cells=min(resolution.speed_cells, _rung(16 + 4 * resolution.speed.span, math.inf)),
-        multipoles=min(resolution.multipoles, 12),
+        multipoles=min(resolution.multipoles, 4 if field.tilt else 12),
     )
     trial = _Trial(field, r, coarse, typical[0] * (typical[1] / typical[0]) ** positions)
     depth = field.sphere.depth(r)
@@ -146,7 +145,7 @@ def choose(field: Field, ends: FloatArray, tolerance: float) -> Resolution:
     speed, angle, typical = stretches(field, ends, tolerance)
     digits, goal = -math.log10(tolerance), _MARGIN * tolerance
     effort = max(digits - 2, 1) / 3  # 1 at the default tolerance
-    most = _rung(40 * effort, 80)
+    most = _rung((5 + 4 * angle.span) * effort if field.tilt else 40 * effort, 80)
     limit = (80 + 12 * speed.span) * effort * (1 if field.directional else 3)
     resolution = Resolution(
         speed=speed,
@@ -166,7 +165,7 @@ def choose(field: Field, ends: FloatArray, tolerance: float) -> Resolution:
         if (cells := _rung(needed, limit)) <= resolution.speed_cells:
             break
         resolution = resolution._replace(speed_cells=cells)
-    if needed < 48 * effort:  # cheap, and it keeps the digits of a drift that nearly cancels
+    if needed < 48 * effort and not field.tilt:  # cheap, and it keeps the digits of a drift that nearly cancels
         resolution = resolution._replace(speed_cells=max(resolution.speed_cells, _rung(2 * needed, 80 * effort)))
     if field.directional:
         count, cells = _angle_sizes(trial, goal, effort)

@@ -6,112 +6,18 @@ tolerance alone, so a value never depends on what else was asked for.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from hpccat.errors import RunError
-from hpccat.numerics import simd, splines
+from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel
-from hpccat.orbits.kernels import whole_vectors
+from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.orbits.potential import X_MAX, X_MIN
 from hpccat.scattering import theories
-from hpccat.scattering.field import BEYOND, Field, Resolution, angular_functions, synthesise
-from hpccat.scattering.resolution import chebyshev_nodes
-
-WIDTH = 2.0
-# Columns of `Table.panels`. f is tabulated over (depth INVERSE_DEPTH)^POWER.
-(
-    START,
-    RADIAL_CELLS,
-    SPEED_CELLS,
-    ANGLE_CELLS,
-    SPEED_GAIN,
-    SPEED_SCALE,
-    ANGLE_GAIN,
-    ANGLE_SCALE,
-    POWER,
-    INVERSE_DEPTH,
-) = range(10)
-
-
-# Rows of the array that `locate` fills. The lanes are to be multiplied by FACTOR, the singular ones by FADING too.
-PANEL, AT_RADIUS, AT_SPEED, AT_ANGLE, FACTOR, FADING = range(6)
-PLACE_ROWS = 9  # the rest is scratch
-
-
-@kernel
-def locate(
-    panels: FloatArray,
-    x_first: float,
-    beyond: bool,
-    count: int,
-    x: FloatArray,
-    vr: FloatArray,
-    vt: FloatArray,
-    depth: FloatArray,
-    places: FloatArray,
-) -> None:
-    """The table's coordinates of `count` points. The logarithms have loops of their own, which are vectorised."""
-    speed, angle, factor = places[AT_SPEED], places[AT_ANGLE], places[FACTOR]
-    for i in range(count):
-        position, v2 = (x[i] - x_first) * (1 / WIDTH), vr[i] * vr[i] + vt[i] * vt[i]
-        index = min(max(int(position), 0), len(panels) - 1)
-        panel, u = panels[index], math.sqrt(v2 / max(2 * depth[i], 1e-300))
-        places[PANEL, i], places[AT_RADIUS, i] = index, min(max(position - index, 0.0), 1.0)
-        places[FADING, i] = simd.exp(2 * WIDTH * position) if position < 0 else 1.0  # anisotropy goes as r^2 in a core
-        speed[i] = (1 - 1 / u if beyond else u) * panel[SPEED_GAIN]
-        angle[i] = vt[i] * vt[i] / max(v2, 1e-300) * panel[ANGLE_GAIN]
-        factor[i] = max(depth[i] * panel[INVERSE_DEPTH], 1e-300)
-        places[6, i], places[7, i], places[8, i] = panel[SPEED_SCALE], panel[ANGLE_SCALE], panel[POWER]
-    padded = whole_vectors(count, len(speed))
-    for row, scale in ((speed, places[6]), (angle, places[7])):
-        for i in range(padded):
-            row[i] = simd.log1p(row[i]) * scale[i]
-    power = places[8]
-    for i in range(padded):
-        factor[i] = simd.exp(power[i] * simd.log(factor[i]))
-    for i in range(count if beyond else 0):
-        factor[i] *= math.sqrt(max(2 * depth[i], 0.0) / (vr[i] * vr[i] + vt[i] * vt[i]))
-
-
-@inline_kernel
-def look_up(data: FloatArray, panels: FloatArray, places: FloatArray, i: int) -> Any:
-    """The eight lanes at the i-th located point."""
-    panel = panels[int(places[PANEL, i])]
-    cells = int(panel[RADIAL_CELLS]), int(panel[SPEED_CELLS]), int(panel[ANGLE_CELLS])
-    return splines.lanes_3d(
-        data, int(panel[START]), cells, places[AT_RADIUS, i], places[AT_SPEED, i], places[AT_ANGLE, i]
-    )
-
-
-@kernel
-def _velocity_frame(
-    data: FloatArray,
-    panels: FloatArray,
-    x_first: float,
-    beyond: bool,
-    full: bool,
-    x: FloatArray,
-    vr: FloatArray,
-    vt: FloatArray,
-    depth: FloatArray,
-    places: FloatArray,
-    out: FloatArray,
-) -> None:
-    locate(panels, x_first, beyond, len(x), x, vr, vt, depth, places)
-    for i in range(len(x)):
-        v = math.hypot(vr[i], vt[i])
-        product, escape2 = vr[i] * vt[i] / max(v * v, 1e-300), 2 * depth[i]
-        lanes, factor = look_up(data, panels, places, i), places[FACTOR, i]
-        out[0, i] = factor * v * lanes[theories.A_V]
-        out[1, i] = factor * v * product * lanes[theories.A_A] if full else 0.0
-        out[2, i] = factor * escape2 * lanes[theories.B_VV]
-        out[3, i] = factor * escape2 * product * lanes[theories.B_VA] if full else 0.0
-        out[4, i] = factor * escape2 * lanes[theories.B_AA]
-        out[5, i] = factor * escape2 * lanes[theories.B_PP if full else theories.B_AA]
+from hpccat.scattering.field import Field, Resolution, angular_functions, synthesise
+from hpccat.scattering.lookup import PANEL_COLUMNS, PLACE_ROWS, START, WIDTH, Frame, velocity_frame
 
 
 class Table:
@@ -127,7 +33,7 @@ class Table:
         self._first = math.floor((max(math.log(inmost), X_MIN + 2 * WIDTH) - self._anchor) / WIDTH)
         self.x_first = self._anchor + WIDTH * self._first
         self.x_last = self._anchor if truncated else X_MAX
-        self.panels = np.full((round((self.x_last - self.x_first) / WIDTH), INVERSE_DEPTH + 1), np.nan)
+        self.panels = np.full((round((self.x_last - self.x_first) / WIDTH), PANEL_COLUMNS), np.nan)
         self.data = np.empty(0)
         self._used = 0
 
@@ -177,7 +83,7 @@ class Table:
         for row in range(0, len(block), step):
             rows = [theories.Lane(*(p if p is None else p[row : row + step] for p in lane)) for lane in lanes]
             block[row : row + step] = np.moveaxis(synthesise(rows, functions), 0, -1)
-        speed, angle = BEYOND if field.beyond else resolution.speed, resolution.angle
+        speed, angle = field.speed_stretch(resolution), resolution.angle
         cells = resolution.radial_cells, resolution.speed_cells, resolution.angle_cells
         self.panels[index] = (
             start,
@@ -201,9 +107,9 @@ class Table:
         return start
 
     @property
-    def arguments(self) -> tuple[FloatArray, FloatArray, float, bool]:
+    def arguments(self) -> tuple[FloatArray, FloatArray, Frame]:
         """The first arguments of the kernels that read the table."""
-        return self.data, self.panels, self.x_first, self.field.beyond
+        return self.data, self.panels, (self.x_first, self.field.beyond, self.field.tilt)
 
     def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> theories.Local:
         """The six numbers over Gamma, at radii inside the cluster."""
@@ -211,7 +117,7 @@ class Table:
         for panel in np.unique(np.floor((x - self.x_first) / WIDTH)):
             self.cover(*[self.x_first + WIDTH * (panel + 0.5)] * 2)
         full = self.field.layout == theories.FULL
-        _velocity_frame(
+        velocity_frame(
             *self.arguments, full, x, vr, vt, self.field.sphere.depth(r), np.empty((PLACE_ROWS, len(r))), out
         )
         return theories.from_velocity_frame(vr, vt, *out)

@@ -92,3 +92,14 @@ def test_impossible_points_are_marked():
     with pytest.warns(hpccat.OrbitWarning, match="3 of 4"):
         found = plummer(0).velocity_coefficients([1, -1, 1, np.nan], 0.1, [0.1, 0.1, -0.1, 0.1])
     assert np.array_equal(np.isnan(found.dv_par), [False, True, True, True])
+
+
+@pytest.mark.parametrize("theory", ["tep2022", "full-tensor"])
+def test_homoeoids_and_multipoles_agree_on_an_osipkov_merritt_model(theory):
+    """The same f as a user's function takes the general path, which is good to 1e-4 away from the edge of f."""
+    cluster, orbits = hpccat.Isochrone(anisotropy_radius=4), ([0.02, 0.05], [0.1, 0.05])
+    found = []
+    for model in (cluster, hpccat.CustomModel(cluster.df, cluster)):
+        relaxation = hpccat.Relaxation(model, theory=theory, mass_ratio=1.5, tolerance=1e-4)
+        found.append([*relaxation.action_coefficients(*orbits), *relaxation.flux(*orbits), relaxation.rate(*orbits)])
+    np.testing.assert_allclose(*found, rtol=1e-4)
