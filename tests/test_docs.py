@@ -1,0 +1,70 @@
+"""The examples of the README and the docs run, and the docs cover the interface.
+
+A comment `<!-- slow -->` before a block moves its page to `make validate`. `<!-- tested by ... -->` marks commands
+that need a set-up of their own, which the named target has.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import hpccat
+from hpccat.runtime import jobs, settings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(sh|python|toml)\n((?s:.*?))```")
+
+
+def cases():
+    for page in PAGES:
+        marks = {mark for mark, _, _ in BLOCK.findall(page.read_text())}
+        if "" in marks:
+            yield pytest.param(page, {""}, id=page.name)
+        if "slow" in marks:
+            yield pytest.param(page, {"", "slow"}, id=f"{page.name}-whole", marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("page", "wanted"), list(cases()))
+def test_the_examples_run(page, wanted, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    for folder in ("jobs", "analysis"):
+        Path(folder).symlink_to(ROOT / folder)
+    names = {}
+    for mark, language, code in BLOCK.findall(page.read_text()):
+        if mark in wanted and language == "sh":
+            answer = subprocess.run(["bash", "-ec", code], stdin=subprocess.DEVNULL, capture_output=True, text=True)
+            assert answer.returncode == 0, code + answer.stderr
+        elif mark in wanted and language == "python":
+            exec(code, names)
+        elif mark in wanted:
+            Path("example.toml").write_text(code)
+            assert jobs.Request.read(Path("example.toml"), {}).members()
+
+
+def test_every_public_name_and_setting_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    keys = jobs.readers(settings.ModelSettings, settings.SlurmSettings, *settings.COMMANDS.values())
+    assert all(getattr(hpccat, name) for name in hpccat.__all__)
+    assert [name for name in [*hpccat.__all__[1:], *keys] if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / (target or page.name)
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
+        assert path.exists() and (not anchor or anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings])
+
+
+@pytest.mark.slow
+def test_the_figure_scripts_run(tmp_path):
+    subprocess.run([sys.executable, "-m", "hpccat", "sweep", ROOT / "jobs/sweep.toml"], cwd=tmp_path, check=True)
+    for script in (ROOT / "analysis").glob("*.py"):
+        subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
+    assert len(list(tmp_path.glob("results/figures/*.pdf"))) == len(list(tmp_path.glob("results/figures/*.png"))) == 13
