@@ -90,6 +90,13 @@ def read_values(raw: Mapping[str, Any], known: Mapping[str, settings.Reader], fo
     return values
 
 
+def _listed(name: str, value: Any) -> Any:
+    """A flag's value in brackets is a list, as in a job file."""
+    if name in _NOT_LISTS or not (isinstance(value, str) and value.startswith("[") and value.endswith("]")):
+        return value
+    return [item.strip(" '\"") for item in value[1:-1].split(",")]
+
+
 @dataclass(frozen=True)
 class Job:
     """One run of a command. `swept` holds its values of the settings that were lists."""
@@ -121,7 +128,7 @@ class Request:
             known = readers(ModelSettings, COMMANDS[stated], SlurmSettings)
             known |= {"command": settings.one_of(*COMMANDS), "output": settings.text}
             values = read_values(raw, known, source.parent if source else Path())
-        overrides = read_values(flags, known, Path())
+        overrides = read_values({name: _listed(name, value) for name, value in flags.items()}, known, Path())
         for name, other in (("scale", "half_mass_radius"), ("half_mass_radius", "scale"), ("table", "table_text")):
             if name in overrides:
                 values.pop(other, None)
@@ -139,7 +146,8 @@ class Request:
         lists = {k: v for k, v in self.values.items() if isinstance(v, list) and k not in _NOT_LISTS}
         size = math.prod(map(len, lists.values()))
         if size > MAX_MEMBERS:
-            raise InputError(f"{self.source}: the lists make {size:,} members; the limit is {MAX_MEMBERS:,}")
+            with blaming(self.source):
+                raise InputError(f"the lists make {size:,} members; the limit is {MAX_MEMBERS:,}")
         jobs = []
         for combination in itertools.product(*lists.values()):
             swept = dict(zip(lists, combination, strict=True))
@@ -150,5 +158,6 @@ class Request:
     def single(self) -> Job:
         jobs = self.members()
         if len(jobs) > 1:
-            raise InputError(f"{self.source}: {', '.join(jobs[0].swept)} is a list; run it with `hpccat sweep`")
+            with blaming(self.source):
+                raise InputError(f"{', '.join(jobs[0].swept)} is a list; run it with `hpccat sweep`")
         return jobs[0]

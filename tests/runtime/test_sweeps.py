@@ -98,3 +98,10 @@ def test_an_array_spec_names_exactly_its_tasks(tasks):
 def test_the_doctor_reports_mpi_and_hdf5(cli):
     report = cli("doctor").out
     assert "MPI library" in report and "parallel" in report and "kernel cache" in report
+
+
+def test_a_flag_in_brackets_is_a_list(cli):
+    cli("sweep", "--q", "[0, -6]", "--theory", '["Full-Tensor"]', "--grid", "2x2", "-o", "scan")
+    assert list(hpccat.load("scan/sweep.h5").table["q"]) == [0, -6]
+    assert cli("run", "--q", "[0, -6]", ok=False).refused("error: q is a list")
+    assert cli("sweep", "--q", "0,6", ok=False).refused("comma")

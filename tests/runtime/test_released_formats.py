@@ -1,0 +1,55 @@
+"""Files that a release wrote open, whole, in this one. The fixtures are never regenerated."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from support import ROOT, plummer
+
+import hpccat
+
+V1 = ROOT / "tests" / "fixtures" / "v1"
+
+
+@pytest.mark.parametrize("path", sorted(V1.glob("*.h5")), ids=lambda path: path.stem)
+def test_each_file_opens_and_is_summarised(cli, path):
+    result = hpccat.load(path)
+    assert result.kind == path.stem.split("-")[0] and result.complete == ("unfinished" not in path.stem)
+    assert result.summary()["format_version"] == 1 and result.kind in cli("info", path).out
+
+
+def test_a_map_has_its_numbers():
+    result = hpccat.load(V1 / "map.h5")
+    np.testing.assert_allclose(result.dFdt, plummer(-6).rate(result.Jr[:, None], result.L), rtol=1e-4)
+    two = hpccat.load(V1 / "map-two-mass.h5")
+    np.testing.assert_allclose(sum(part.dFdt for part in two.components), two.dFdt, rtol=1e-12)
+    assert list(hpccat.load(V1 / "sweep.h5").table["q"]) == [0, -6]
+
+
+def test_an_unfinished_map_resumes(cli):
+    shutil.copy(V1 / "map-unfinished.h5", "map.h5")
+    cli("run", "--q", -6, "--grid", "4x5")
+    np.testing.assert_allclose(hpccat.load("map.h5").dFdt, hpccat.load(V1 / "map.h5").dFdt, rtol=1e-10)
+
+
+def test_an_unfinished_evolution_resumes(cli):
+    shutil.copy(V1 / "evolution-unfinished.h5", "collapse.h5")
+    cli("evolve", "--theory", "isotropic", "--resolution", 0.5, "--t-end-trh", 0.1)
+    now, then = (hpccat.load(path).history["central_density"][-1] for path in ("collapse.h5", V1 / "evolution.h5"))
+    assert now == pytest.approx(then, rel=1e-4)
+
+
+@pytest.mark.parametrize(("name", "q"), [("evolution.h5", 0), ("evolution-2d.h5", -6)])
+def test_the_snapshots_of_an_evolution_are_models(name, q):
+    first, start = hpccat.load(V1 / name).model(0), hpccat.Plummer(q)
+    assert first.df(-0.5, 0.4) == pytest.approx(start.df(-0.5, 0.4), rel=1e-2)
+
+
+def test_the_nbody_files_have_their_numbers(cli):
+    with h5py.File(V1 / "snapshots.h5") as file:
+        assert np.array_equal([s.position for s in hpccat.read_snapshots(V1 / "snapshots.h5")], file["position"])
+    cli("compare", V1 / "measurement.h5")
+    now, then = hpccat.load("comparison.h5"), hpccat.load(V1 / "comparison.h5")
+    assert np.array_equal(now.dFdt, then.dFdt) and now.predictions.keys() == then.predictions.keys()
+    np.testing.assert_allclose(now.predictions["tep2022"], then.predictions["tep2022"], rtol=1e-3)
