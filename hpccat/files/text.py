@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ _MARKS = (
 _LOOK_ALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""})
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+# A spreadsheet's error values look like comments, which would drop their rows.
+_FAILED_CELL = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!)")
+_NOT_A_NAME = re.compile(r"[\[(].*|.*[:=]")  # in a header: a unit, or a label such as "columns:"
 
 
 def read_text(path: PathLike, limit: int) -> str:
@@ -53,11 +57,10 @@ def decode(data: bytes, name: str) -> str:
 
 
 class Table(NamedTuple):
-    """The numbers of a text table, the line that each row came from, and the words just above the first row."""
+    """The numbers of a text table, and the line that each row came from."""
 
     values: FloatArray
     lines: IntArray
-    header: list[str]
 
 
 def _fields(line: str) -> list[str]:
@@ -90,31 +93,48 @@ def _row(fields: list[str]) -> list[float | None]:
     return [_value(field) for field in fields]
 
 
-def parse_table(text: str, name: str, columns: int, what: str) -> Table:
-    """Rows of `columns` finite numbers. Comments, blank lines and a title or header above the rows are passed over."""
+def _named(header: list[str], columns: Sequence[str]) -> list[int] | None:
+    """Where the header has each column, if it names each of them once. Case and units make no difference."""
+    words = [re.sub(r"[_ ]|[\[(].*", "", word.lower()) for word in header]
+    places = [[index for index, word in enumerate(words) if re.fullmatch(names, word)] for names in columns]
+    return [found[0] for found in places] if all(len(found) == 1 for found in places) else None
+
+
+def parse_table(text: str, name: str, columns: Sequence[str], what: str) -> Table:
+    """Rows of finite numbers. Comments, blank lines and titles above the rows are passed over.
+
+    `columns` holds a pattern for the names of each column. A header that has them all may put them in any order, and
+    among others.
+    """
     values: list[list[float | None]] = []
-    lines, header = [], []
-    for index, whole_line in enumerate(text.split("\n"), 1):
+    lines: list[int] = []
+    headers: dict[int, list[int]] = {}  # by their number of fields
+    for index, whole_line in enumerate(_FAILED_CELL.sub("NaN", text).split("\n"), 1):
         line = whole_line.split("#", 1)[0].split("!", 1)[0].strip()
         fields = [] if line.startswith(("%", "//")) else _fields(line)
+        if not values:
+            # Above the data, a line that starts with a word is a title. One that is mostly numbers is a damaged row.
+            row, width = _row(fields), len(fields) if len(fields) in headers else len(columns)
+            picked = headers.get(width)
+            own = [row[place] for place in picked] if picked and len(row) == width else row
+            if not any(fields) or own.count(None) > len(own) / 2 or (own[0] is None and len(own) != len(columns)):
+                words = [w for w in fields or _fields(whole_line.strip(" \t#!%/")) if not _NOT_A_NAME.fullmatch(w)]
+                if places := _named(words, columns):
+                    headers[len(words)] = places
+                continue
         if not any(fields):
-            if not values and len(words := _fields(whole_line.strip(" \t#!%/"))) == columns:
-                header = words
             continue
-        row = _row(fields)
-        # Above the data, a line that starts with a word is a title. One that is mostly numbers is a damaged row.
-        if not values and (row.count(None) > len(row) / 2 or (row[0] is None and len(row) != columns)):
-            header = fields if len(fields) == columns else header
-            continue
+        complete = len(fields) == width
+        row = _row(fields := [fields[place] for place in picked] if picked and complete else fields)
         if None in row:
             raise InputError(f"{name}, line {index}: {fields[row.index(None)][:40]!r} is not a number")
-        if len(row) != columns:
-            raise InputError(f"{name}, line {index}: expected {columns} numbers ({what}), found {len(row)}")
+        if not complete:
+            raise InputError(f"{name}, line {index}: expected {width} numbers ({what}), found {len(row)}")
         values.append(row)
         lines.append(index)
     if not values:
-        raise InputError(f"{name} has no rows of {columns} numbers ({what})")
+        raise InputError(f"{name} has no rows of {len(columns)} numbers ({what})")
     table = np.array(values, dtype=float)
     if not (finite := np.isfinite(table).all(axis=1)).all():
         raise InputError(f"{name}, line {lines[int(np.argmin(finite))]}: a value is NaN or infinite")
-    return Table(table, np.array(lines), [word.lower() for word in header])
+    return Table(table, np.array(lines))

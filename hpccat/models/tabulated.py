@@ -19,6 +19,7 @@ from hpccat.numerics.arrays import FloatArray
 
 DENSITY, MASS = QUANTITIES = ("density", "enclosed-mass")
 MAX_BYTES = 8 * 2**20
+_COLUMN_NAMES = {DENSITY: "rho|dens|density", MASS: "m|mass|menc|enclosedmass"}
 
 
 def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[str]) -> tuple[FloatArray, FloatArray]:
@@ -121,7 +122,9 @@ class TableModel(Model):
     def from_text(
         cls, text: str, name: str, quantity: str | None = None, anisotropy_radius: float | None = None, G: float = 1.0
     ) -> Self:
-        table = parse_table(text, name, 2, "radius, then density or enclosed mass")
+        wanted = QUANTITIES if quantity is None else [choice("table_quantity", quantity, QUANTITIES)]
+        names = "r|radius", "|".join(_COLUMN_NAMES[each] for each in wanted)
+        table = parse_table(text, name, names, "radius, then density or enclosed mass")
         r, values = table.values.T
         if quantity is None:  # a density falls outwards, and a mass grows
             quantity = MASS if (values[-1] - values[0]) * (r[-1] - r[0]) > 0 else DENSITY

@@ -12,7 +12,7 @@ from hpccat.files.text import parse_table, read_text
 from hpccat.nbody.snapshot import Snapshot, checked
 
 MAX_BYTES = 4 * 2**30
-_NAMES = ("m", "x", "y", "z", "vx", "vy", "vz")
+_NAMES = ("m|mass", "x", "y", "z", "vx", "vy", "vz")
 _TIME = re.compile(
     r"^[#!%]\s*(?:t|time)\s*[=:]\s*([+-]?\d+\.?\d*(?:e[+-]?\d+)?)\s*$", re.IGNORECASE | re.MULTILINE | re.ASCII
 )
@@ -21,15 +21,10 @@ _TIME = re.compile(
 def read(path: Path) -> Iterator[Snapshot]:
     """A header that names the seven columns may put them in any order. A comment `# time = 2.5` sets the time."""
     text = read_text(path, MAX_BYTES)
-    table = parse_table(text, str(path), 7, "mass, x, y, z, vx, vy, vz")
-    names = [re.sub(r"^mass$", "m", re.sub(r"[_ ]|[\[(].*", "", word)) for word in table.header]
-    values = (
-        table.values[:, [names.index(name) for name in _NAMES]] if sorted(names) == sorted(_NAMES) else table.values
-    )
+    table = parse_table(text, str(path), _NAMES, "mass, x, y, z, vx, vy, vz")
+    values = table.values
     if np.any(values[:, 0] < 0):
-        raise InputError(
-            f"{path}, line {table.lines[np.argmax(values[:, 0] < 0)]}: the mass, in the first column, is negative"
-        )
+        raise InputError(f"{path}, line {table.lines[np.argmax(values[:, 0] < 0)]}: the mass is negative")
     if _cut_short(text):
         raise InputError(f"{path}, line {table.lines[-1]}: the file is truncated within its last number")
     time = _TIME.search(text[:4096])
