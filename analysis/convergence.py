@@ -26,7 +26,7 @@ if __name__ == "__main__":
     points, (figure, axes) = random_points(exact.cluster), column()
     for form, sizes, colour in (
         ("Rosenbluth", [8, 16, 32, 64, 100, 200], PALETTE[2]),
-        ("Landau", [8, 12, 16, 24, 32, 48], PALETTE[0]),
+        ("Landau", [6, 8, 12, 16, 24, 32], PALETTE[0]),
     ):
         low, median, high = np.percentile([errors(form, n, exact, points) for n in sizes], [16, 50, 84], axis=1)
         axes.loglog(sizes, median, "o-" if form == "Landau" else "s-", color=colour, label=form)

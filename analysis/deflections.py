@@ -16,6 +16,7 @@ for q in QS:
 axes.set(
     xlabel="effective anomaly $u$, from pericentre to apocentre",
     xlim=(-1, 1),
+    xticks=[-1, -0.5, 0, 0.5, 1],
     title="solid: NR; dashed: pseudo-isotropic",
 )
 axes.set_ylabel(r"$\langle\Delta v_\parallel^2\rangle\,\Theta\ \ [10^{-5}\,GM/b]$")

@@ -22,13 +22,13 @@ for axes, q in zip(panels[0], (1, 0, -6), strict=True):
     result = load_map(q)
     levels = axes.contourf(result.L, result.Jr, 100 * result.F, 10, cmap="viridis")
     plt.colorbar(levels, ax=axes, pad=0.02, label=r"$F\ \ [10^{-2}\,M / L_0^2]$")
-    axes.set_title(f"$q = {q}$")
+    axes.set(title=f"$q = {q}$", xlim=(0, 1), ylim=(0, 0.5))
 save(figure, "distribution_function")
 
 figure, panels = plt.subplots(3, 3, figsize=(0.75 * PAGE, 0.78 * PAGE), sharex=True, sharey=True)
 vt, vr = np.meshgrid(*[np.linspace(0, 1.2, 150)] * 2)
 speed, angle = np.hypot(vr, vt), (np.arange(64) + 0.5) * np.pi / 128
-fractions, colours = (0.1, 0.2, 0.5), (PALETTE[0], PALETTE[5], PALETTE[2])
+fractions, colours = (0.1, 0.2, 0.5), (PALETTE[0], PALETTE[3], PALETTE[2])
 for row, q in zip(panels, (1, -6, -30), strict=True):
     for axes, r in zip(row, (0.2, 0.6, 1.5), strict=True):
         cluster = hpccat.Plummer(q)

@@ -9,6 +9,7 @@ for name, qs in (("rates", (1, 0, -6)), ("rates_strongly_tangential", (-16, -30)
     figure, panels = action_panels(1, len(qs))
     for axes, q in zip(panels[0], qs, strict=True):
         rate_panel(axes, result := load_map(q), result.dFdt, f"$q = {q}$")
+    panels[0, 0].set_ylim(0, 0.5 if 0 in qs else 0.2)
     save(figure, name)
 
 figure, panels = action_panels(1, 3)

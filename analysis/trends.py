@@ -38,5 +38,5 @@ axes.set(
     ylabel=r"$\mathrm{d}\ln\langle L\rangle/\mathrm{d}t\ \ [10^{-5}\,\Omega_0]$",
     title="all bound orbits, $N = 10^5$",
 )
-axes.legend()
+axes.legend(loc="center left", bbox_to_anchor=(0, 0.58))
 save(figure, "mean_L_drift")
