@@ -1,4 +1,4 @@
-"""Two ranks against one, a large map against a small one, and a model of many ranks. About five minutes."""
+"""Two ranks against one, a large map against a small one, and a model of many ranks. About seven minutes."""
 
 import heapq
 import pickle
@@ -75,7 +75,7 @@ with tempfile.TemporaryDirectory() as folder:
         each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile), 20)
         print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
     row("job", "one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
-    for options in (("--grid", "2800x2800"), ("--method", "direct", "--grid", "12x12", "--n-k", 50)):
+    for options in (("--grid", "3000x3000"), ("--method", "direct", "--grid", "10x10", "--n-k", 50)):
         (one, _), (two, memory) = run(*options), run(*options, ranks=2)
         row(" ".join(map(str, options)), one, two, one / two, memory)
     many_ranks(folder)

@@ -40,7 +40,8 @@ stop() {
     for daemon in slurmd slurmctld munged; do
         if [ -s "$state/$daemon.pid" ]; then
             pid=$(cat "$state/$daemon.pid")
-            kill "$pid" && timeout 10 tail --pid="$pid" -s 0.1 -f /dev/null || true
+            kill "$pid" || continue
+            timeout 10 tail --pid="$pid" -s 0.1 -f /dev/null || true
         fi
     done
     rm -rf "$state"
@@ -52,13 +53,13 @@ munged --socket="$state/munge.sock" --key-file="$state/munge.key" --pid-file="$s
     --log-file="$state/munged.log" --seed-file="$state/munged.seed"
 slurmctld -c -L "$state/slurmctld.log"
 slurmd -L "$state/slurmd.log"
-for _ in $(seq 60); do
-    if [ "$(sinfo --noheader --format=%T)" = idle ]; then
-        "$@"
-        exit
+tries=0
+until [ "$(sinfo --noheader --format=%T)" = idle ]; do
+    if ((++tries > 60)); then
+        echo "Slurm did not start:" >&2
+        tail -n 20 "$state"/*.log >&2
+        exit 1
     fi
     sleep 0.5
 done
-echo "Slurm did not start:" >&2
-tail -n 20 "$state"/*.log >&2
-exit 1
+"$@"

@@ -86,11 +86,21 @@ class Tiling(NamedTuple):
     def tiles(self) -> int:
         return -(-self.rows // self.tile_rows) * self.across
 
-    def region(self, tile: int) -> tuple[slice, slice]:
+    def region(self, tile: int, count: int = 1) -> tuple[slice, slice]:
+        """Of one tile, or of `count` side by side."""
         row, column = tile // self.across * self.tile_rows, tile % self.across * self.tile_columns
-        return slice(row, min(row + self.tile_rows, self.rows)), slice(
-            column, min(column + self.tile_columns, self.columns)
-        )
+        end = min(column + count * self.tile_columns, self.columns)
+        return slice(row, min(row + self.tile_rows, self.rows)), slice(column, end)
+
+    def blocks(self, tiles: list[int]) -> list[tuple[int, int]]:
+        """The first tile and the count of each group of neighbours. Tiny tiles are far cheaper to read in groups."""
+        most, blocks = _MULTIPOLE_TILE[0] // self.tile_columns, list[tuple[int, int]]()
+        for tile in tiles:
+            if blocks and tile % self.across and sum(blocks[-1]) == tile and blocks[-1][1] < most:
+                blocks[-1] = blocks[-1][0], blocks[-1][1] + 1
+            else:
+                blocks.append((tile, 1))
+        return blocks
 
 
 def tile_nodes(job: dict[str, Any]) -> int:

@@ -113,11 +113,19 @@ class MapFile:
         values = np.array([dataset[region] for dataset in self._datasets[stage]])
         return values.reshape(len(self.layers), -1, *values.shape[1:])
 
+    def _sums(self, first: int, values: FloatArray) -> list[int]:
+        width = self.tiling.tile_columns
+        return [
+            _checksum(first + at // width, values[..., at : at + width]) for at in range(0, values.shape[-1], width)
+        ]
+
     def write(self, stage: int, tile: int, values: FloatArray) -> None:
-        region = self.tiling.region(tile)
+        """One tile, or several side by side from this one."""
+        sums = np.array(self._sums(tile, values), np.uint64)
+        region = self.tiling.region(tile, len(sums))
         for dataset, block in zip(self._datasets[stage], values.reshape(-1, *values.shape[2:]), strict=True):
             dataset[region] = block
-        self._checksums[stage, tile] = _checksum(tile, values)
+        self._checksums[stage, tile : tile + len(sums)] = sums
         self._flush()
 
     def _flush(self) -> None:
@@ -129,8 +137,9 @@ class MapFile:
         stored = self._checksums[:]
         done = stored != 0
         for stage in stages:
-            for tile in np.flatnonzero(done[stage]).tolist():
-                done[stage, tile] = stored[stage, tile] == _checksum(tile, self.read(stage, self.tiling.region(tile)))
+            for tile, count in self.tiling.blocks(np.flatnonzero(done[stage]).tolist()):
+                sums = self._sums(tile, self.read(stage, self.tiling.region(tile, count)))
+                done[stage, tile : tile + count] = stored[stage, tile : tile + count] == np.array(sums, np.uint64)
         return done, (stored != 0) & ~done
 
     @property

@@ -182,15 +182,17 @@ class MapRun:
                 lambda: target or MapFile(stack.enter_context(hdf5.open_shared(self.path, "r")), self.path)
             )
 
-            def write(tile: int, values: FloatArray) -> None:
+            def write(block: tuple[int, int], values: FloatArray) -> None:
                 try:
-                    source.write(stage, tile, values)
+                    source.write(stage, block[0], values)
                 except OSError as error:
                     raise RunError(f"cannot write {self.path}: {reason(error)}") from None
 
             roles = {"deliver" if shared else "collect": write}
-            work = Work(compute, lambda tile: load(source, source.tiling.region(tile)), **roles)
-            distribute(self.world, np.flatnonzero(~done).tolist(), work, self.stop, label, int(done.sum()))
+            work = Work(compute, lambda block: load(source, source.tiling.region(*block)), **roles)
+            missing = np.flatnonzero(~done).tolist()
+            blocks = source.tiling.blocks(missing) if stage == DIVERGENCE else [(tile, 1) for tile in missing]
+            distribute(self.world, blocks, work, self.stop, label, int(done.sum()) * len(blocks) // len(missing))
 
     def coefficients(self, job: MapJob, copy: Callable[[Region], FloatArray] | None = None) -> None:
         """The first stage, with the estimate of its error. If given, `copy` supplies tiles instead of the job."""
