@@ -1,6 +1,7 @@
 """What the benchmarks share. Import it first: it restricts the libraries to one thread."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -12,7 +13,7 @@ MPIEXEC = Path(sys.executable).with_name("mpiexec")
 # Each process reports its own peak memory, since a launcher hides that of its ranks.
 _MAIN = (
     "import resource, sys; from hpccat.cli.main import main; status = main(); "
-    "print('peak', resource.getrusage(resource.RUSAGE_SELF).ru_maxrss); sys.exit(status)"
+    "sys.stdout.write(f'peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss};'); sys.exit(status)"
 )
 
 
@@ -34,7 +35,7 @@ def command(*words, folder, ranks=0, env=None):
     output = subprocess.run(
         line, cwd=folder, env=os.environ | (env or {}), check=True, capture_output=True, text=True
     ).stdout
-    peaks = [int(part.split()[0]) for part in output.split("peak")[1:]]
+    peaks = [int(size) for size in re.findall(r"peak (\d+);", output)]
     return time.perf_counter() - start, max(peaks, default=0) / 1024
 
 

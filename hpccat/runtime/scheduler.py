@@ -60,7 +60,7 @@ class _Master:
         self.world, self.waiting, self.work, self.stop, self.progress = world, deque(tasks), work, stop, progress
         self.helper, self.busy, self.lost = _Helper(work.compute), set[int](), False
         self.error: Exception | None = None
-        self.give_up = math.inf
+        self.give_up, self.heard = math.inf, time.monotonic()
 
     def _halt(self, error: Exception) -> None:
         if self.error is None or (isinstance(self.error, Stopped) and not isinstance(error, Stopped)):
@@ -92,9 +92,12 @@ class _Master:
         if message:
             *report, signalled = message.recv()
             self.stop.signalled = self.stop.signalled or signalled
+            self.heard = time.monotonic()
             return tuple(report)
+        # Each look interrupts the helper, so look less often while the workers' tasks are long.
+        pause = min(max(POLL, (time.monotonic() - self.heard) / 50), 20 * POLL)
         try:
-            return 0, *self.helper.outbox.get(timeout=POLL if self.world.comm else 0.1)
+            return 0, *self.helper.outbox.get(timeout=pause if self.world.comm else 0.1)
         except queue.Empty:
             return None
 
