@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support import contents
@@ -28,5 +29,6 @@ def test_one_damaged_tile_in_a_block_is_found(cli):
     whole = contents("map.h5")
     with h5py.File("map.h5", "r+") as file:
         file["dFdt"][1, 4] = file["D_LL"][2, 10] = 1.0
-    assert not hpccat.load("map.h5").complete
+    with pytest.warns(RuntimeWarning, match="2 damaged tiles"):
+        assert not hpccat.load("map.h5").complete
     assert cli(*job).err.count(": 1 damaged tiles") == 2 and contents("map.h5") == whole
