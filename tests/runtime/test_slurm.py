@@ -1,6 +1,7 @@
 """Against a real Slurm: `scripts/with-slurm.sh python -m pytest -m slurm`."""
 
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -45,6 +46,8 @@ def test_an_interrupted_task_is_requeued_and_finishes_bit_for_bit(cli, interrupt
     slurm(*(("scancel", "--batch", "--signal=USR1") if interruption == "time limit" else ("scontrol", "requeue")), task)
     wait_until(lambda: slurm("squeue", "--noheader", "--jobs", task, "--format=%T").strip() == "PENDING")
     assert not hpccat.load("sweep/map.h5").complete
+    # Slurm holds a requeued job for two minutes, as its old credential is revoked. A new one needs a later second.
+    time.sleep(3)
     slurm("scontrol", "update", f"JobId={task}", "StartTime=now")
     wait_for_an_empty_queue()
     cli("run", *job)
