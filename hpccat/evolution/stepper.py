@@ -51,7 +51,6 @@ def fixed_point(update: Callable[[FloatArray], FloatArray], guess: FloatArray, t
 class Stepper:
     def __init__(self, space: Space, grid: RadialGrid, star_masses: list[float], step: float) -> None:
         self.space, self.grid, self.star_masses, self.change = space, grid, star_masses, _CHANGE * step
-        self.evaluations = 0
 
     def populate(self, host: Sphere, coefficients: FloatArray) -> Sphere:
         dfs = self.space.distributions(coefficients, host.potential)
@@ -125,7 +124,6 @@ class Stepper:
         used: list[Operator] = []
 
         def update(guess: FloatArray) -> FloatArray:
-            self.evaluations += 1
             coefficients, density = np.split(guess * scale, [size])
             if not np.all(self.grid.integrate(density, abs(density[0])) > 0):
                 return np.full(len(guess), np.inf)
