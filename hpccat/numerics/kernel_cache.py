@@ -1,0 +1,125 @@
+"""What numba's cache of machine code needs to stay right.
+
+numba notices a change in a kernel's own file only, trusts its files, and lets processes race. So a
+kernel's name carries a `digest` of all that it can depend on, its files carry a checksum, and one
+process compiles while the others wait.
+"""
+
+import fcntl
+import pickle
+import re
+import threading
+import zlib
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+
+_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+_compiling = threading.Lock()  # held by the outermost kernel, whose callees must not wait for its file lock
+
+
+@cache
+def _source(path: Path, root: Path) -> tuple[int, list[Path]]:
+    """The checksum of a file, and the files under `root` that it imports at its top."""
+    text = path.read_bytes()
+    modules = []
+    for package, names, module in _IMPORT.findall(text):
+        modules += [module or package, *(package + b"." + name for name in re.findall(rb"\w+", names))]
+    files = (root.joinpath(*module.decode().split(".")).with_suffix(".py") for module in modules if module[:1] != b".")
+    return zlib.crc32(text), [file for file in files if file.is_file()]
+
+
+@cache
+def processor() -> int:
+    """A number for the kind of processor. Nodes of several kinds may share one cache."""
+    config: Any = numba.config
+    try:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    parts = llvmlite.binding.get_host_cpu_name(), features, config.CPU_NAME, config.CPU_FEATURES, numba.__version__
+    return zlib.crc32(repr(parts).encode())
+
+
+@cache
+def digest(file: str, module: str) -> int:
+    """Of the processor, a module's source, and that of every module of its project that it can reach."""
+    root = Path(file).parents[module.count(".")]
+    checksums: dict[Path, int] = {}
+    waiting = [Path(file)]
+    while waiting:
+        if (path := waiting.pop()) not in checksums:
+            checksums[path], imported = _source(path, root)
+            waiting += imported
+    return zlib.crc32(repr(sorted(checksums.values())).encode(), processor())
+
+
+def _add_checksums(files: Any) -> None:
+    """Damaged machine code would crash the process that loads it."""
+
+    def save(name: str, data: Any) -> None:
+        content = files._dump(data)
+        with files._open_for_write(files._data_path(name)) as stream:
+            stream.write(content + zlib.crc32(content).to_bytes(4))
+
+    def load(name: str) -> Any:
+        content = Path(files._data_path(name)).read_bytes()
+        if zlib.crc32(content[:-4]).to_bytes(4) != content[-4:]:
+            raise ValueError("damaged")
+        return pickle.loads(content)
+
+    files._save_data, files._load_data = save, load
+
+
+def _survive_damage(store: Any, folder: Path, pattern: str) -> None:
+    """What cannot be loaded is removed, and compiled again. What cannot be saved is used all the same."""
+    load, save = store.load_overload, store.save_overload
+
+    def load_if_whole(signature: Any, context: Any) -> Any:
+        try:
+            return load(signature, context)
+        except Exception:
+            for path in folder.glob(f"{pattern}.nb[ic]"):
+                with suppress(OSError):
+                    path.unlink()
+            return None
+
+    def save_if_possible(signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            save(signature, result)
+
+    store.load_overload, store.save_overload = load_if_whole, save_if_possible
+
+
+def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
+    """On a cold cache, let one process of each kind of processor compile while the others wait."""
+    compile_or_load = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        if any(folder.glob(pattern)) or not _compiling.acquire(blocking=False):
+            return compile_or_load(signature)
+        try:
+            with ExitStack() as held:
+                with suppress(OSError):  # without locks, the work is merely done more than once
+                    lock = held.enter_context((folder / f"hpccat-{processor():08x}.lock").open("a"))
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+                if any(folder.glob(pattern)):
+                    held.close()
+                return compile_or_load(signature)
+        finally:
+            _compiling.release()
+
+    dispatcher.compile = compile_once
+
+
+def guard(dispatcher: Any) -> None:
+    """Give a cached kernel its checksums and its lock."""
+    folder = Path(dispatcher.stats.cache_path)
+    pattern = f"*.{dispatcher.py_func.__qualname__}-*"
+    _add_checksums(dispatcher._cache._cache_file)
+    _survive_damage(dispatcher._cache, folder, pattern)
+    _compile_in_turn(dispatcher, folder, f"{pattern}.nbc")
