@@ -7,7 +7,7 @@ from hpccat._version import __version__
 
 # Imported on first use, so that `import hpccat` is immediate.
 _EXPORTS = {
-    "errors": ["InputError", "OrbitWarning", "RunError"],
+    "errors": ["AccuracyWarning", "InputError", "InputWarning", "OrbitWarning", "RunError"],
     "models.model": ["Model"],
     "models.plummer": ["Plummer"],
     "models.isochrone": ["Isochrone"],

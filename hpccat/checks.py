@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from hpccat.errors import InputError
+from hpccat.quantities import in_unit
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
+    value = in_unit(name, value, None)
     try:
         result = float(value)
     except (TypeError, ValueError, OverflowError):
@@ -35,6 +37,16 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     if result != int(result):
         raise InputError(f"{name} must be a whole number, not {result:.10g}")
     return int(result)
+
+
+def index(owner: object, what: str, value: Any, count: int) -> int:
+    """A position among `count` things, from 0, or from the end if it is negative."""
+    position = whole("the index", value, -(2**53), 2**53)
+    if not -count <= position < count:
+        raise InputError(
+            f"{owner} has the {what} 0 to {count - 1}, not {position}" if count else f"{owner} has no {what}"
+        )
+    return position % count
 
 
 def canonical(word: str) -> str:

@@ -1,5 +1,8 @@
 """What hpccat raises and warns. The command line prints each as one line."""
 
+import sys
+import warnings
+
 
 class InputError(ValueError):
     """A setting, argument or file that cannot be used. Exit status 2."""
@@ -17,7 +20,25 @@ class OrbitWarning(RuntimeWarning):
     """Some entries of an array are not bound orbits. Their results are NaN."""
 
 
+class InputWarning(RuntimeWarning):
+    """A file or a setting was taken in a way that its user may not have meant."""
+
+
+class AccuracyWarning(RuntimeWarning):
+    """A result is unfinished, or less accurate than it should be."""
+
+
 DONE, FAILED, BAD_INPUT, CAN_RESUME = 0, 1, 2, 75
+
+
+def warn(message: str, category: type[RuntimeWarning]) -> None:
+    """Warn at the user's own line of code. The command line prints the message alone."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("hpccat.", "functools")):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def describe(error: BaseException) -> tuple[int, str]:

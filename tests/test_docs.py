@@ -67,6 +67,14 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_figure_scripts_run(tmp_path):
     subprocess.run([sys.executable, "-m", "hpccat", "sweep", ROOT / "jobs/sweep.toml"], cwd=tmp_path, check=True)
+    # The smallest runs that give every figure something to draw.
+    for words in (
+        ("sweep", ROOT / "jobs/collapse.toml", "--t-end-trh", "0.02", "--density-rise", "10", "--resolution", "0.5"),
+        ("simulate", "--n-stars", "256", "--runs", "3", "--t-end", "3", "-o", "runs"),
+        ("measure", "runs", "--grid", "4x4", "-o", "results/nbody/measurement-q0.h5"),
+        ("compare", "results/nbody/measurement-q0.h5", "-o", "results/nbody/comparison-q0.h5"),
+    ):
+        subprocess.run([sys.executable, "-m", "hpccat", *words], cwd=tmp_path, check=True)
     for script in (ROOT / "analysis").glob("*.py"):
-        subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
-    assert len(list(tmp_path.glob("results/figures/*.pdf"))) == len(list(tmp_path.glob("results/figures/*.png"))) == 13
+        assert "skipped" not in subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
+    assert len(list(tmp_path.glob("results/figures/*.pdf"))) == len(list(tmp_path.glob("results/figures/*.png"))) == 19

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from hpccat.cli import report
 from hpccat.errors import DONE, FAILED
-from hpccat.runtime.doctor import examine
+from hpccat.runtime.doctor import examine, mpi_library, srun_options
 from hpccat.runtime.jobs import Request
 from hpccat.runtime.results import load
 from hpccat.runtime.slurm import Submission
@@ -25,7 +25,8 @@ def _list(plan: Sweep) -> None:
 
 def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
     request = world.on_master(lambda: Request.read(arguments.job, arguments.flags))
-    plan = world.on_each(lambda: Sweep(request))
+    single = world.on_master(lambda: Sweep.jobs_of(request, arguments.force))
+    plan = world.on_each(lambda: Sweep(request, single))
     if arguments.list:
         world.on_master(lambda: _list(plan))
         return
@@ -37,7 +38,8 @@ def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
 
 
 def submit(arguments: Namespace, world: World, stop: Stop) -> None:
-    plan = Sweep(Request.read(arguments.job, arguments.flags))
+    request = Request.read(arguments.job, arguments.flags)
+    plan = Sweep(request, Sweep.jobs_of(request, force=False))
     submission = Submission(plan.request, plan.folder, missing(plan.tasks))
     log.info("%d of %d tasks are missing", len(submission.tasks), len(plan.tasks))
     if arguments.dry_run:
@@ -51,6 +53,9 @@ def submit(arguments: Namespace, world: World, stop: Stop) -> None:
 
 
 def doctor(arguments: Namespace, world: World, stop: Stop) -> int:
+    if arguments.srun_option:
+        print(*srun_options(mpi_library()))
+        return DONE
     findings = examine()
     for finding in findings:
         print(f"{finding.topic:14}{finding.state}" + (f"\n{'':14}fix: {finding.advice}" if finding.advice else ""))

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from hpccat.cli import report
+from hpccat.runtime import identity
 from hpccat.runtime.evolution_run import EvolutionJob
 from hpccat.runtime.jobs import Request
 from hpccat.runtime.results import load
@@ -15,7 +16,8 @@ def evolve(arguments: Namespace, world: World, stop: Stop) -> None:
 
     def on_master() -> None:
         request = Request.read(arguments.job, arguments.flags, "evolve")
-        EvolutionJob(request.single()).run(path := request.output("collapse.h5"), stop, arguments.force)
+        path = request.output("collapse.h5")
+        EvolutionJob(identity.as_started(request.single(), path, arguments.force)).run(path, stop, arguments.force)
         report.show(load(path).summary())
 
     world.on_master(on_master)

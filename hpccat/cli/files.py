@@ -6,7 +6,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import hpccat
 from hpccat.cli import report
 from hpccat.errors import InputError
 from hpccat.files.toml_text import to_toml
@@ -35,8 +34,7 @@ def info(arguments: Namespace, world: World, stop: Stop) -> None:
             raise InputError(
                 f"--all-orbits is for maps, and {arguments.file} holds a result of the kind {result.kind!r}"
             )
-        settings = {key: result.job[key] for key in ("n_stars", "theory", "mass_ratio", "coulomb_log", "tolerance")}
-        summary["all_orbits"] = hpccat.Relaxation(result.model(), **settings).integrated_rates()._asdict()
+        summary["all_orbits"] = result.relaxation().integrated_rates()._asdict()
     if arguments.json:
         print(json.dumps(_strict(summary), indent=2))
     else:
@@ -52,5 +50,4 @@ def plot(arguments: Namespace, world: World, stop: Stop) -> None:
     figure = draw(result, arguments.quantity, arguments.component)
     target = Path(arguments.flags.get("output") or arguments.file.with_name(f"{name}.png"))
     save(figure, target, arguments.force)
-    report.warn_if_unfinished(result.summary())
     print(target)

@@ -36,12 +36,21 @@ def _set_up_logging(quiet: bool) -> None:
     handler.setFormatter(_Format())
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.WARNING if quiet else logging.INFO)
-    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+    told = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            log.warning("%s", message)
+
+    warnings.showwarning = show
 
 
 def main(argv: list[str] | None = None) -> int:
     # One thread for each rank: more would fight over the cores, and make the last bits depend on their number.
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS}, VECLIB_MAXIMUM_THREADS="1")
+    # hpccat has its own locks. HDF5's would keep ranks from each other's files, and this variable overrides h5py.
+    os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     world, stop, speaks = World(), Stop(), launched_rank() == 0
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)

@@ -150,7 +150,8 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub.add_argument("--coulomb-log", help="ln(Lambda); default ln(0.11 N), less what softening takes")
     sub.add_argument("--figure", type=Path, metavar="FIG", help="also draw it")
 
-    command("doctor", "report the MPI library, whether HDF5 is parallel, and what to fix")
+    sub = command("doctor", "report the MPI library, whether HDF5 is parallel, and what to fix")
+    sub.add_argument("--srun-option", action="store_true", help="print only the --mpi that srun needs, if any")
     return parser, subparsers.choices
 
 
@@ -162,7 +163,9 @@ def _normalised(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
     for index, word in enumerate(words):
         if word == "--":
             return out + words[index:]
-        if word.startswith("--"):
+        if out[-1:] == ["--sbatch-options"]:
+            word = f"{out.pop()}={word}"
+        elif word.startswith("--"):
             flag, equals, value = word.partition("=")
             if checks.canonical(flag) not in known:
                 raise InputError(

@@ -1,12 +1,10 @@
 """A result's summary as text."""
 
-import logging
 import math
 import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-log = logging.getLogger("hpccat")
 Summary = dict[str, Any]
 
 _RATES = {
@@ -32,10 +30,21 @@ def _pairs(values: dict[str, Any]) -> str:
     return ", ".join(f"{key}={_text(value)}" for key, value in values.items() if key != "table_text")
 
 
-def _rates(title: str, *columns: dict[str, float]) -> Iterator[tuple[str, str]]:
+def _with_error(value: float, error: float | None) -> str:
+    """No more digits than the error leaves."""
+    if error is None or not math.isfinite(value):
+        return _text(value)
+    if not math.isfinite(error):
+        return f"{value:.2g} +- unknown"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1 if value and error else 6
+    return f"{value:.{min(max(digits, 1), 6)}g} +- {error:.0e}"
+
+
+def _rates(title: str, columns: list[Summary], errors: list[Summary]) -> Iterator[tuple[str, str]]:
     yield "rates", title
     for key, name in _RATES.items():
-        yield "", f"{name:14}" + "".join(f"{_text(column[key]):>14}" for column in columns)
+        cells = (_with_error(column[key], error.get(key)) for column, error in zip(columns, errors, strict=True))
+        yield "", (f"{name:14}" + "".join(f"{cell:24}" for cell in cells)).rstrip()
 
 
 def _done(summary: Summary) -> str:
@@ -44,27 +53,20 @@ def _done(summary: Summary) -> str:
 
 def _map(summary: Summary) -> Iterator[tuple[str, str]]:
     if "error" in summary:
-        error, tolerance = summary["error"], summary["job"]["tolerance"]
+        error = summary["error"]
         found = f"{error['coefficients']:.1e} in the coefficients, {error['dFdt']:.1e} in dF/dt"
         yield "error", f"{found}: {'within' if summary['meets_tolerance'] else 'MISSES'} the tolerance"
-        if not summary["meets_tolerance"]:
-            cure = "raise n_k and n_avg" if summary["job"]["method"] == "direct" else "a smaller tolerance may help"
-            log.warning(
-                "the estimated error (%s) misses the tolerance of %g (%g for dF/dt); %s",
-                found,
-                tolerance,
-                10 * tolerance,
-                cure,
-            )
+    if "rows" in summary:
+        yield "shard", "rows {} to {} only".format(*summary["rows"])
     if "rates" in summary:
         parts = summary.get("component_rates", [])
         yield from _rates(
             f"over {summary['domain']}" + (": all stars, then each component" if parts else ""),
-            summary["rates"],
-            *parts,
+            [summary["rates"], *parts],
+            [summary["rates_error"], *summary.get("component_rates_error", [])],
         )
     if "all_orbits" in summary:
-        yield from _rates("over all bound orbits", summary["all_orbits"])
+        yield from _rates("over all bound orbits", [summary["all_orbits"]], [{}])
 
 
 def _sweep(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -93,13 +95,19 @@ def _comparison(summary: Summary) -> Iterator[tuple[str, str]]:
 
 def _plain(summary: Summary) -> Iterator[tuple[str, str]]:
     for key, value in summary.items():
-        if key not in ("file", "kind", "hpccat_version", "format_version", "complete", "job", "cluster", "progress"):
+        if key not in (
+            "file",
+            "kind",
+            "hpccat_version",
+            "format_version",
+            "complete",
+            "job",
+            "cluster",
+            "progress",
+            "warnings",
+            "error",
+        ):
             yield "", f"{key:26}{_pairs(value) if isinstance(value, dict) else _text(value)}"
-
-
-def warn_if_unfinished(summary: Summary) -> None:
-    if not summary["complete"]:
-        log.warning("%s is unfinished%s", summary["file"], f": {_done(summary)}" if "progress" in summary else "")
 
 
 def show(summary: Summary) -> None:
@@ -113,6 +121,8 @@ def show(summary: Summary) -> None:
         length, time = (" pc", " Myr") if system == "physical" else ("", "")
         sizes = f"half-mass radius {cluster['half_mass_radius']:.6g}{length}"
         sizes += f", relaxation time {cluster['relaxation_time']:.6g}{time}"
+        if system == "physical" and "n_stars" in summary["job"]:
+            sizes += f", mean mass {cluster['mass'] / summary['job']['n_stars']:.3g} Msun"
         lines.append(("cluster", f"{sizes}; units: {_UNITS[system]}"))
     lines += {"map": _map, "sweep": _sweep, "comparison": _comparison}.get(summary["kind"], _plain)(summary)
     for label, line in lines:

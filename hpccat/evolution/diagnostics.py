@@ -77,6 +77,11 @@ class Diagnosis:
         arguments = [np.where(orbits.valid, part, 1.0) for part in (-orbits.E, orbits.height, orbits.L**2)]
         return np.where(orbits.valid, [p.df(*arguments) for p in populations or self.sphere.populations], np.nan)
 
+    def f_rate(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
+        """The solver's df/dt of all the stars, at flat arrays of actions."""
+        changing = self.stepper.populate(self.sphere, self.stepper.rate(self.state))
+        return self.f(Jr, L, changing.populations).sum(axis=0)
+
     def _radii(self, density: FloatArray, fractions: FloatArray) -> FloatArray:
         sphere = self.grid.sphere(density)
         return sphere.lagrange_radius(fractions * sphere.enclosed_mass(self.grid.r[-1:]))

@@ -9,12 +9,14 @@ The grid's coordinate is J, with h = VOLUME J^3: around a point mass this makes 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from hpccat.evolution.galerkin import POINT, Banded
-from hpccat.evolution.space import TAIL, Layout, Operator, Space, SplineDF, position
+from hpccat.evolution.sizes import TAIL, Layout, Sizes, grading_of, smooth_position
+from hpccat.evolution.space import Operator, Space, SplineDF
 from hpccat.models.sphere import Sphere
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
@@ -26,11 +28,13 @@ from hpccat.orbits.potential import CENTRES, Potential
 
 VOLUME = (2 * math.pi) ** 3 / 3
 _ORDER, _ENERGY_CELLS = 6, 60
+_MOMENTA = 48  # nodes of the mean over L; they resolve the circular orbits of q = -64
+_NOT_QUITE = 1 - 1e-7  # keeps the nodes below the circular orbits, despite the error of their L
 
 
-def _shells(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _shells(potential: Potential, r: FloatArray, order: int = 14) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For the energies Phi(r): the terms of the integral g, and the radius and v^2 of each."""
-    y, weights = composite_gauss(np.array([0, 1.5, 3.6]), 14)
+    y, weights = composite_gauss(np.array([0, 1.5, 3.6]), order)
     inner, top = np.outer(r, np.exp(-y * y)), potential.height(r)
     deep = (top < -potential.centre / 2)[:, None]
     speed2 = 2 * np.where(deep, top[:, None] - potential.height(inner), potential(r)[:, None] - potential(inner))
@@ -44,20 +48,28 @@ def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArra
     return np.cbrt(np.sum(shells * speed2, axis=1) / (3 * VOLUME)), shells.sum(axis=1)
 
 
+def size_at(potential: Potential, E: float) -> float:
+    """J at an energy below 0."""
+    r = potential.radius(np.array([E]), np.array([E - potential.centre]))
+    return float(_volumes(potential, r)[0][0])
+
+
 @kernel
 def _values(
     log_J: FloatArray,
     coefficients: FloatArray,
-    layout: tuple[float, float, float, float],
+    grid: tuple[Sizes, float, float],
     depth: FloatArray,
     height: FloatArray,
     out: FloatArray,
 ) -> None:
-    J_core, J_middle, J_halo, span = layout
+    sizes, J_halo, span = grid
     for i in range(len(out)):
         t, outside = energy_label(depth[i], height[i])
         J = circular_momentum(log_J, t, outside)
-        size = position(J, J_core, J_middle)
+        size = smooth_position(J, sizes)
+        if sizes.J_edge:
+            size += grading_of(J / sizes.J_edge - 1, sizes.edge_width)
         f = splines.value_1d(coefficients, min(size / span, 1.0)) / (1 + (J / J_halo) ** 2) ** 3
         out[i] = 0.0 if depth[i] <= 0 else f if size < span else f * math.exp(TAIL * (span - size))
 
@@ -66,14 +78,26 @@ class EnergyDF(SplineDF):
     isotropic = True
 
     def __init__(self, layout: Layout, log_J: FloatArray, coefficients: FloatArray, final: bool) -> None:
-        super().__init__(layout, coefficients, final)
+        super().__init__(coefficients, final)
+        self._grid = layout.sizes, layout.J_halo, layout.span
         self._log_J = log_J
 
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         f = np.empty(np.shape(depth))
-        spline = self.coefficients.ravel(), self.layout.arguments
+        spline = self.coefficients.ravel(), self._grid
         _values(self._log_J, *spline, np.ravel(depth), np.ravel(height), f.reshape(-1))
         return np.maximum(f, np.full(np.shape(L2), 0.0 if self.final else -np.inf))
+
+
+class Shells(NamedTuple):
+    """For each energy: E - Phi(0), dh and g. With shape (energy, node): where its stars are."""
+
+    height: FloatArray
+    volume: FloatArray
+    g: FloatArray
+    share: FloatArray
+    r: FloatArray
+    speed2: FloatArray
 
 
 class EnergySpace(Space):
@@ -102,19 +126,31 @@ class EnergySpace(Space):
 
     def project(self, sphere: Sphere) -> FloatArray:
         """The mean of f over all orbits of each energy."""
-        r, count = self._energies(sphere.potential)[0], 24
-        E, height = sphere.potential(r), sphere.potential.height(r)
+        potential = sphere.potential
+        r = self._energies(potential)[0]
+        E, height = potential(r), potential.height(r)
+        depth = sphere.edge_energy - E
         guides = np.exp(CENTRES[16:-16])
-        speed2 = sphere.potential.circular_speed2(guides)
-        labels = np.log((sphere.potential.height(guides) + speed2 / 2) / -(sphere.potential(guides) + speed2 / 2))
-        circular = np.exp(np.interp(np.log(height / -E), labels, np.log(guides * np.sqrt(speed2)))) * 0.999
-        angle, step = (np.pi / 2 * part for part in gauss(count))
-        L = np.outer(circular, np.sin(angle) ** 2)
-        periods = Orbits.from_energies(sphere.potential, np.repeat(E, count), L.ravel(), np.repeat(height, count)).Jr_E
-        shares = np.nan_to_num(periods).reshape(L.shape) * L * np.sin(2 * angle) * step
-        shares *= (self._dh / shares.sum(axis=1))[:, None]
-        arguments = (sphere.edge_energy - E)[:, None], height[:, None], L * L
-        loads = (p.fraction * np.sum(shares * p.df(*arguments), axis=1, keepdims=True) for p in sphere.populations)
+        speed2 = potential.circular_speed2(guides)
+        labels = np.log((potential.height(guides) + speed2 / 2) / -(potential(guides) + speed2 / 2))
+        circular = np.exp(make_interp_spline(labels, np.log(guides * np.sqrt(speed2)), 5)(np.log(height / -E)))
+        angle, step = (np.pi / 2 * part for part in gauss(_MOMENTA))
+
+        def orbits_up_to(largest: FloatArray) -> tuple[FloatArray, FloatArray]:
+            """Nodes in L, crowded at both ends, and the phase-space volume of each but for a factor."""
+            L = np.outer(largest * _NOT_QUITE, np.sin(angle) ** 2)
+            orbits = Orbits.from_energies(potential, np.repeat(E, _MOMENTA), L.ravel(), np.repeat(height, _MOMENTA))
+            return L, np.nan_to_num(orbits.Jr_E).reshape(L.shape) * L * largest[:, None] * np.sin(2 * angle) * step
+
+        L, shares = orbits_up_to(circular)
+        per_share = self._dh / shares.sum(axis=1)
+        loads = []
+        for df, fraction, _ in sphere.populations:
+            own_L, own = (
+                orbits_up_to(np.minimum(circular, np.sqrt(df.largest_L2(depth)))) if df.ends_on_seam else (L, shares)
+            )
+            f = df(depth[:, None], height[:, None], own_L * own_L)
+            loads.append((fraction * per_share * np.sum(own * f, axis=1))[:, None])
         return np.array([self._closest(load) for load in loads])
 
     def distributions(self, coefficients: FloatArray, potential: Potential, final: bool = False) -> list[SplineDF]:
@@ -134,6 +170,19 @@ class EnergySpace(Space):
         diffusion = self.banded.integral({(0, 0): spread[:, None], (0, None): (spread * self._envelope_slope)[:, None]})
         friction = self.banded.integral({(0, None): drag[:, None]})
         return Operator(diffusion, friction, np.zeros(self.banded.shape))
+
+    def shells(self, potential: Potential) -> Shells:
+        """The orbits of each node's energy, finely enough for averages of splines in radius."""
+        r, g = self._energies(potential)
+        weights, inner, speed2 = _shells(potential, r, 32)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return Shells(potential.height(r), self._dh, g, weights, inner, speed2)
+
+    def at_nodes(self, coefficients: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """f of all the stars, and df/dh."""
+        spline, slope = (basis @ coefficients.sum(axis=0)[:, 0] for basis in self.line.basis)
+        in_J = self._envelope * (slope + spline * self._envelope_slope)
+        return self._envelope * spline, in_J / (3 * VOLUME * self.line.nodes**2)
 
     def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
         f = self.banded.values(coefficients.sum(axis=0))[:, 0]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -9,30 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpccat.checks import choice, number, positive
-from hpccat.errors import InputError
-from hpccat.evolution import snapshot
+from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
+from hpccat.evolution import accuracy, rates, snapshot
 from hpccat.evolution.diagnostics import HISTORY, SNAPSHOT, Diagnosis
-from hpccat.evolution.setup import THEORIES, Setup
-from hpccat.evolution.stepper import State
+from hpccat.evolution.energy_space import EnergySpace
+from hpccat.evolution.rates import Rates
+from hpccat.evolution.setup import ISOTROPIC, THEORIES, Setup
+from hpccat.evolution.stepper import State, crossing, interpolated
+from hpccat.frozen import Frozen
 from hpccat.models import units
-from hpccat.models.model import NOT_ORBITS, Model, coulomb_logarithm
-from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
+from hpccat.models.model import NOT_ORBITS, Model
+from hpccat.numerics.arrays import FloatArray, shaped, warn_marked
 
 _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they were asked for
 _COLLAPSE_EXPONENT = 1.18  # near the collapse, rho_0 goes as the time that is left to minus this power
 Row = dict[str, Any]
 
 
-class Rates(NamedTuple):
-    """Rates of change, with the response of the potential. `dbeta_dt` is at the fixed radii `r`."""
-
-    dlnrho0_dt: float
-    dlnsigma0_dt: float
-    dRc_dt: float
-    dRd_dt: float  # of the density radius, which is the paper's core radius
-    dlnL_dt: float
-    r: FloatArray
-    dbeta_dt: FloatArray
+def resolved_rise(density_rise: float) -> float:
+    """The rise of the central density that the grids resolve, for a run that is to reach this one."""
+    return _SPARE_RISE * max(density_rise, 1e4)
 
 
 class Memory(NamedTuple):
@@ -45,7 +42,7 @@ class Memory(NamedTuple):
     energy: float
 
 
-class Evolution:
+class Evolution(Frozen):
     """`cluster` as it relaxes in isolation. Call `advance`, look at it, and go on.
 
     `density_rise` is where `advance` stops by default; it can be taken a hundred times further. `resolution`
@@ -56,7 +53,7 @@ class Evolution:
     def __init__(
         self,
         cluster: Model,
-        n_stars: float = 1e5,
+        n_stars: float | str | None = None,
         theory: str = "full-tensor",
         coulomb_log: float | None = None,
         *,
@@ -66,28 +63,59 @@ class Evolution:
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
-        self.cluster, self.n_stars = cluster, number("n_stars", n_stars, 1, 1e30)
-        self.theory, self.coulomb_log = choice("theory", theory, THEORIES), coulomb_logarithm(self.n_stars, coulomb_log)
+        self.cluster, self.theory = cluster, choice("theory", theory, THEORIES)
+        self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
         self.density_rise = number("density_rise", density_rise, 1.0001, 1e12)
-        self._limit = _SPARE_RISE * max(self.density_rise, 1e4)
-        sizes = number("resolution", resolution, 0.5, 4), number("step", step, 0.05, 2)
-        self.setup = Setup.of(cluster.sphere, self.theory, *sizes, self._limit)
+        self._limit = resolved_rise(self.density_rise)
+        setup = Setup.of(cluster.sphere, self.theory, number("step", step, 0.05, 2), self._limit)
+        self.setup = replace(setup, resolution=number("resolution", resolution, 0.5, 4))
         self.relaxation_time = cluster.relaxation_time(self.n_stars, self.coulomb_log)
-        self.stop_reason: str | None = None
+        self._stop_reason: str | None = None
         self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
         self._now: State | None = None
+        self._told: set[str] = set()
+        for caution in cluster.cautions(self.n_stars):
+            warn(caution, InputWarning)
+
+    def resumed(self, setup: Setup, memory: Memory, now: State | None, rate_error: float | None) -> Self:
+        """This evolution at a checkpoint. `now` is where it stopped, if that was within a step."""
+        other = self._with(setup=setup, memory=memory, _now=now)
+        return other if rate_error is None else other._with(_rate_error=rate_error)
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Which limit the last `advance` met."""
+        return self._stop_reason
+
+    @cached_property
+    def _rate_error(self) -> float:
+        return accuracy.first_rate_error(self.cluster.sphere, self.setup, self.memory.kept[0][0])
+
+    @property
+    def error(self) -> accuracy.EvolutionError:
+        """The estimated error of the first dF/dt, and the largest energy error and negative mass so far."""
+        return accuracy.EvolutionError.of(self._rate_error, self.history)
+
+    def notes(self) -> list[str]:
+        """The ways in which the cluster that evolves may not be the one that its user meant."""
+        notes = self.cluster.cautions(self.n_stars)
+        if self.theory == ISOTROPIC and not self.cluster.sphere.isotropic:
+            notes.append(accuracy.isotropised(self.cluster.sphere, self.memory.kept[0][0]))
+        return notes
+
+    def check(self) -> None:
+        """Warn, once for each cause, if the evolution is unresolved or has changed its cluster."""
+        known = self.cluster.cautions(self.n_stars)
+        found = [(note, note, InputWarning) for note in self.notes() if note not in known]
+        for cause, message, category in [*found, *((*pair, AccuracyWarning) for pair in self.error.cautions().items())]:
+            if cause not in self._told:
+                self._told.add(cause)
+                warn(message, category)
 
     @cached_property
     def memory(self) -> Memory:
-        stepper, sphere = self.setup.stepper, self.cluster.sphere
-        coefficients = stepper.space.project(sphere)
-        first = State(
-            0.0,
-            0.0,
-            coefficients,
-            stepper.settle(coefficients, sphere.density(stepper.grid.r)),
-            np.zeros(len(coefficients)),
-        )
+        stepper = self.setup.stepper
+        first = stepper.start(self.cluster.sphere)
         seen = Diagnosis(stepper, first)
         memory = Memory([first], [], [], seen.mass, seen.energy)
         memory.rows.append(self._row(seen, memory))
@@ -131,23 +159,6 @@ class Evolution:
         if waited or row["central_density"] > 3 * last["central_density"]:
             memory.kept.append((seen.state, row | seen.snapshot(self._actions)))
 
-    def _crossing(self, excess: Callable[[State], float]) -> State:
-        """The state, between the last two, at which `excess` reaches zero."""
-        states = self.memory.states
-
-        def between(position: float) -> State:
-            nodes = np.arange(1.0 - len(states), 1)
-            weights = [
-                math.prod((position - other) / (own - other) for other in nodes if other != own) for own in nodes
-            ]
-            columns: Any = zip(*states, strict=True)
-            return State._make(sum(w * part for w, part in zip(weights, parts, strict=True)) for parts in columns)
-
-        low, high = -1.0, 0.0
-        for _ in range(52):
-            low, high = (low, (low + high) / 2) if excess(between((low + high) / 2)) >= 0 else ((low + high) / 2, high)
-        return between(high)
-
     def advance(
         self,
         time: float | None = None,
@@ -158,7 +169,11 @@ class Evolution:
 
         `callback(self)` is called after each step on the way. `stop_reason` then says which limit was met.
         """
-        end = math.inf if time is None else positive("time", time) / self._time_unit
+        end = (
+            math.inf
+            if time is None
+            else positive("time", self.cluster.plain("time", time, units.TIME)) / self._time_unit
+        )
         rise = self.density_rise if density_rise is None else number("density_rise", density_rise, 1, self._limit)
         densest = rise * self.memory.rows[0]["central_density"]
         limits = {
@@ -170,15 +185,16 @@ class Evolution:
             return max(limit(state) for limit in limits.values())
 
         if self.state.time > end * (1 + 1e-12):
-            raise InputError(f"the cluster is at t = {self.time:g}, and cannot go back to {time:g}")
+            raise InputError(f"the cluster is at t = {self.time:g}, and cannot go back to {end * self._time_unit:g}")
         if excess(self.state) < 0:
-            self._now = self.stop_reason = None
+            self._now = self._stop_reason = None
             while excess(self.state) < 0:
                 self._take_step()
                 if callback and excess(self.state) < 0:
                     callback(self)
-            self._now = self._crossing(excess)
-        self.stop_reason = max(limits, key=lambda reason: limits[reason](self.state))
+            self._now = interpolated(self.memory.states, crossing(self.memory.states, excess))
+        self._stop_reason = max(limits, key=lambda reason: limits[reason](self.state))
+        self.check()
         return self
 
     def _table(self, rows: list[Row], columns: dict[str, tuple[units.Dimension, str]]) -> dict[str, FloatArray]:
@@ -220,46 +236,29 @@ class Evolution:
     def model(self) -> Model:
         """The present cluster, to be mapped or sampled."""
         cluster = self.cluster
-        return snapshot.model_of(self.setup.stepper, self.state, cluster.mass, cluster.scale, cluster.G, cluster.units)
+        own = cluster.stars(self.n_stars, self.coulomb_log)
+        origin = snapshot.Origin(cluster.mass, cluster.scale, cluster.G, cluster.units, own)
+        self.check()
+        return snapshot.model_of(self.setup.stepper, self.state, origin)
 
     def rate(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
         """The present dF/dt, as the solver has it."""
-        shape, (Jr, L) = flatten(Jr, L)
-        stepper, action = self.setup.stepper, self.cluster.unit(units.ACTION)
-        seen = Diagnosis(stepper, self.state)
-        changing = stepper.populate(seen.sphere, stepper.rate(self.state)).populations
-        rate = (
-            2
-            * L
-            * seen.f(Jr / action, L / action, changing).sum(axis=0)
-            * self.cluster.unit(units.DF)
-            / self._time_unit
-        )
+        shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
+        action = self.cluster.unit(units.ACTION)
+        f_rate = Diagnosis(self.setup.stepper, self.state).f_rate(Jr / action, L / action)
+        rate = 2 * L * f_rate * self.cluster.unit(units.DF) / self._time_unit
         warn_marked(np.isnan(rate), NOT_ORBITS)
+        self.check()
         return shaped(rate, shape)
 
     def rates(self, initial: bool = False) -> Rates:
         """The present rates of change, or the `initial` ones."""
-        stepper, state = self.setup.stepper, self.memory.kept[0][0] if initial else self.state
-        change = stepper.rate(state)
-        # A central difference over a thousandth of the central relaxation time, with Poisson solved on both sides.
-        lapse = (
-            1e-3
-            * Diagnosis(stepper, state).measures()["central_dispersion"] ** 3
-            / (state.density[0] * max(stepper.star_masses))
-        )
-        sides = []
-        for sign in (-1, 1):
-            coefficients = state.coefficients + sign * lapse * change
-            seen = Diagnosis(
-                stepper, state._replace(coefficients=coefficients, density=stepper.settle(coefficients, state.density))
-            )
-            sides.append(seen.measures() | {"beta": seen.beta})
-        slope = {key: (sides[1][key] - sides[0][key]) / (2 * lapse * self._time_unit) for key in sides[0]}
-        relative = (
-            float(2 * slope[key] / (sides[0][key] + sides[1][key]))
-            for key in ("central_density", "central_dispersion", "mean_L")
-        )
-        density, dispersion, mean_L = relative
-        radii = (float(slope[key] * self.cluster.scale) for key in ("core_radius", "density_radius"))
-        return Rates(density, dispersion, next(radii), next(radii), mean_L, self.axes["r"], slope["beta"])
+        stepper = self.setup.stepper
+        if self.state.time > 0 and not initial:
+            found = rates.along(stepper, self.memory.states, self.state.time)
+        elif isinstance(stepper.space, EnergySpace):
+            found = rates.in_one_dimension(stepper, stepper.space, self.memory.kept[0][0])
+        else:
+            found = rates.from_map(self.cluster.sphere, self.theory, stepper.grid.r)
+        self.check()
+        return found.scaled(self.cluster.scale, self._time_unit)

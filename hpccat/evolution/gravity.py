@@ -24,13 +24,13 @@ class Profiles(NamedTuple):
 class RadialGrid:
     """Radii that are evenly spaced in ln r, but for a few more at the ends. Inside them the density is uniform."""
 
-    def __init__(self, inner: float, outer: float, resolution: float, half_mass_radius: float) -> None:
+    def __init__(self, inner: float, outer: float, fineness: float, half_mass_radius: float) -> None:
         self._start, self._span, self._half = math.log(inner), math.log(outer / inner), half_mass_radius
-        self._fit = splines.fit(math.ceil(self._span / 0.35 * max(resolution, 1) ** 0.6))
+        self._fit = splines.fit(math.ceil(self._span / 0.35 * fineness))
         self.r = inner * np.exp(self._span * self._fit.points)
         self._t, self._dt = composite_gauss(np.r_[0, self._fit.points], 3)
-        self._speeds = composite_gauss(np.array([0, 0.25, 0.55, 0.85, 1]), round(11 * max(resolution, 1) ** 0.6))
-        self._angles = gauss(round(18 * max(resolution, 1) ** 0.6))
+        self._speeds = composite_gauss(np.array([0, 0.25, 0.55, 0.85, 1]), round(11 * fineness))
+        self._angles = gauss(round(18 * fineness))
 
     def _position(self, r: FloatArray) -> FloatArray:
         return np.clip((np.log(np.maximum(r, 1e-300)) - self._start) / self._span, 0, 1)

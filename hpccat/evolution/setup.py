@@ -1,28 +1,68 @@
 """The grids of an evolution, chosen once from the initial cluster."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from hpccat.errors import InputError
+from hpccat.evolution import kinks, shapes
 from hpccat.evolution.action_space import ActionSpace
-from hpccat.evolution.energy_space import EnergySpace
+from hpccat.evolution.energy_space import EnergySpace, size_at
 from hpccat.evolution.gravity import RadialGrid
-from hpccat.evolution.space import Layout, Space
+from hpccat.evolution.sizes import CROWDING, Layout, Sizes
+from hpccat.evolution.space import Space
 from hpccat.evolution.stepper import Stepper
 from hpccat.models.sphere import Sphere
 
 ISOTROPIC = "isotropic"
 THEORIES = ("full-tensor", "pseudo-isotropic", ISOTROPIC)
 _CELL = 0.38  # in ln J
+_SHAPE_CELLS = 14
+# The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error
+# of the first dF/dt under 2 %, where f ends and where it only has a kink.
+_EDGE_WIDTH = 0.003
+_EDGE_CELLS = 42
+_EDGE_TABLES = 1.25  # multipoles converge slowly on such an edge
+_KINK_WIDTH = 0.15
+_KINK_CELLS = 22
+# An f that ends more abruptly than this power of the depth is kept blurred: the integrals over
+# velocity could not follow a sharper jump.
+_JUMP_POWER = 0.75
+_JUMP_WIDTH = 0.1
+# A truncated model's core is nearly Maxwellian, so its dF/dt is a small rest of large terms: the
+# smaller, the deeper the core is in units of sigma^2. The cells in J and in r are refined by these
+# factors at these depths. The tables of the coefficients follow from a factor of `_TABLE_LEAD` on.
+_DEPTHS = (8, 12, 16)
+_REFINEMENTS = (1.3, 2.0, 3.2)
+_TABLE_LEAD = 1.6
+# In the collapse the core radius goes as this power of the central density, and the actions of the
+# core's orbits, r_c sigma, as that one.
+_RADIUS_POWER = -0.45
+_ACTION_POWER = -0.4
+_LEFT_OUT = 1e-5  # the share of the mass that may lie beyond the grid
+_HALO = 2500  # in half-mass radii: the least reach of the grid, for stars that the core throws out
+
+
+def check_core(sphere: Sphere) -> None:
+    """Refuse a model whose relaxation time goes to zero at its centre."""
+    if sphere.potential.inner_slope > 1e-3:
+        raise InputError("only a model with a core can be evolved, and this one's density has a central cusp")
+    if sphere.cusped:
+        raise InputError(
+            "only a model whose f is finite and smooth at the centre can be evolved: "
+            "this one's density has a core, but its f has a central cusp"
+        )
 
 
 @dataclass(frozen=True)
 class Setup:
-    """Plain numbers, from which the solver can be rebuilt without the model."""
+    """Plain numbers, from which the solver can be rebuilt without the model.
+
+    The defaults are the grid of format version 1, whose files lack those fields.
+    """
 
     theory: str
     resolution: float
@@ -33,40 +73,99 @@ class Setup:
     J_middle: float
     J_max: float
     r_min: float
+    crowding: float = CROWDING
+    shape_cells: int = _SHAPE_CELLS
+    J_edge: float = 0.0
+    edge_width: float = 0.0
+    slope: float = shapes.SLOPE
+    weights: list[float] = field(default_factory=list)
+    bends: list[float] = field(default_factory=list)
+    seam: list[float] = field(default_factory=list)
+    J_needle: float | None = None
+    refinement: float = 1.0
+    tables: float = 1.0
 
     @classmethod
-    def of(cls, sphere: Sphere, theory: str, resolution: float, step: float, rise: float) -> Self:
-        """Grids that resolve the core until its density has risen by `rise`."""
-        if sphere.cusped or sphere.potential.inner_slope > 1e-3:
-            raise InputError("only a model with a core can be evolved, and this one's density or f has a central cusp")
-        centre, star_masses = sphere.moments(np.zeros(1)), [population.star_mass for population in sphere.populations]
+    def of(cls, sphere: Sphere, theory: str, step: float, rise: float) -> Self:
+        """Plain grids that resolve the core until its density has risen by `rise`."""
+        check_core(sphere)
+        centre = sphere.moments(np.zeros(1))
+        star_masses = [population.star_mass for population in sphere.populations]
         speed2 = float(centre.vr2[0]) / max(star_masses)
         core = math.sqrt(9 * speed2 / (4 * math.pi * centre.density[0]))
-        # In the collapse r_c goes as rho^-0.45, and r_c sigma as rho^-0.4. The last 1e-5 of the mass is left out.
-        halo = max(float(sphere.lagrange_radius(np.array([1 - 1e-5]))[0]), 2500 * sphere.half_mass_radius)
-        J_core, J_max = core * math.sqrt(speed2) * rise**-0.4, 0.7 * math.sqrt(halo)
-        # The grid is finest where most stars are, or where f ends if that is not far off.
-        J_middle = 0.55 * math.sqrt(
-            sphere.edge_radius if sphere.edge_radius < 30 * sphere.half_mass_radius else sphere.half_mass_radius
+        outermost = float(sphere.lagrange_radius(np.array([1 - _LEFT_OUT]))[0])
+        halo = max(outermost, _HALO * sphere.half_mass_radius)
+        setup = cls(
+            theory=theory,
+            resolution=1.0,
+            step=step,
+            star_masses=star_masses,
+            half_mass_radius=sphere.half_mass_radius,
+            J_core=core * math.sqrt(speed2) * rise**_ACTION_POWER,
+            J_middle=0.55 * math.sqrt(sphere.half_mass_radius),  # where most stars are
+            J_max=0.7 * math.sqrt(halo),  # the radial orbit that reaches so far
+            r_min=0.03 * core * rise**_RADIUS_POWER,  # where the density is uniform to 1e-3
         )
-        return cls(
-            theory,
-            resolution,
-            step,
-            star_masses,
-            sphere.half_mass_radius,
-            J_core,
-            J_middle,
-            J_max,
-            0.03 * core * rise**-0.45,
+        if sphere.edge_radius < math.inf:
+            depth = sphere.depth(np.zeros(1))[0] / centre.vr2[0]
+            refinement = float(np.interp(depth, _DEPTHS, _REFINEMENTS))
+            if theory == ISOTROPIC:  # its cells are half as wide to begin with
+                refinement = min(refinement, _REFINEMENTS[1])
+            setup = replace(setup, refinement=refinement, tables=max(refinement / _TABLE_LEAD, 1))
+        return setup._following_kinks(sphere)
+
+    def _following_kinks(self, sphere: Sphere) -> Self:
+        """The grids with their cells graded towards the edge or the seam of f, if it has one."""
+        if sphere.edge_radius < math.inf:
+            width = _EDGE_WIDTH if kinks.edge_power(sphere) > _JUMP_POWER else _JUMP_WIDTH
+            if self.theory == ISOTROPIC:
+                return replace(self, J_edge=size_at(sphere.potential, sphere.edge_energy), edge_width=width)
+            edge = kinks.fit_edge(sphere)
+            return replace(
+                self, J_edge=edge.size, edge_width=width, slope=edge.slope, weights=edge.weights, bends=edge.bends
+            )
+        seam = kinks.fit_seam(sphere, self.J_max)
+        if seam is None:
+            return self
+        width = _EDGE_WIDTH if seam.is_edge else _KINK_WIDTH
+        if self.theory == ISOTROPIC:  # the mean over L has a kink where the seam leaves the circular orbits
+            return replace(self, J_edge=size_at(sphere.potential, seam.energy), edge_width=width)
+        return replace(
+            self,
+            tables=_EDGE_TABLES if seam.is_edge else 1.0,
+            J_edge=seam.size,
+            edge_width=width,
+            seam=seam.polynomial,
+            J_needle=seam.needle,
+            shape_cells=_EDGE_CELLS if seam.is_edge else _KINK_CELLS,
         )
 
     @cached_property
     def stepper(self) -> Stepper:
-        J_halo, cell = math.sqrt(self.half_mass_radius), _CELL / 2 if self.theory == ISOTROPIC else _CELL
-        layout = Layout(self.J_core, self.J_middle, J_halo, self.J_max, cell, self.resolution)
-        space: Space = (
-            EnergySpace(layout) if self.theory == ISOTROPIC else ActionSpace(layout, self.theory, self.half_mass_radius)
+        layout = Layout(
+            sizes=Sizes(self.J_core, self.J_middle, self.crowding, self.J_edge, self.edge_width),
+            J_halo=math.sqrt(self.half_mass_radius),
+            J_max=self.J_max,
+            cell=(_CELL / 2 if self.theory == ISOTROPIC else _CELL) / self.refinement,
+            resolution=self.resolution,
         )
-        grid = RadialGrid(self.r_min, 12 * self.J_max**2, self.resolution, self.half_mass_radius)
+        # The tables and the radii are much more accurate than the cells, so they grow more slowly.
+        gain = max(self.resolution, 1) ** 0.6
+        space: Space
+        if self.theory == ISOTROPIC:
+            space = EnergySpace(layout)
+        else:
+            form = shapes.Shapes(
+                slope=self.slope,
+                weights=np.array(self.weights),
+                bends=np.array(self.bends),
+                J_needle=self.J_needle or math.inf,
+                seam=np.array(self.seam),
+                J_seam=self.J_edge,
+                seam_width=self.edge_width if self.seam else 0.0,
+            )
+            cells = round(self.shape_cells * self.resolution)
+            space = ActionSpace(layout, form, cells, self.theory, gain * self.tables)
+        outermost = 12 * self.J_max**2  # six times the largest apocentre, for the tail of f
+        grid = RadialGrid(self.r_min, outermost, gain * self.refinement, self.half_mass_radius)
         return Stepper(space, grid, self.star_masses, self.step)

@@ -1,6 +1,7 @@
 """A moment of an evolution as a model of its own."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from hpccat.evolution.stepper import State, Stepper
 from hpccat.models.function import Differenced
 from hpccat.models.model import Model
 from hpccat.models.sphere import Distribution, Population, Sphere
+from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import FloatArray
 
 
@@ -22,12 +24,23 @@ class _Renormalised(Differenced):
         return self._factor * self._df(self._mass * depth, self._mass * height, self._mass * L2)
 
 
-def model_of(stepper: Stepper, state: State, mass: float, scale: float, G: float, units: str) -> Model:
-    """The stars that are still bound. The other arguments are those of the initial model."""
+class Origin(NamedTuple):
+    """The units and the stars of the cluster that an evolution started from."""
+
+    mass: float
+    scale: float
+    G: float
+    units: str
+    stars: Stars
+
+
+def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
+    """The stars that are still bound."""
     host = stepper.grid.sphere(state.density)
     bound = float(host.enclosed_mass(np.array([np.inf]))[0])
     masses = np.sum(state.coefficients * stepper.space.volumes, axis=(1, 2))
     shares, star_masses = masses / masses.sum(), np.array(stepper.star_masses)
+    n_stars = origin.stars.n_stars * (1 - float(np.sum(state.escaped / star_masses)))
     star_masses = star_masses * np.sum(shares / star_masses) if np.ptp(star_masses) else star_masses
     dfs = stepper.space.distributions(state.coefficients, host.potential, final=True)
     populations = tuple(
@@ -35,6 +48,6 @@ def model_of(stepper: Stepper, state: State, mass: float, scale: float, G: float
         for df, share, star_mass in zip(dfs, shares.tolist(), star_masses.tolist(), strict=True)
     )
     sphere = Sphere(populations, lambda r: host.enclosed_mass(r) / bound, lambda r: host.density(r) / bound)
-    model = Model(sphere, {}, mass * bound, scale, G)
-    model.units = "physical" if units == "physical" else "model"  # with stars lost, Henon's conditions no longer hold
-    return model
+    system = "physical" if origin.units == "physical" else "model"  # with stars lost, Henon's conditions do not hold
+    model = Model(sphere, {}, origin.mass * bound, origin.scale, origin.G, system)
+    return model._with(_stars=origin.stars._replace(n_stars=n_stars))

@@ -1,68 +1,17 @@
 """What the time stepper needs of a way to hold f, with G = M = b = 1 and time in units of 1 / Gamma."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.evolution.galerkin import Banded, Line
+from hpccat.evolution.galerkin import Banded
+from hpccat.evolution.sizes import Layout
 from hpccat.models.function import Differenced
 from hpccat.models.sphere import Sphere
-from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel
 from hpccat.orbits.potential import Potential
-
-_CROWDING = 4.0
-TAIL = 8.0  # beyond the grid, f falls faster than its envelope by J^-TAIL
-
-
-@inline_kernel
-def position(J: float, J_core: float, J_middle: float) -> float:
-    """The grid is uniform in this. It is ln J, flattened in the core and stretched threefold around J_middle."""
-    return simd.log1p(J / J_core) + _CROWDING * J * J / (J * J + J_middle * J_middle)
-
-
-class Layout(NamedTuple):
-    """The grid in the size J of an orbit's actions, with cells of about `cell` in `position`.
-
-    f is a spline times an envelope that falls steeply beyond J_halo. Without it, the ripples that a spline has
-    where f ends would count with the huge phase-space volume of the halo.
-    """
-
-    J_core: float
-    J_middle: float
-    J_halo: float
-    J_max: float
-    cell: float
-    resolution: float
-
-    @property
-    def span(self) -> float:
-        return math.log1p(self.J_max / self.J_core) + _CROWDING / (1 + (self.J_middle / self.J_max) ** 2)
-
-    @property
-    def cells(self) -> int:
-        return math.ceil(self.resolution * self.span / self.cell)
-
-    @property
-    def arguments(self) -> tuple[float, float, float, float]:
-        """What the kernels need."""
-        return self.J_core, self.J_middle, self.J_halo, self.span
-
-    def _mapping(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
-        low, high = self.span * t - _CROWDING, self.span * t  # bounds on ln(1 + J / J_core)
-        for _ in range(60):
-            J = self.J_core * np.expm1(middle := np.maximum((low + high) / 2, 0))
-            below = middle + _CROWDING * J * J / (J * J + self.J_middle**2) < self.span * t
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        crowding = 2 * _CROWDING * J * (self.J_middle / (J * J + self.J_middle**2)) ** 2
-        return J, self.span / (1 / (self.J_core + J) + crowding)
-
-    def line(self, order: int) -> Line:
-        return Line.of(self.cells, order, self._mapping)
 
 
 class Operator(NamedTuple):
@@ -76,8 +25,8 @@ class Operator(NamedTuple):
 class SplineDF(Differenced):
     """f from spline coefficients, in one potential. If `final`, it is never negative."""
 
-    def __init__(self, layout: Layout, coefficients: FloatArray, final: bool) -> None:
-        self.layout, self.coefficients, self.final = layout, np.ascontiguousarray(coefficients), final
+    def __init__(self, coefficients: FloatArray, final: bool) -> None:
+        self.coefficients, self.final = np.ascontiguousarray(coefficients), final
         self.least_height = 1e-8 if final else 1e-5
 
     def with_coefficients(self, coefficients: FloatArray) -> "SplineDF":
@@ -103,9 +52,8 @@ class Space(ABC):
 
         All cells in J count alike, so that the ripples from an edge of f die out before they reach the core.
         """
-        even = (self._exact.first.weights / (self.layout.J_core + self._exact.first.nodes) / self._weights.sum(axis=1))[
-            :, None
-        ]
+        J = self._exact.first
+        even = (J.weights / (self.layout.sizes.J_core + J.nodes) / self._weights.sum(axis=1))[:, None]
         coefficients = self._exact.solve(
             self._exact.integral({(None, None): even * self._weights}), self._exact.moments(even * masses)
         )

@@ -20,6 +20,7 @@ from hpccat.numerics.arrays import FloatArray
 
 MEMORY = 4  # states that a step needs
 _BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # weights of the latest differences
+_NEAR = 0.2  # the relative error of a density from which Anderson's iteration is safe
 _CHANGE, _TOLERANCE, _ITERATIONS = 0.14, 1e-5, 40
 
 
@@ -31,6 +32,26 @@ class State(NamedTuple):
     coefficients: FloatArray
     density: FloatArray
     escaped: FloatArray
+
+
+def interpolated(states: list[State], position: float) -> State:
+    """The polynomial in the step number through these states. The last is at position 0."""
+    nodes = np.arange(1.0 - len(states), 1)
+    weights = [math.prod((position - other) / (own - other) for other in nodes if other != own) for own in nodes]
+    columns: Any = zip(*states, strict=True)
+    return State._make(sum(w * part for w, part in zip(weights, parts, strict=True)) for parts in columns)
+
+
+def crossing(states: list[State], excess: Callable[[State], float]) -> float:
+    """The position, between the last two states, at which `excess` reaches zero."""
+    low, high = -1.0, 0.0
+    for _ in range(52):  # one for each bit
+        middle = (low + high) / 2
+        if excess(interpolated(states, middle)) >= 0:
+            high = middle
+        else:
+            low = middle
+    return high
 
 
 def fixed_point(update: Callable[[FloatArray], FloatArray], guess: FloatArray, tolerance: float) -> FloatArray | None:
@@ -72,16 +93,28 @@ class Stepper:
 
     def settle(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
         """The density that this f has in the potential of that density."""
-        scale = self._scales(State(0.0, 0.0, coefficients, density, np.zeros(0)))[1]
 
-        def update(guess: FloatArray) -> FloatArray:
-            host = self.grid.sphere(guess * scale)
-            return self.grid.profiles(self.populate(host, coefficients).populations, host).density.sum(axis=0) / scale
+        def image(guess: FloatArray) -> FloatArray:
+            host = self.grid.sphere(guess)
+            return self.grid.profiles(self.populate(host, coefficients).populations, host).density.sum(axis=0)
 
-        settled = fixed_point(update, density / scale, 1e-8)
+        # Extrapolation from a poor guess can make the density negative, so come near it by half steps.
+        for _ in range(_ITERATIONS):
+            scale = self._scales(State(0.0, 0.0, coefficients, density, np.zeros(0)))[1]
+            gap = image(density) - density
+            if np.abs(gap / scale).max() < _NEAR:
+                break
+            density = density + gap / 2
+        settled = fixed_point(lambda guess: image(guess * scale) / scale, density / scale, 1e-8)
         if settled is None:
             raise RunError("Poisson's equation does not converge for this model")
         return settled * scale
+
+    def start(self, sphere: Sphere) -> State:
+        """The state that is closest to a model."""
+        coefficients = self.space.project(sphere)
+        density = self.settle(coefficients, sphere.density(self.grid.r))
+        return State(0.0, 0.0, coefficients, density, escaped=np.zeros(len(coefficients)))
 
     def rate(self, state: State) -> FloatArray:
         """The time derivative of the coefficients."""

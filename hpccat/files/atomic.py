@@ -1,8 +1,5 @@
-"""Files that appear whole or not at all, and one writer at a time."""
+"""Files that appear whole or not at all, and that other nodes may see late."""
 
-import errno
-import fcntl
-import logging
 import os
 import re
 import time
@@ -12,7 +9,7 @@ from pathlib import Path
 
 from hpccat.errors import InputError, RunError
 
-log = logging.getLogger("hpccat")
+_ABSENCE = 90.0  # seconds: the longest wait for a file to become visible
 PathLike = str | os.PathLike[str]
 
 
@@ -23,16 +20,23 @@ def reason(error: OSError) -> str:
     return os.strerror(code).lower() if code else " ".join(str(error).split())
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        with suppress(FileExistsError):
+            folder.mkdir(parents=True)
+        await_visible(folder)  # another node may just have made it
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {reason(error)}") from None
+
+
 def check_destination(path: Path, overwrite: bool) -> None:
     """Refuse, before any work, a file that could not or should not be written. Makes its folder."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not an ordinary file'}: give a file name")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: choose another name, or overwrite it with --force")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {path.parent}: {reason(error)}") from None
+    make_folder(path.parent)
     if not os.access(path.parent, os.W_OK | os.X_OK):
         raise InputError(f"cannot write {path}: the folder {path.parent.resolve()} is not writable")
 
@@ -59,35 +63,23 @@ def replacing(destination: PathLike, overwrite: bool = True, locked: bool = Fals
             draft.unlink(missing_ok=True)
 
 
-@contextmanager
-def exclusive(destination: Path, patience: float = 2.0) -> Iterator[None]:
-    """Hold the right to write `destination`. The system takes it back however the process ends."""
-    check_destination(destination, overwrite=True)
-    target = destination.resolve()
-    path, give_up = target.with_name(f".{target.name}.lock"), time.monotonic() + patience
-    while True:
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(f"cannot write {destination}: {reason(error)}") from None
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            if os.path.samestat(os.fstat(descriptor), path.stat()):  # else the last holder has removed it meanwhile
-                break
-        except (BlockingIOError, FileNotFoundError):
-            pass
-        except OSError as error:
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                raise
-            log.warning("this file system has no locks: take care that only one job writes %s", destination)
-            break
-        os.close(descriptor)
-        if time.monotonic() > give_up:
-            raise InputError(f"another job is writing {destination}: wait for it, or choose another output")
-        time.sleep(0.05)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            path.unlink()
-        os.close(descriptor)
+def await_visible(path: Path) -> None:
+    """Wait for a file that another node has made, if this one still remembers that it was absent.
+
+    NFS keeps such a memory for up to a minute. A folder's listing is always fresh, and tells a file
+    that is merely hidden from one that does not exist.
+    """
+    if os.path.lexists(path) or path.parent == path:
+        return
+    await_visible(path.parent)
+    give_up = time.monotonic() + _ABSENCE
+    with suppress(OSError):
+        while path.name in os.listdir(path.parent) and not os.path.lexists(path) and time.monotonic() < give_up:
+            time.sleep(0.2)
+
+
+def await_contents(folder: Path) -> None:
+    """`await_visible` for all that is in a folder."""
+    await_visible(folder)
+    for path in folder.iterdir() if folder.is_dir() else ():
+        await_visible(path)

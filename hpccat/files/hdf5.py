@@ -3,24 +3,27 @@
 import json
 import math
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from hpccat._version import __version__
-from hpccat.errors import InputError
+from hpccat.errors import InputError, RunError
 from hpccat.files.atomic import PathLike, reason, replacing
+from hpccat.files.disk import Disk
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that this release reads
 _HEADROOM = 2**18  # bytes for HDF5's own structures
 
 
-def write_header(file: Any, kind: str, job: dict[str, Any]) -> None:
+def write_header(file: Any, kind: str, job: dict[str, Any], version: int = 1) -> None:
     """The job is stored whole, as JSON, and its plain settings once more as attributes of their own."""
-    file.attrs.update(format_version=FORMAT_VERSION, hpccat_version=__version__, kind=kind, job=json.dumps(job))
+    file.attrs.update(format_version=version, hpccat_version=__version__, kind=kind, job=json.dumps(job))
     for key, value in job.items():
         if isinstance(value, int | float | str) and key != "table_text":
             file.attrs[key] = value.encode(errors="replace").decode() if isinstance(value, str) else value
@@ -58,22 +61,57 @@ def stored(dataset: Any) -> Any:
 def creating(path: PathLike, size: int, overwrite: bool = True, locked: bool = False) -> Iterator[Any]:
     """A new file of about `size` bytes of data, which appears whole or not at all."""
     with replacing(path, overwrite, locked) as draft:
-        # Ask for the space first: HDF5 does not recover from a full disk.
-        with draft.open("wb") as stream:
-            space = os.statvfs(draft)
-            if space.f_blocks and space.f_bavail * space.f_frsize < size + _HEADROOM:
-                free = space.f_bavail * space.f_frsize
-                raise OSError(
-                    f"no space left on the disk ({math.ceil(size / 1e6)} MB needed, {free / 1e6:.1f} MB free)"
-                )
-            stream.truncate(size + _HEADROOM)
-        with h5py.File(draft, "w", locking=False) as file:
-            yield file
+        space = os.statvfs(draft.parent)
+        free = space.f_bavail * space.f_frsize
+        if space.f_blocks and free < size + _HEADROOM:
+            raise OSError(f"no space left on the disk ({math.ceil(size / 1e6)} MB needed, {free / 1e6:.1f} MB free)")
+        with Disk(draft, create=True) as disk:
+            try:
+                with h5py.File(disk, "w") as file:
+                    yield file
+            finally:
+                disk.check()  # what went wrong after a failed write is only its consequence
+            disk.sync()
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[Any]:
-    """Any HDF5 file, even one that a job is writing. Damage met while reading it is reported by name."""
+def updating(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A file to change, and the function that sends the changes to the disk, or says why it cannot."""
+
+    @contextmanager
+    def naming_the_file() -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {reason(error)}") from None
+
+    def flush() -> None:
+        with naming_the_file():
+            file.flush()
+            disk.check()
+
+    with ExitStack() as stack:
+        with naming_the_file():
+            disk = stack.enter_context(Disk(path, create=False))
+            file = stack.enter_context(h5py.File(disk, "r+"))
+        yield file, flush
+        with naming_the_file():
+            file.close()
+            disk.sync()
+
+
+def _raised_by_the_file(error: Exception) -> bool:
+    """Whether h5py or JSON met the fault, or a stored item is missing. Anything else is a bug."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return isinstance(error, OSError | KeyError) or any(name.startswith(("h5py", "json")) for name in modules)
+
+
+@contextmanager
+def reading(path: PathLike, foreign: bool = False) -> Iterator[Any]:
+    """Any HDF5 file, even one that a job is writing. Damage met while reading it is reported by name.
+
+    A `foreign` file may hold arrays of any shape, so there every error counts as damage.
+    """
     try:
         with Path(path).open("rb"):
             pass
@@ -85,6 +123,10 @@ def reading(path: PathLike) -> Iterator[Any]:
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        if not (foreign or _raised_by_the_file(error)):
+            raise
+        if "locking" in str(error) or "lock file" in str(error):
+            raise InputError(f"cannot lock {path}: set HDF5_USE_FILE_LOCKING=FALSE, or leave it unset") from None
         if "truncated file" in str(error):
             raise InputError(f"{path} is truncated: it is shorter than its header says") from None
         if "signature not found" in str(error):
@@ -106,7 +148,9 @@ def read_header(file: Any, path: PathLike, kind: str | None = None) -> tuple[str
     """The file's kind and job."""
     if not {"format_version", "kind", "job"} <= set(file.attrs):
         raise InputError(f"{path} is an HDF5 file, but not one of hpccat's results")
-    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+    if not isinstance(version := file.attrs["format_version"], int | np.integer):
+        raise InputError(f"{path} is damaged: its format version is {version!r}")
+    if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has the newer format version {version}; this hpccat reads up to {FORMAT_VERSION}: upgrade it"
         )
@@ -114,26 +158,3 @@ def read_header(file: Any, path: PathLike, kind: str | None = None) -> tuple[str
     if kind not in (None, found):
         raise InputError(f"{path} holds a result of the kind {found!r}, not {kind!r}")
     return found, json.loads(file.attrs["job"])
-
-
-def holds_job(path: Path, kind: str, job: dict[str, Any], force: bool) -> bool:
-    """Whether `path` exists and is this job's, to be resumed. Anything else there is refused, unless `force`."""
-    if force or not path.exists():
-        return False
-    try:
-        with reading(path) as file:
-            stored = read_header(file, path, kind)[1]
-    except InputError as error:
-        raise InputError(f"{error}; choose another output, or overwrite it with --force") from None
-    for key in job | stored:
-        if not _agree(job.get(key), stored.get(key)):
-            change = f"{key} = {str(stored.get(key))[:40]}, not {str(job.get(key))[:40]}"
-            raise InputError(
-                f"{path} holds another job ({change}); choose another output, or overwrite it with --force"
-            )
-    return True
-
-
-def _agree(a: Any, b: Any) -> bool:
-    """Equal, but for the last digits of derived numbers, which may differ between machines."""
-    return math.isclose(a, b, rel_tol=1e-13) if isinstance(a, float) and isinstance(b, float) else bool(a == b)

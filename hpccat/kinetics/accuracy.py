@@ -8,6 +8,7 @@ from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.numerics.arrays import FloatArray
 
 RATE_FACTOR = 10.0  # dF/dt is held to this many times the tolerance of the coefficients
+_EMPTY = 0.1  # the share of a typical coefficient against which an empty orbit's is measured, at least
 _SAFETY = 2.0  # where f has a kink, the finer result keeps up to half of the error
 
 
@@ -18,8 +19,12 @@ class ErrorEstimate(NamedTuple):
     dFdt: FloatArray
 
 
-def compare(terms: Terms, finer: Terms, size: FloatArray) -> ErrorEstimate:
-    """`size` is Jr + L. A value that can pass through zero is measured against the terms that cancel in it."""
+def compare(terms: Terms, finer: Terms, size: FloatArray, typical: Terms | None = None) -> ErrorEstimate:
+    """`size` is Jr + L. A value that can pass through zero is measured against the terms that cancel in it.
+
+    The coefficients of an empty orbit that grazes the tidal radius all but vanish. They are measured against those
+    of a `typical` orbit.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         spread = (finer.D_JrJr + finer.D_LL) / (10 * size)
         floors: dict[str, FloatArray | float] = {
@@ -29,6 +34,8 @@ def compare(terms: Terms, finer: Terms, size: FloatArray) -> ErrorEstimate:
             "D_JrL": np.sqrt(np.abs(finer.D_JrJr * finer.D_LL)) / 10,
             "D_LL": 0.0,
         }
+        for name in floors if typical else ():
+            floors[name] = np.maximum(floors[name], (finer.F == 0) * _EMPTY * np.abs(getattr(typical, name)))
         errors = [_relative(getattr(terms, name), getattr(finer, name), floor) for name, floor in floors.items()]
         parts = np.abs(finer.spreading) + np.abs(finer.advection) + np.abs(finer.compression)
         rate = _relative(divergence(terms).dFdt, divergence(finer).dFdt, parts / 10)

@@ -34,8 +34,8 @@ class Engine:
     theory: str
     method: str
     tolerance: float
-    n_k: int
-    n_avg: int
+    n_k: int = 100
+    n_avg: int = 100
     refinement: float = 1.0
     plans: dict[tuple[int, bool], Resolution] = field(default_factory=dict)
 
@@ -63,6 +63,8 @@ class Engine:
 
     def orbits(self, Jr: FloatArray, L: FloatArray) -> Orbits:
         digits = 15.0 if self.method == DIRECT else min(self.refinement * (4 - math.log10(self.tolerance)), 15.0)
+        if self.sphere.edge_radius < math.inf:  # the potential has a weak kink there, which needs more nodes
+            digits *= 2
         return Orbits.for_averaging(self.sphere.potential, Jr, L, digits)
 
     def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> theories.Local:
@@ -87,7 +89,7 @@ class Engine:
             chosen = depth < 0 if beyond else depth >= 0
             if chosen.any():
                 # Orbits beyond the edge in energy may cross the edge in radius, where the coefficients have a kink.
-                digits = self.digits * (8 if beyond and self.sphere.edge_radius < math.inf else 1)
+                digits = self.digits * (16 if beyond and self.sphere.edge_radius < math.inf else 1)
                 out[:, chosen] = averages.from_table(table, orbits.select(chosen), digits)
         result = Averages(*out)
         if friction and not self._tables[False].field.tabulates_f:
@@ -123,9 +125,13 @@ class Engine:
 
     def terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> Terms:
         orbits = self.orbits(Jr, L)
+        return self.terms_of(orbits, self.population.df.jet(*self._arguments(orbits)), Jr, L, friction)
+
+    def terms_of(self, orbits: Orbits, jet: Jet, Jr: FloatArray, L: FloatArray, friction: bool = True) -> Terms:
+        """The terms for test stars with this f, on the orbits that were traced for (Jr, L)."""
         D = self.averages(orbits, friction)
         df, fraction, _ = self.population
-        f = Jet(*(fraction * part for part in df.jet(*self._arguments(orbits))))
+        f = Jet(*(fraction * part for part in jet))
         traced = orbits.L
         weight = 2 * (traced if df.axis_beta else np.where(orbits.valid, L, np.nan))
         f_L, f_EL, f_LL = 2 * traced * f.S, 2 * traced * f.ES, 2 * f.S + 4 * traced**2 * f.SS

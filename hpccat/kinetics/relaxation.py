@@ -1,20 +1,21 @@
 """The public interface to a cluster's relaxation."""
 
-import copy
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpccat.checks import choice, number, whole
-from hpccat.errors import InputError
-from hpccat.kinetics import accuracy, totals
+from hpccat.errors import InputError, InputWarning, warn
+from hpccat.frozen import Frozen
+from hpccat.kinetics import accuracy, box, totals
 from hpccat.kinetics.divergence import TERM_DIMENSIONS, Terms, combine, divergence
 from hpccat.kinetics.engine import METHODS, MULTIPOLE, Engine
 from hpccat.models import units
-from hpccat.models.model import NOT_ORBITS, Model, coulomb_logarithm
+from hpccat.models.model import NOT_ORBITS, Model
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import landau
@@ -53,7 +54,7 @@ class Flux(NamedTuple):
     L: FloatArray
 
 
-class Relaxation:
+class Relaxation(Frozen):
     """Two-body relaxation in `cluster`, when it is made of `n_stars` stars.
 
     `mass_ratio` is the test star's mass over that of the stars whose distribution function it follows.
@@ -65,7 +66,7 @@ class Relaxation:
     def __init__(
         self,
         cluster: Model,
-        n_stars: float = 1e5,
+        n_stars: float | str | None = None,
         theory: str = TEP,
         method: str = MULTIPOLE,
         mass_ratio: float = 1.0,
@@ -78,10 +79,10 @@ class Relaxation:
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
-        self.cluster, self.n_stars = cluster, number("n_stars", n_stars, 1, 1e30)
+        self.cluster = cluster
+        self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
         self.theory, self.method = choice("theory", theory, THEORIES), choice("method", method, METHODS)
         self.mass_ratio = number("mass_ratio", mass_ratio, 0, 1e12)
-        self.coulomb_log = coulomb_logarithm(self.n_stars, coulomb_log)
         self.tolerance = number("tolerance", tolerance, 1e-10, 1e-2)
         self.n_k, self.n_avg = whole("n_k", n_k, 2, 5000), whole("n_avg", n_avg, 2, 10000)
         populations = cluster.sphere.populations
@@ -90,6 +91,20 @@ class Relaxation:
         settings = self.theory, self.method, self.tolerance, self.n_k, self.n_avg
         self._engines = [Engine(cluster.sphere, p, self.mass_ratio * p.star_mass, *settings) for p in populations]
         self._gamma = 4 * math.pi * self.coulomb_log / self.n_stars
+        self._component = component
+        for caution in cluster.cautions(self.n_stars):
+            warn(caution, InputWarning)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The settings are pickled, and the tables are built anew."""
+        options: dict[str, Any] = {
+            "tolerance": self.tolerance,
+            "n_k": self.n_k,
+            "n_avg": self.n_avg,
+            "component": self._component,
+        }
+        settings = self.cluster, self.n_stars, self.theory, self.method, self.mass_ratio, self.coulomb_log
+        return partial(type(self), **options), settings
 
     @property
     def shares(self) -> list[float]:
@@ -105,7 +120,10 @@ class Relaxation:
 
     def _local(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, compute: Any) -> tuple[FloatArray, ...]:
         """`compute(engine, r, vr, vt)`, whose first rows are drifts and the last two or four diffusions, in units."""
-        shape, (r, vr, vt) = flatten(r, vr, vt)
+        plain = self.cluster.plain
+        shape, (r, vr, vt) = flatten(
+            plain("r", r, units.LENGTH), plain("vr", vr, units.SPEED), plain("vt", vt, units.SPEED)
+        )
         r, vr, vt = r / self.cluster.scale, vr / self.cluster.unit(units.SPEED), vt / self.cluster.unit(units.SPEED)
         good = (r > 0 if self.cluster.sphere.cusped else r >= 0) & (r < 1e20) & (vt >= 0) & (np.hypot(vr, vt) < 1e20)
         warn_marked(~good, "points are impossible, or at the very centre of a cusp")
@@ -137,7 +155,7 @@ class Relaxation:
 
     def energy_coefficients(self, E: ArrayLike, L: ArrayLike) -> EnergyCoefficients:
         """Orbit averages of the changes of E and L per unit time, and of their products."""
-        shape, (E, L) = flatten(E, L)
+        shape, (E, L) = self.cluster.flat_energies(E, L)
         L = L / self.cluster.unit(units.ACTION)
         Jr = Orbits.from_energies(self.cluster.sphere.potential, E / self.cluster.unit(units.ENERGY), L).Jr
         orbits = self._engines[0].orbits(Jr, L)
@@ -162,7 +180,7 @@ class Relaxation:
         return [Terms(*rows) for rows in out]
 
     def _terms(self, Jr: ArrayLike, L: ArrayLike, friction: bool = True) -> tuple[tuple[int, ...], Terms]:
-        shape, (Jr, L) = flatten(Jr, L)
+        shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
         terms = combine(self.component_terms(Jr, L, friction), self.shares)
         warn_marked(np.isnan(terms.E), NOT_ORBITS)
         warn_marked(np.isnan(terms.F) & ~np.isnan(terms.E) & friction, "orbits are radial, where this f is singular")
@@ -185,14 +203,12 @@ class Relaxation:
 
     def refined(self) -> "Relaxation":
         """The same calculation by the multipole method, with every size 1.3 times as large."""
-        other = copy.copy(self)
-        other._engines = [replace(engine, method=MULTIPOLE, refinement=1.3) for engine in self._engines]
-        return other
+        return self._with(_engines=[replace(engine, method=MULTIPOLE, refinement=1.3) for engine in self._engines])
 
     def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> accuracy.ErrorEstimate:
         """The relative error of the coefficients and of dF/dt on each orbit, from a finer calculation."""
-        shape, (Jr, L) = flatten(Jr, L)
-        errors = accuracy.compare(self._terms(Jr, L)[1], self.refined()._terms(Jr, L)[1], Jr + L)
+        shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
+        errors = self.errors_against(self._terms(Jr, L)[1], self.refined()._terms(Jr, L)[1], Jr, L)
         return accuracy.ErrorEstimate(*(shaped(error, shape) for error in errors))
 
     def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:
@@ -205,8 +221,38 @@ class Relaxation:
         # By parts, since the flux is smoother than its divergence and none leaves through the axes.
         power = (change.flux_Jr - orbits.Jr_L * change.flux_L) / (orbits.Jr_E * self.cluster.unit(units.TIME))
         sums[3:5] = (2 * np.pi) ** 3 * np.array([change.flux_L, power]) @ area
-        rates, sphere = totals.IntegratedRates.from_sums(sums), self.cluster.sphere
-        # The relaxation time goes to zero in a cusp, and these integrals do not converge at its centre.
-        if sphere.cusped:
-            rates = rates._replace(dM_dt=math.nan, mean_abs_rate=math.nan)
-        return rates._replace(dE_dt=math.nan) if sphere.potential.inner_slope > 1.05 else rates
+        undefined = totals.spoilt_by_cusp(self.cluster.sphere)
+        if any(engine.population.df.ends_on_seam for engine in self._engines):
+            undefined += ["dM_dt", "mean_abs_rate"]  # f ~ Q^(1/2) makes the flux through its edge infinite
+        return totals.IntegratedRates.from_sums(sums)._replace(**dict.fromkeys(undefined, math.nan))
+
+    def layers(self, Jr: FloatArray, L: FloatArray) -> list[Terms]:
+        """The terms of all the stars, and then those of each component if there are several."""
+        parts = self.component_terms(Jr, L)
+        return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
+
+    def _unitless_layers(self, Jr: FloatArray, L: FloatArray) -> list[Terms]:
+        return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0).layers(Jr, L)
+
+    def box_integrals(self, ends: box.Box, finer: "Relaxation") -> list[box.Integrals]:
+        """The converged integrals of each of the `layers` over a box. `finer` is from `refined`."""
+        unit = self.cluster.unit
+        scaled = box.Box(*(end / unit(units.ACTION) for end in ends))
+        # `direct` is too slow for so many orbits, and is not converged.
+        own = self._with(_engines=[e if e.method == MULTIPOLE else replace(e, method=MULTIPOLE) for e in self._engines])
+        found = box.integrate(self.cluster.sphere, scaled, own._unitless_layers, finer._unitless_layers)
+        sizes = [
+            unit(size) * (1 if name in ("mass", "mean_L") else self._gamma) for name, size in totals.DIMENSIONS.items()
+        ]
+        return [
+            box.Integrals(*(totals.IntegratedRates(*np.multiply(part, sizes).tolist()) for part in layer))
+            for layer in found
+        ]
+
+    def errors_against(self, terms: Terms, finer: Terms, Jr: FloatArray, L: FloatArray) -> accuracy.ErrorEstimate:
+        """The relative errors of `terms`, at flat arrays of actions."""
+        if self.cluster.tidal_radius == math.inf:
+            return accuracy.compare(terms, finer, Jr + L)
+        r = self.cluster.half_mass_radius
+        middle = np.sqrt([self.cluster.G * self.cluster.mass * r / 8])  # half the L of the circular orbit there
+        return accuracy.compare(terms, finer, Jr + L, self.layers(middle / 2, middle)[0])

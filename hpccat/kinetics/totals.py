@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hpccat.models import units
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import composite_gauss
@@ -16,6 +17,18 @@ def partial_sums(L: FloatArray, area: FloatArray, E: FloatArray, F: FloatArray, 
     """The sums that `IntegratedRates.from_sums` takes, over nodes that each stand for an `area` of action space."""
     integrands = (F, L * F, dFdt, L * dFdt, E * dFdt, F * np.abs(dFdt))
     return (2 * np.pi) ** 3 * np.array([np.sum(area * integrand) for integrand in integrands])
+
+
+# The dimension of each of `IntegratedRates`.
+DIMENSIONS = {
+    "mass": units.MASS,
+    "mean_L": units.ACTION,
+    "dM_dt": units.Dimension(1, 0, -1),
+    "dL_dt": units.ACTION_DRIFT,
+    "dlnL_dt": units.FREQUENCY,
+    "dE_dt": units.Dimension(1, 2, -3),
+    "mean_abs_rate": units.RATE,
+}
 
 
 class IntegratedRates(NamedTuple):
@@ -34,6 +47,26 @@ class IntegratedRates(NamedTuple):
         mass, L, dM, dL, dE, activity = map(float, sums)
         per_mass, per_L = (1 / total if total else 0.0 for total in (mass, L))
         return cls(mass, L * per_mass, dM, dL * per_mass, dL * per_L, dE, activity * per_mass)
+
+    def errors(self, sums: FloatArray, errors: FloatArray) -> Self:
+        """The absolute error of each integral, from those of the sums that they were made of."""
+        numerators = self.from_sums(np.r_[sums[:2], errors[2:]])
+        in_mass, in_L = (error / total if total else 0.0 for error, total in zip(errors[:2], sums[:2], strict=True))
+        return type(self)(
+            mass=float(errors[0]),
+            mean_L=float(self.mean_L * (in_mass + in_L)),
+            dM_dt=numerators.dM_dt,
+            dL_dt=float(numerators.dL_dt + abs(self.dL_dt) * in_mass),
+            dlnL_dt=float(numerators.dlnL_dt + abs(self.dlnL_dt) * in_L),
+            dE_dt=numerators.dE_dt,
+            mean_abs_rate=float(numerators.mean_abs_rate + self.mean_abs_rate * in_mass),
+        )
+
+
+def spoilt_by_cusp(sphere: Sphere) -> list[str]:
+    """The integrals that do not converge at the centre, where a cusp's relaxation time goes to zero."""
+    names = ["dM_dt", "mean_abs_rate"] if sphere.cusped else []
+    return [*names, "dE_dt"] if sphere.potential.inner_slope > 1.05 else names
 
 
 def _reach(sphere: Sphere, r: FloatArray) -> tuple[FloatArray, FloatArray]:

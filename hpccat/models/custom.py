@@ -124,10 +124,13 @@ class CustomModel(Model):
         potential: Model | Callable[..., Any] | None = None,
         *,
         central_potential: float | None = None,
-        G: float = 1.0,
+        G: float | None = None,
     ) -> None:
         if (potential is None) == (central_potential is None):
             raise InputError("give either a potential, or the central_potential from which to solve for it")
+        if isinstance(potential, Model) and G is not None and positive("G", G) != potential.G:
+            raise InputError(f"G = {G:g} is not the {potential.G:g} of the potential's model: leave G out")
+        G = 1.0 if G is None else G
         if potential is None:
             host = _solved(df, positive("-central_potential", -number("central_potential", central_potential)), G)
             edge, sphere = 0.0, host.sphere
@@ -138,7 +141,8 @@ class CustomModel(Model):
         sizes = (host.unit(dimension) for dimension in (units.ENERGY, units.ACTION, units.DF))
         function = FunctionDF(df, edge, sphere.edge_energy - sphere.potential.centre, *sizes)
         function.classify(*spanning_orbits(sphere))
-        super().__init__(populated(sphere, Population(function), host.scale), {}, host.mass, host.scale, host.G)
+        system = "physical" if host.units == "physical" else "model"
+        super().__init__(populated(sphere, Population(function), host.scale), {}, host.mass, host.scale, host.G, system)
 
 
 def _solved(df: Callable[..., Any], well: float, G: float) -> Model:

@@ -1,6 +1,7 @@
 """Dehnen's (1993) spheres: rho = (3 - gamma) / (4 pi) r^-gamma (1 + r)^(gamma - 4), for 0 <= gamma < 2."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,13 @@ class Dehnen(Model):
         self._anisotropy = anisotropy = Anisotropy.checked(beta, anisotropy_radius)
         df = invert(self._derivative, EnergyGrid(1 / (2 - self.gamma)), anisotropy, self._radius)
         df.cusped, df.least_height = True, 1e-24
-        sphere = Sphere((Population(df),), self._enclosed_mass, self._density, beta=anisotropy, phi=self._potential)
+        sphere = Sphere(
+            populations=(Population(df),),
+            enclosed_mass=partial(_enclosed_mass, self.gamma),
+            density=partial(_density, self.gamma),
+            beta=anisotropy,
+            phi=partial(_potential, self.gamma),
+        )
         super().__init__(sphere, {"model": "dehnen", "gamma": self.gamma} | anisotropy.parameters, mass, scale, G)
 
     def _log_y(self, depth: FloatArray, height: FloatArray) -> FloatArray:
@@ -59,14 +66,17 @@ class Dehnen(Model):
         constant = math.factorial(order) * (3 - self.gamma) / (4 * np.pi)
         return total[0] - order * np.log(step), constant * series.relative_exp(total)[order]
 
-    def _enclosed_mass(self, r: FloatArray) -> FloatArray:
-        return (r / (1 + r)) ** (3 - self.gamma)
 
-    def _density(self, r: FloatArray) -> FloatArray:
-        return (3 - self.gamma) / (4 * np.pi) * r**-self.gamma * (1 + r) ** (self.gamma - 4)
+def _enclosed_mass(gamma: float, r: FloatArray) -> FloatArray:
+    return (r / (1 + r)) ** (3 - gamma)
 
-    def _potential(self, r: FloatArray) -> FloatArray:
-        return np.expm1((self.gamma - 2) * np.log1p(1 / r)) / (2 - self.gamma)
+
+def _density(gamma: float, r: FloatArray) -> FloatArray:
+    return (3 - gamma) / (4 * np.pi) * r**-gamma * (1 + r) ** (gamma - 4)
+
+
+def _potential(gamma: float, r: FloatArray) -> FloatArray:
+    return np.expm1((gamma - 2) * np.log1p(1 / r)) / (2 - gamma)
 
 
 class Hernquist(Dehnen):

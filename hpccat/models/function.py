@@ -7,7 +7,7 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.models.sphere import Distribution, Jet
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, as_floats
 
 _STEP = 0.003
 _OFFSETS = np.arange(5.0) - np.array([[2], [0]])  # a centred and a forward stencil
@@ -20,7 +20,9 @@ def vectorised(function: Callable[..., Any]) -> Callable[..., FloatArray]:
     def call(*arguments: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
             try:
-                values = np.asarray(function(*arguments), dtype=float)
+                values = as_floats("the value of your function", function(*arguments))
+            except InputError:
+                raise
             except (TypeError, ValueError):
                 values = np.vectorize(function, otypes=[float])(*arguments)
         return np.broadcast_to(values, arguments[0].shape)

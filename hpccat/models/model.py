@@ -3,6 +3,7 @@
 import copy
 import math
 import os
+import pickle
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,10 +12,13 @@ from numpy.typing import ArrayLike
 from hpccat.checks import number, positive
 from hpccat.errors import InputError
 from hpccat.files.toml_text import write_toml
-from hpccat.models import units
+from hpccat.frozen import Frozen
+from hpccat.models import stars, units
 from hpccat.models.sphere import Sphere
+from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
+from hpccat.quantities import in_unit
 
 NOT_ORBITS = "orbits are unbound or impossible"
 
@@ -43,28 +47,37 @@ class OrbitSamples(NamedTuple):
     weight: FloatArray
 
 
-def coulomb_logarithm(n_stars: float, coulomb_log: float | None = None) -> float:
-    """`coulomb_log` if it is given, else ln(0.11 N) (Giersz & Heggie 1994)."""
-    if coulomb_log is not None:
-        return positive("coulomb_log", coulomb_log)
-    if 0.11 * n_stars <= 1:
-        raise InputError(f"n_stars = {n_stars:g} makes ln(0.11 N) negative: use 10 or more, or set coulomb_log")
-    return math.log(0.11 * n_stars)
-
-
-class Model:
+class Model(Frozen):
     """A spherical cluster. Energies and angular momenta are per unit mass, and the potential is zero at infinity."""
 
-    def __init__(self, sphere: Sphere, parameters: dict[str, Any], mass: float, scale: float, G: float) -> None:
-        self.sphere, self._parameters, self.units = sphere, parameters, "model"
+    _stars: Stars | None = None  # those of the evolution that this model comes from
+    _mean_star_mass: float | None = None  # of components that state their stars' masses
+
+    def __init__(
+        self, sphere: Sphere, parameters: dict[str, Any], mass: float, scale: float, G: float, units: str = "model"
+    ) -> None:
+        self.sphere, self._parameters, self.units = sphere, parameters, units
         self.mass, self.scale, self.G = positive("mass", mass), positive("scale", scale), positive("G", G)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A sphere holds closures, and maybe a user's lambdas. numba's cloudpickle can store those."""
+        from numba import cloudpickle
+
+        return self.__dict__ | {"sphere": cloudpickle.dumps(self.sphere)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, sphere=pickle.loads(state["sphere"]))
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The settings of a job file that rebuild this model."""
         sizes = {"mass": self.mass, "scale": self.scale, "G": self.G}
         implied = {"model": [], "henon": list(sizes), "physical": ["G"]}[self.units]
-        return self._parameters | {"units": self.units} | {k: v for k, v in sizes.items() if k not in implied}
+        return (
+            copy.deepcopy(self._parameters)
+            | {"units": self.units}
+            | {k: v for k, v in sizes.items() if k not in implied}
+        )
 
     def __repr__(self) -> str:
         shown = (f"{key}={value!r}" for key, value in self.parameters.items() if key not in ("model", "table_text"))
@@ -81,28 +94,62 @@ class Model:
         time = math.sqrt(self.scale**3 / (self.G * self.mass))
         return self.mass**dimension.mass * self.scale**dimension.length * time**dimension.time
 
+    def plain(self, name: str, value: Any, dimension: units.Dimension) -> Any:
+        """`value` without its Astropy unit, which only a model in physical units can convert."""
+        return in_unit(name, value, units.label(dimension, "physical") if self.units == "physical" else None)
+
+    def flat_actions(self, Jr: ArrayLike, L: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
+        """The common shape of a user's actions, and each as a flat array in this model's units."""
+        return flatten(self.plain("Jr", Jr, units.ACTION), self.plain("L", L, units.ACTION))
+
+    def flat_energies(self, E: ArrayLike, L: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
+        """As `flat_actions`, for E and L."""
+        return flatten(self.plain("E", E, units.ENERGY), self.plain("L", L, units.ACTION))
+
+    def _resized(self, mass: float, scale: float, G: float, system: str) -> Self:
+        return self._with(mass=positive("mass", mass), scale=positive("scale", scale), G=positive("G", G), units=system)
+
     def rescaled(self, mass: float | None = None, scale: float | None = None, G: float | None = None) -> Self:
-        """The same shape with another mass, scale radius or G."""
-        other = copy.copy(self)
-        sizes = (self.mass if mass is None else mass, self.scale if scale is None else scale)
-        Model.__init__(other, self.sphere, self._parameters, *sizes, self.G if G is None else G)
-        return other
+        """The same shape with another mass, scale radius or G. Physical units last unless G changes."""
+        mass = self.mass if mass is None else self.plain("mass", mass, units.MASS)
+        scale = self.scale if scale is None else self.plain("scale", scale, units.LENGTH)
+        G = self.G if G is None else positive("G", G)
+        return self._resized(mass, scale, G, "physical" if self.units == "physical" and G == self.G else "model")
 
     def in_henon_units(self) -> Self:
         """The same shape with G = M = 1 and a virial radius of 1."""
-        other = self.rescaled(1.0, 1 / self.sphere.virial_radius, 1.0)
-        other.units = "henon"
-        return other
+        return self._resized(1.0, 1 / self.sphere.virial_radius, 1.0, "henon")
 
     def in_physical_units(self, mass: float, scale: float | None = None, half_mass_radius: float | None = None) -> Self:
         """The same shape with a mass in solar masses and one radius in parsecs. Times are then in Myr."""
         if (scale is None) == (half_mass_radius is None):
             raise InputError("give either scale or half_mass_radius, in parsecs")
         if scale is None:
-            scale = positive("half_mass_radius", half_mass_radius) / self.sphere.half_mass_radius
-        other = self.rescaled(mass, scale, units.G_PHYSICAL)
-        other.units = "physical"
-        return other
+            radius = positive("half_mass_radius", in_unit("half_mass_radius", half_mass_radius, "pc"))
+            scale = radius / self.sphere.half_mass_radius
+        return self._resized(in_unit("mass", mass, "Msun"), in_unit("scale", scale, "pc"), units.G_PHYSICAL, "physical")
+
+    @property
+    def n_stars(self) -> float | None:
+        """The number of stars, if the model comes from an evolution."""
+        return self._stars.n_stars if self._stars else None
+
+    @property
+    def coulomb_log(self) -> float | None:
+        """ln(Lambda), if the model comes from an evolution."""
+        return self._stars.coulomb_log if self._stars else None
+
+    @property
+    def _counted(self) -> float | None:
+        return self._mean_star_mass and self.mass / self._mean_star_mass
+
+    def stars(self, n_stars: float | str | None = None, coulomb_log: float | None = None) -> Stars:
+        """N and ln(Lambda) for these settings. Without them, the model's own, or 1e5 and ln(0.11 N)."""
+        return stars.resolve(n_stars, coulomb_log, self._stars, self._counted)
+
+    def cautions(self, n_stars: float) -> list[str]:
+        """What a user should be told who makes this cluster of so many stars."""
+        return stars.mismatch(self.mass, n_stars, self._counted) if self.units == "physical" else []
 
     @property
     def half_mass_radius(self) -> float:
@@ -117,18 +164,19 @@ class Model:
         """Where the density ends; infinite for most models."""
         return self.scale * self.sphere.edge_radius
 
-    def relaxation_time(self, n_stars: float = 1e5, coulomb_log: float | None = None) -> float:
+    def relaxation_time(self, n_stars: float | str | None = None, coulomb_log: float | None = None) -> float:
         """The half-mass relaxation time, 0.138 N r_h^(3/2) / (sqrt(G M) ln Lambda) (Spitzer 1987)."""
         crossing = self.sphere.half_mass_radius**1.5 * self.unit(units.TIME)
-        return 0.138 * number("n_stars", n_stars, 1) * crossing / coulomb_logarithm(n_stars, coulomb_log)
+        own = self.stars(n_stars, coulomb_log)
+        return 0.138 * own.n_stars * crossing / own.coulomb_log
 
-    def facts(self, n_stars: float = 1e5, coulomb_log: float | None = None) -> dict[str, float]:
+    def facts(self, n_stars: float | None = None, coulomb_log: float | None = None) -> dict[str, float]:
         """The sizes that a result file records about its cluster."""
         sizes = {name: getattr(self, name) for name in ("mass", "scale", "G", "half_mass_radius", "virial_radius")}
         return sizes | {"relaxation_time": self.relaxation_time(n_stars, coulomb_log)}
 
     def _profile(self, function: Any, r: ArrayLike, unit: float) -> FloatArray:
-        shape, (radius,) = flatten(r)
+        shape, (radius,) = flatten(self.plain("r", r, units.LENGTH))
         bad = ~(radius >= 0)
         warn_marked(bad, "radii are negative or NaN")
         with np.errstate(divide="ignore", over="ignore"):
@@ -155,7 +203,7 @@ class Model:
 
     def df(self, E: ArrayLike, L: ArrayLike) -> FloatArray:
         """The distribution function, whose integral over phase space is the mass. It is 0 for unbound stars."""
-        shape, (energy, momentum) = flatten(E, L)
+        shape, (energy, momentum) = self.flat_energies(E, L)
         energy, momentum = energy / self.unit(units.ENERGY), momentum / self.unit(units.ACTION)
         centre = self.sphere.potential.centre
         bad = ~((energy >= centre * (1 + 1e-13)) & (momentum >= 0) & np.isfinite(momentum))
@@ -165,7 +213,7 @@ class Model:
         return shaped(np.where(bad, np.nan, f * self.unit(units.DF)), shape)
 
     def _orbits(self, E: ArrayLike, L: ArrayLike) -> tuple[tuple[int, ...], Orbits]:
-        shape, (energy, momentum) = flatten(E, L)
+        shape, (energy, momentum) = self.flat_energies(E, L)
         scaled = energy / self.unit(units.ENERGY), momentum / self.unit(units.ACTION)
         orbits = Orbits.from_energies(self.sphere.potential, *scaled)
         warn_marked(~orbits.valid, NOT_ORBITS)
@@ -178,7 +226,7 @@ class Model:
 
     def energy(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
         """E(Jr, L), the inverse of `radial_action`."""
-        shape, (Jr, L) = flatten(Jr, L)
+        shape, (Jr, L) = self.flat_actions(Jr, L)
         orbits = Orbits.from_actions(self.sphere.potential, Jr / self.unit(units.ACTION), L / self.unit(units.ACTION))
         warn_marked(~orbits.valid, NOT_ORBITS)
         return shaped(orbits.E * self.unit(units.ENERGY), shape)
@@ -186,7 +234,7 @@ class Model:
     def turning_points(self, E: ArrayLike, L: ArrayLike) -> TurningPoints:
         shape, orbits = self._orbits(E, L)
         inner, outer = (self.scale * shaped(np.exp(x), shape) for x in (orbits.x_peri, orbits.x_apo))
-        return TurningPoints(inner * np.not_equal(L, 0), outer)
+        return TurningPoints(inner * np.not_equal(self.plain("L", L, units.ACTION), 0), outer)
 
     def period(self, E: ArrayLike, L: ArrayLike) -> FloatArray:
         """The time from one pericentre to the next."""
@@ -208,7 +256,7 @@ class Model:
 
     def orbit(self, Jr: ArrayLike, L: ArrayLike, nodes: int = 100) -> OrbitSamples:
         """Midpoints of the effective anomaly. The orbit average of X is (weight * X).sum(-1)."""
-        shape, actions = flatten(Jr, L)
+        shape, actions = self.flat_actions(Jr, L)
         Jr, L = (J / self.unit(units.ACTION) for J in actions)
         orbits = Orbits.for_averaging(self.sphere.potential, Jr, L, 13.0)
         warn_marked(~orbits.valid, NOT_ORBITS)

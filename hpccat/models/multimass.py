@@ -8,6 +8,7 @@ import numpy as np
 
 from hpccat.checks import positive
 from hpccat.errors import InputError
+from hpccat.models import units
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.sphere import Distribution, Population, Sphere
@@ -32,7 +33,9 @@ class MultiMass(Model):
         models, first = [model for model, _ in components], components[0][0]
         if any(model.G != first.G or len(model.sphere.populations) > 1 for model in models):
             raise InputError("the components must share one G, and each have stars of one mass")
-        star_masses = np.array([positive("star_mass", star_mass) for _, star_mass in components])
+        star_masses = np.array(
+            [positive("star_mass", model.plain("star_mass", m, units.MASS)) for model, m in components]
+        )
         total = math.fsum(model.mass for model in models)
         fractions = np.array([model.mass / total for model in models])
         r = first.scale * first.sphere.lagrange_radius(np.array([1e-4, 0.01, 0.1, 0.5, 0.9, 0.99]))
@@ -49,7 +52,10 @@ class MultiMass(Model):
             for model, star_mass in zip(models, star_masses.tolist(), strict=True)
         ]
         parameters = {"model": "multi-mass", "components": listed} if all("model" in c for c in listed) else {}
-        super().__init__(replace(host, populations=populations, beta=None), parameters, total, first.scale, first.G)
+        system = "physical" if any(model.units == "physical" for model in models) else "model"
+        sphere = replace(host, populations=populations, beta=None)
+        super().__init__(sphere, parameters, total, first.scale, first.G, system)
+        self._mean_star_mass = float(1 / np.sum(fractions / star_masses))
 
 
 def _in_common_potential(

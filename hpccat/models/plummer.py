@@ -7,7 +7,7 @@ With A = -E and B = L^2 / 2, and apart from constants,
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -46,6 +46,8 @@ def _series(tables: FloatArray, A: FloatArray, B: FloatArray, out: FloatArray) -
 class Dejonghe(Distribution):
     def __init__(self, q: float) -> None:
         self.q, self.isotropic = q, q == 0
+        # Across B = A, f has 9/2 - 3q/2 derivatives. A plain grid can follow three and a half.
+        self.seam = 0.5 if q > 2 / 3 else 0.0
         common = 3 * math.gamma(6 - q) / (2 * (2 * math.pi) ** 2.5)
         outer = 0.0 if q == 2 else common / (math.gamma(1 - q / 2) * math.gamma(4.5 - q / 2))
         # The constant and the parameters of 2F1 in each branch.
@@ -99,11 +101,14 @@ class Plummer(Model):
 
     def __init__(self, q: float = 0.0, mass: float = 1.0, scale: float = 1.0, G: float = 1.0) -> None:
         self.q = number("q", q, -64, 2) + 0.0
-        sphere = Sphere((Population(Dejonghe(self.q)),), _enclosed_mass, _density, beta=self._beta, phi=_potential)
+        sphere = Sphere(
+            (Population(Dejonghe(self.q)),), _enclosed_mass, _density, beta=partial(_beta, self.q), phi=_potential
+        )
         super().__init__(sphere, {"model": "plummer", "q": self.q}, mass, scale, G)
 
-    def _beta(self, r: FloatArray) -> FloatArray:
-        return self.q / 2 * r * r / (1 + r * r)
+
+def _beta(q: float, r: FloatArray) -> FloatArray:
+    return q / 2 * r * r / (1 + r * r)
 
 
 def _enclosed_mass(r: FloatArray) -> FloatArray:

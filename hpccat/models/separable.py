@@ -84,6 +84,7 @@ class Separable(Distribution):
         self, grid: EnergyGrid, log_g: FloatArray, beta: float = 0.0, r_a: float = math.inf, michie: float = 0.0
     ) -> None:
         self.beta, self.tilt, self.michie = beta, 0.5 / r_a**2, michie
+        self.seam = self.tilt
         self.isotropic, self.axis_beta = beta == self.tilt == michie == 0, beta
         inner = splines.power_series(splines.fit(grid.cells).solve @ log_g)
         first_slope, last_slope = inner[0, 1], inner[-1] @ np.arange(splines.ORDER)

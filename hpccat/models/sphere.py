@@ -44,6 +44,7 @@ class Distribution(ABC):
     isotropic = False
     axis_beta = 0.0  # f goes as L^(-2 axis_beta) at L = 0
     tilt = 0.0  # if not 0, f is Osipkov-Merritt's: a function of depth - tilt L^2
+    seam = 0.0  # if not 0, f ends or has a sharp kink where depth = seam L^2
     cusped = False  # true if f keeps changing, as a power law, down to the centre
     least_height = 1e-10  # as a fraction of the well: nearer the centre f is constant, or not known
 
@@ -56,6 +57,10 @@ class Distribution(ABC):
     def largest_L2(self, depth: FloatArray) -> FloatArray:
         """Where f ends, at each energy."""
         return np.full(np.shape(depth), np.inf)
+
+    @property
+    def ends_on_seam(self) -> bool:
+        return bool(self.seam and np.isfinite(self.largest_L2(np.ones(1))[0]))
 
     def at_radius(self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray) -> FloatArray:
         """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and height."""

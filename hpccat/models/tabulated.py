@@ -8,18 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpccat.checks import choice, positive
-from hpccat.errors import InputError
+from hpccat.errors import AccuracyWarning, InputError, warn
 from hpccat.files.atomic import PathLike
-from hpccat.files.text import parse_table, read_text
+from hpccat.files.text import read_text
 from hpccat.models import profile
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.sphere import Population, Sphere
+from hpccat.models.table_file import DENSITY, MASS, QUANTITIES, read_profile
 from hpccat.numerics.arrays import FloatArray
+from hpccat.quantities import has_unit
 
-DENSITY, MASS = QUANTITIES = ("density", "enclosed-mass")
 MAX_BYTES = 8 * 2**20
-_COLUMN_NAMES = {DENSITY: "rho|dens|density", MASS: "m|mass|menc|enclosedmass"}
+_FEW_DIGITS = 1e-5  # a relative rounding of the rows that leaves errors of several per cent in dF/dt
+_EDGE_SLOPE = -8.0  # a density that falls more slowly than this power of r is not about to end
 
 
 def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[str]) -> tuple[FloatArray, FloatArray]:
@@ -41,6 +43,23 @@ def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[
         if rows.any():
             raise InputError(f"{places[int(np.argmax(rows))]}: {fault}")
     return r, values
+
+
+def _check_digits(r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str, places: list[str]) -> None:
+    """Refuse zeros that come from rounding, which would pass for an edge, and warn of a coarse table."""
+    rows = np.flatnonzero((values > 0) & (r > 0))
+    if len(rows) < 2:
+        return
+    last = rows[-1]
+    if quantity == DENSITY and last + 1 < len(r) and values[last] < 30 * noise[last]:
+        inner = rows[max(np.searchsorted(-values[rows], -30 * values[last]) - 1, 0)]
+        if inner < last and math.log(values[last] / values[inner]) > _EDGE_SLOPE * math.log(r[last] / r[inner]):
+            raise InputError(
+                f"{places[0].rpartition(', line')[0] or 'the table'}: the outer rows have too few digits, and are "
+                f"rounded to 0 beyond r = {r[last]:g}; write the densities with exponents"
+            )
+    if np.median(noise[rows] / values[rows]) > _FEW_DIGITS:
+        warn("the table has fewer than five digits, which leaves errors of several per cent in dF/dt", AccuracyWarning)
 
 
 def _smooth(r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str) -> profile.SmoothDensity:
@@ -80,13 +99,20 @@ class TableModel(Model):
         if (density is None) == (enclosed_mass is None):
             raise InputError("give either density or enclosed_mass")
         quantity, given = (MASS, enclosed_mass) if density is None else (DENSITY, density)
+        if has_unit(r) or has_unit(given):
+            raise InputError(
+                "a table takes plain numbers, not quantities with units: give it pc and Msun, "
+                "then call in_physical_units(model.mass, model.scale)"
+            )
         radii, values = np.asarray(r, dtype=float), np.asarray(given, dtype=float)
         if radii.ndim != 1 or radii.shape != values.shape or len(radii) < 2:
             raise InputError(f"r and the {quantity} must be two lists of one length, with more than 10 rows")
         places = _places or [f"row {row} of the table (counted from 0)" for row in range(len(radii))]
         radii, values = _sorted_rows(radii, values, quantity, places)
+        noise = profile.rounding(radii, values)
+        _check_digits(radii, values, noise, quantity, places)
         length, amount = float(np.median(radii)), max(values.max(), 1e-300)  # bring the numbers near 1
-        smooth = _smooth(radii / length, values / amount, profile.rounding(radii, values) / amount, quantity)
+        smooth = _smooth(radii / length, values / amount, noise / amount, quantity)
         half = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth).half_mass_radius
         mass, scale, gain = (
             smooth.mass * amount * (length**3 if quantity == DENSITY else 1),
@@ -122,14 +148,10 @@ class TableModel(Model):
     def from_text(
         cls, text: str, name: str, quantity: str | None = None, anisotropy_radius: float | None = None, G: float = 1.0
     ) -> Self:
-        wanted = QUANTITIES if quantity is None else [choice("table_quantity", quantity, QUANTITIES)]
-        names = "r|radius", "|".join(_COLUMN_NAMES[each] for each in wanted)
-        table = parse_table(text, name, names, "radius, then density or enclosed mass")
-        r, values = table.values.T
-        if quantity is None:  # a density falls outwards, and a mass grows
-            quantity = MASS if (values[-1] - values[0]) * (r[-1] - r[0]) > 0 else DENSITY
-        density, mass = (values, None) if choice("table_quantity", quantity, QUANTITIES) == DENSITY else (None, values)
-        places = [f"{name}, line {line}" for line in table.lines]
+        stated = None if quantity is None else choice("table_quantity", quantity, QUANTITIES)
+        r, values, quantity, lines = read_profile(text, name, stated)
+        density, mass = (values, None) if quantity == DENSITY else (None, values)
+        places = [f"{name}, line {line}" for line in lines]
         return cls(r, density, enclosed_mass=mass, anisotropy_radius=anisotropy_radius, G=G, _places=places)
 
     @classmethod

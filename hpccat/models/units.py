@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 # G in pc^3 / (Msun Myr^2), from the IAU 2015 nominal GM of the Sun, the IAU parsec and the Julian year.
 G_PHYSICAL = 1.3271244e20 * (1e6 * 365.25 * 86400) ** 2 / (149597870700 * 648000 / 3.141592653589793) ** 3
+KM_PER_SECOND = 1e3 * (1e6 * 365.25 * 86400) / (149597870700 * 648000 / 3.141592653589793)  # in pc / Myr
 
 
 class Dimension(NamedTuple):
@@ -16,6 +17,7 @@ class Dimension(NamedTuple):
 
 MASS, LENGTH, TIME = Dimension(1), Dimension(0, 1), Dimension(0, 0, 1)
 SPEED, ENERGY, ACTION, DENSITY = Dimension(0, 1, -1), Dimension(0, 2, -2), Dimension(0, 2, -1), Dimension(1, -3)
+NONE, FREQUENCY = Dimension(), Dimension(0, 0, -1)
 ACTION_DRIFT, ACTION_DIFFUSION = Dimension(0, 2, -2), Dimension(0, 4, -3)
 DF, REDUCED_DF, FLUX, RATE = Dimension(1, -6, 3), Dimension(1, -4, 2), Dimension(1, -2, 0), Dimension(1, -4, 1)
 

@@ -10,7 +10,10 @@ from hpccat.numerics.arrays import FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`position` and `velocity` have the shape (star, 3). `dropped` counts the file's rows that were not stars."""
+    """`position` and `velocity` have the shape (star, 3). `dropped` counts the file's rows that were not stars.
+
+    If the file states physical units, `physical` has those of mass, length and speed in Msun, pc and pc / Myr.
+    """
 
     time: float
     name: IntArray
@@ -18,6 +21,7 @@ class Snapshot:
     position: FloatArray
     velocity: FloatArray
     dropped: int = 0
+    physical: tuple[float, float, float] | None = None
 
     def __len__(self) -> int:
         return len(self.mass)

@@ -1,20 +1,24 @@
 """Array types, and how public functions broadcast their arguments."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpccat.errors import OrbitWarning
+from hpccat.errors import OrbitWarning, warn
+from hpccat.quantities import in_unit
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 
 
+def as_floats(name: str, value: ArrayLike) -> FloatArray:
+    """NumPy would drop a unit without a word, so one that has not been converted is refused."""
+    return np.asarray(in_unit(name, value, None), dtype=float)
+
+
 def flatten(*values: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
     """Broadcast the arguments. Returns their common shape, and a flat copy of each, as the kernels take them."""
-    arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values))
+    arrays = np.broadcast_arrays(*(as_floats("an argument", value) for value in values))
     return arrays[0].shape, [array.flatten() for array in arrays]
 
 
@@ -27,4 +31,4 @@ def warn_marked(bad: BoolArray, what: str) -> None:
     """Warn once of all the entries that are returned as NaN."""
     if bad.any():
         message = f"{np.count_nonzero(bad)} of {bad.size} {what}; the result is NaN there"
-        warnings.warn(message, OrbitWarning, stacklevel=3)
+        warn(message, OrbitWarning)

@@ -1,12 +1,13 @@
 """Choosing the picture for a result, and saving it."""
 
+import math
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from hpccat.errors import InputError
+from hpccat.errors import AccuracyWarning, InputError, warn
 from hpccat.files.atomic import check_destination, replacing
 
 _MODULES = {
@@ -31,6 +32,10 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
     getattr(import_module(f"hpccat.plots.{_MODULES[result.kind]}"), f"draw_{result.kind}")(
         figure, result, quantity, component
     )
+    if not result.complete:
+        stages = getattr(result, "progress", {}).items()
+        done = "".join(f", {stage} {math.floor(1000 * part) / 10:g} % done" for stage, part in stages)
+        warn(f"{result.path} is unfinished{done}", AccuracyWarning)
     return figure
 
 

@@ -1,6 +1,5 @@
 """Models by name, as job files and `--model` give them."""
 
-import copy
 import hashlib
 import json
 import runpy
@@ -50,9 +49,7 @@ def _from_python(source: str, digest: str | None) -> Model:
         raise InputError(f"{path}: {error if isinstance(error, InputError) else repr(error)}") from None
     if not isinstance(model, Model):
         raise InputError(f"{path} must define {name!r} as a model, or as a function that returns one")
-    model = copy.copy(model)
-    model._parameters = {"model": source, "source_digest": found}
-    return model
+    return model._with(_parameters={"model": source, "source_digest": found})
 
 
 def _shape(name: str, given: dict[str, Any]) -> Model:
@@ -94,7 +91,7 @@ def _sized(model: Model, settings: ModelSettings) -> Model:
         if settings.G or not (own_size or (settings.mass and (settings.scale or radius))):
             raise InputError("physical units need mass (Msun) and either scale or half_mass_radius (pc), and no G")
         return model.in_physical_units(settings.mass or model.mass, settings.scale or radius or model.scale)
-    return model.rescaled(settings.mass, settings.scale or radius, settings.G)
+    return model.rescaled(settings.mass, settings.scale or radius, settings.G)._with(units="model")
 
 
 @lru_cache(maxsize=16)
@@ -127,6 +124,11 @@ def build_model(settings: ModelSettings) -> Model:
 def model_of(job: dict[str, Any]) -> Model:
     """The model of a job as a result file records it."""
     return build_model(jobs.build(ModelSettings, job))
+
+
+def is_code(job: dict[str, Any]) -> bool:
+    """Whether building a job's model runs a user's file."""
+    return ".py:" in str(job.get("model")) or ".py:" in str(job.get("components"))
 
 
 def load_model(source: PathLike) -> Model:

@@ -1,7 +1,6 @@
 """A measurement beside the prediction of each theory."""
 
 import json
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,10 @@ from hpccat.files.atomic import check_destination
 from hpccat.kinetics.relaxation import Relaxation
 from hpccat.models import units
 from hpccat.nbody import comparison
-from hpccat.runtime.measurement_file import Measurement
+from hpccat.runtime.measurement_file import Measurement, misfit_warnings
 from hpccat.runtime.results import Result
 from hpccat.scattering.theories import THEORIES
 
-log = logging.getLogger("hpccat")
 _TOLERANCE = 1e-3  # far below the noise of any ensemble
 
 
@@ -44,8 +42,6 @@ def compare(source: Path, path: Path, coulomb_log: float | None, force: bool) ->
     if path.exists() and path.samefile(source):
         raise InputError(f"{path} is the measurement itself: choose another output")
     check_destination(path, force)
-    if measured.notes["misfits"]:
-        log.warning("%s does not fit its model: %s", source, "; ".join(measured.notes["misfits"]))
     if coulomb_log is None:
         coulomb_log = comparison.softened_coulomb_log(measured.n_stars, measured.notes["softening"])
         if coulomb_log < 0.5:
@@ -65,6 +61,7 @@ def compare(source: Path, path: Path, coulomb_log: float | None, force: bool) ->
     job: dict[str, Any] = measured.job | {"n_stars": measured.n_stars, "coulomb_log": coulomb_log}
     with hdf5.creating(path, 8 * F.nbytes, force) as file:
         hdf5.write_header(file, Comparison.kind, job)
+        file.attrs["cautions"] = json.dumps(misfit_warnings(measured.notes["misfits"]))
         file.attrs["numbers"] = json.dumps(numbers)
         for name in ("Jr", "L"):
             axis = file.create_dataset(name, data=getattr(measured, name))

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 _LIBRARY = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
-_SIZE = "from mpi4py import MPI; print('ranks', MPI.COMM_WORLD.size, flush=True)"
+# Only the first rank prints, and in one piece: a launcher may interleave the output of several.
+_SIZE = "import os; from mpi4py import MPI; world = MPI.COMM_WORLD; world.rank or os.write(1, b'ranks %d' % world.size)"
 _HDF5 = "import h5py; print(h5py.version.hdf5_version, h5py.get_config().mpi)"
 
 
@@ -61,7 +62,8 @@ def _launcher() -> Finding:
     if not found:
         return Finding("launcher", "no mpiexec on the PATH", advice)
     allowances = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-    if (_output(found, "-n", "2", sys.executable, "-c", _SIZE, **allowances) or "").count("ranks 2") == 2:
+    allowances["MPI4PY_RC_THREAD_LEVEL"] = "funneled"
+    if (_output(found, "-n", "2", sys.executable, "-c", _SIZE, **allowances) or "").count("ranks 2") == 1:
         return Finding("launcher", f"{found} starts two connected ranks")
     return Finding("launcher", f"{found} does not start two connected ranks with this library", advice)
 

@@ -1,21 +1,26 @@
 """Ensembles of independent simulations, one for each rank or array task."""
 
-import logging
 import math
+import time
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hpccat.errors import InputError
+from hpccat.errors import InputError, Stopped
 from hpccat.files import hdf5
-from hpccat.files.atomic import exclusive, replacing
-from hpccat.files.toml_text import to_toml, write_toml
+from hpccat.files.atomic import await_contents, replacing
+from hpccat.files.locks import exclusive
+from hpccat.files.toml_text import read_toml, write_toml
 from hpccat.nbody.sampling import sample
 from hpccat.nbody.snapshot import Snapshot
-from hpccat.runtime import jobs, nbody6
+from hpccat.runtime import identity, jobs, nbody6, sbatch
 from hpccat.runtime.catalogue import build_model
+from hpccat.runtime.progress import Progress
 from hpccat.runtime.settings import SlurmSettings
 from hpccat.runtime.snapshot_file import SnapshotResult
 from hpccat.runtime.stopping import Stop
@@ -23,8 +28,8 @@ from hpccat.runtime.sweep import Member
 from hpccat.runtime.world import World
 from hpccat.snapshots import columns, native
 
-log = logging.getLogger("hpccat")
-_ENERGY_LIMIT = 1e-2
+_MAX_STEPS = 10**9  # of one run: weeks, even for a thousand stars
+_PATIENCE = 30.0  # seconds by which --max-time may be passed, to reach the first snapshot
 _MAX_BYTES = 10**12
 
 
@@ -42,6 +47,9 @@ class EnsembleMember(Member):
             self.intervals = round(s.t_end / s.interval)
             if not math.isclose(self.intervals * s.interval, s.t_end, rel_tol=1e-9):
                 raise InputError(f"t_end = {s.t_end:g} must be a whole number of intervals of {s.interval:g}")
+            if not self.embedded:
+                nbody6.check_interval(s.interval)
+                sbatch.options_of(self.slurm)
             if 48 * s.n_stars * self.intervals > _MAX_BYTES:
                 raise InputError(
                     f"each run would write more than the limit of {_MAX_BYTES / 1e9:,.0f} GB: lengthen the interval"
@@ -51,6 +59,11 @@ class EnsembleMember(Member):
                 "the embedded engine is REBOUND: install hpccat with its 'nbody' extra, or use --engine nbody6"
             )
         self.steps = math.ceil(s.interval / (s.time_step or s.softening / 2) - 1e-9)
+        if self.embedded and self.steps * self.intervals > _MAX_STEPS:
+            raise InputError(
+                f"each run would take {self.steps * self.intervals:.1e} steps, and the limit is {_MAX_STEPS:.0e}: "
+                "raise time_step, which by default is half the softening"
+            )
         self.record = self.model.parameters | jobs.identity(s) | {"time_step": s.interval / self.steps}
         for unused in ("input_style",) if self.embedded else ("softening", "time_step"):
             del self.record[unused]
@@ -63,15 +76,15 @@ class EnsembleMember(Member):
         return replace(stars, velocity=stars.velocity - stars.mass @ stars.velocity)
 
     def _stored(self, piece: int, force: bool = False) -> SnapshotResult | None:
-        ours = hdf5.holds_job(self._path(piece), native.KIND, self.record | {"realisation": piece}, force)
+        ours = identity.holds_job(self._path(piece), native.KIND, self.record | {"realisation": piece}, force)
         return SnapshotResult(self._path(piece)) if ours else None
 
     def is_done(self, piece: int) -> bool:
         if self.embedded:
             return bool((stored := self._stored(piece)) and stored.complete)
         path = self._path(piece)
-        if path.exists() and path.read_text(errors="replace") != to_toml(self.record):
-            raise InputError(f"{path.parent} holds another job; choose another output, or overwrite it with --force")
+        if path.exists() and (change := identity.difference(native.KIND, read_toml(path), self.record)):
+            raise InputError(f"{path.parent} holds another job ({change}); {identity.CURE}")
         return path.exists()
 
     def run(self, world: World, piece: int, stop: Stop, force: bool) -> None:
@@ -103,26 +116,46 @@ class EnsembleMember(Member):
         last = stored.snapshot()
         for mass, (x, y, z), (vx, vy, vz) in zip(last.mass, last.position, last.velocity, strict=True):
             simulation.add(m=mass, x=x, y=y, z=z, vx=vx, vy=vy, vz=vz)
-        initial, stride = softened_energy(first, s.softening), 1 + 10**8 // s.n_stars**2
-        with hdf5.open_shared(path, "r+") as file:
+        initial = softened_energy(first, s.softening)
+        progress = Progress(
+            path.name, self.steps * self.intervals, self.steps * (stored.written - 1), "steps", quiet=True
+        )
+        with hdf5.updating(path) as (file, flush), closing(progress):
             for index in range(stored.written, self.intervals + 1):
-                for done in range(0, self.steps, stride):
-                    stop.check()
-                    simulation.steps(min(stride, self.steps - done))
+                self._advance(simulation, stop, progress)
                 simulation.serialize_particle_data(xyz=last.position, vxvyvz=last.velocity)
                 error = softened_energy(last, s.softening) / initial - 1
                 native.store(file, index, last.position, last.velocity, error)
+                flush()
                 stop.progressed = True
-            if not (worst := np.abs(file["energy_error"][:]).max()) < _ENERGY_LIMIT:
-                log.warning("%s: the energy changed by %.1e; use a shorter time_step", path, worst)
+        SnapshotResult(path).caution()
+
+    def _advance(self, simulation: Any, stop: Stop, progress: Progress) -> None:
+        """By one interval, in strides of under a second."""
+        stride, started = 1 + 10**7 // self.settings.n_stars**2, time.monotonic()
+        for done in range(0, self.steps, stride):
+            stop.check()
+            needed = (time.monotonic() - started) * self.steps / max(done, 1)
+            if stop.is_spent and needed > _PATIENCE:
+                raise Stopped(
+                    f"--max-time of {stop.budget:g} s is used up, and the next snapshot needs about {needed:.0f} s: "
+                    "allow more time, or shorten the interval"
+                )
+            simulation.steps(count := min(stride, self.steps - done))
+            progress.advance(count)
 
     def finish(self, world: World, stop: Stop, force: bool) -> None:
         def write_script() -> None:
             with replacing(self.folder / "array.sh") as draft:
                 draft.write_text(nbody6.array_script(self.folder, self.settings, self.slurm), errors="surrogateescape")
 
+        world.on_master(lambda: await_contents(self.folder))
         if not self.embedded:
             world.on_master(write_script)
+
+    def results(self) -> Sequence[SnapshotResult]:
+        stored = map(self._stored, range(self.pieces) if self.embedded else ())
+        return [result for result in stored if result and result.complete]
 
     def numbers(self) -> dict[str, float] | None:
         if not all(map(self.is_done, range(self.pieces))):

@@ -7,11 +7,14 @@ import numpy as np
 from hpccat.errors import InputError
 from hpccat.files import hdf5
 from hpccat.files.atomic import check_destination
+from hpccat.models import units
+from hpccat.runtime.map_file import STAGES
 from hpccat.runtime.map_result import MapResult
 from hpccat.runtime.results import Result
 
 RATE = {"tabdFdt": "dFdt"}
 COEFFICIENTS = {"tabDNRJr": "D_Jr", "tabDNRL": "D_L", "tabDNRJrJr": "D_JrJr", "tabDNRJrL": "D_JrL", "tabDNRLL": "D_LL"}
+_DIMENSIONS = {"tabJr": units.ACTION, "tabL": units.ACTION, "tabLJr": units.ACTION, "Mtot": units.MASS}
 
 
 class CatResult(Result):
@@ -33,6 +36,9 @@ def _write(result: MapResult, path: Path, tables: dict[str, str]) -> None:
         file.create_dataset("tabLJr", (rows * columns, 2), "f8")
         for name in tables:
             file.create_dataset(name, (rows * columns,), "f8")
+        for name in file:
+            dimension = STAGES[name in RATE][tables[name]][0] if name in tables else _DIMENSIONS.get(name, units.NONE)
+            hdf5.describe(file[name], units.label(dimension, result.job["units"]), tables.get(name, name))
         step = 1 + 2**18 // columns
         for start in range(0, rows, step):
             Jr = result.Jr[start : start + step]

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpccat.errors import InputError
+from hpccat.kinetics import box
+from hpccat.models import units
+from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
 
 MAX_TILES = 10**7
@@ -56,9 +59,17 @@ def axes_of(job: dict[str, Any]) -> tuple[Axis, Axis]:
     return Jr, L
 
 
-def with_ranges(job: dict[str, Any], action_unit: float) -> dict[str, Any]:
+def box_of(job: dict[str, Any]) -> box.Box:
+    return box.Box(job["Jr_min"], job["Jr_max"], job["L_min"], job["L_max"])
+
+
+def with_ranges(job: dict[str, Any], model: Model, box_mass: float | None) -> dict[str, Any]:
     """The job with the paper's box where it names no other, after a check of the ranges."""
-    job = {"Jr_max": 0.5 * action_unit, "L_max": action_unit} | job
+    action_unit = model.unit(units.ACTION)
+    if box_mass and {"Jr_max", "L_max"} & set(job):
+        raise InputError("give either box_mass, or Jr_max and L_max")
+    size = action_unit * (box.size_holding(model.sphere, box_mass) if box_mass else 1)
+    job = {"Jr_max": 0.5 * size, "L_max": size} | job
     for axis in axes_of(job):
         if axis.high > 1e8 * action_unit:
             raise InputError(f"{axis.name}_max = {axis.high:g} is beyond the limit of 1e8 sqrt(G M b)")

@@ -15,7 +15,24 @@ from hpccat.runtime import settings
 from hpccat.runtime.settings import COMMANDS, ModelSettings, SlurmSettings
 
 MAX_MEMBERS = 10_000
-_NOT_LISTS = ("command", "output", "components", "shards", "runs", *(entry.name for entry in fields(SlurmSettings)))
+_NOT_LISTS = (
+    "command",
+    "output",
+    "components",
+    "shards",
+    "runs",
+    "columns",
+    *(entry.name for entry in fields(SlurmSettings)),
+)
+# The keys of a job file that a flag makes void.
+_REPLACES = {
+    "scale": ["half_mass_radius"],
+    "half_mass_radius": ["scale"],
+    "table": ["table_text"],
+    "box_mass": ["Jr_max", "L_max"],
+    "t_end": ["t_end_trh"],
+    "t_end_trh": ["t_end"],
+}
 
 
 def readers(*classes: Any) -> dict[str, settings.Reader]:
@@ -129,8 +146,8 @@ class Request:
             known |= {"command": settings.one_of(*COMMANDS), "output": settings.text}
             values = read_values(raw, known, source.parent if source else Path())
         overrides = read_values({name: _listed(name, value) for name, value in flags.items()}, known, Path())
-        for name, other in (("scale", "half_mass_radius"), ("half_mass_radius", "scale"), ("table", "table_text")):
-            if name in overrides:
+        for name in overrides:
+            for other in _REPLACES.get(name, ()):
                 values.pop(other, None)
         return cls(stated, values | overrides, source)
 

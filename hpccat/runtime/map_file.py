@@ -5,8 +5,9 @@ a process can die at any moment without harm to the file's structure. A tile cou
 written after it matches its numbers.
 """
 
+import json
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.files import hdf5
+from hpccat.kinetics import box, totals
 from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
 from hpccat.runtime.grid import Tiling, axes_of
@@ -60,7 +62,13 @@ def file_size(nodes: int, components: int) -> int:
 
 
 def create(
-    path: Path, job: dict[str, Any], tiling: Tiling, components: int, rows: range, cluster: dict[str, float]
+    path: Path,
+    job: dict[str, Any],
+    tiling: Tiling,
+    components: int,
+    rows: range,
+    cluster: dict[str, float],
+    notes: list[str],
 ) -> None:
     """An empty map of these `rows` of the job's grid. The caller holds the path's lock."""
     Jr, L = axes_of(job)
@@ -68,6 +76,7 @@ def create(
     with hdf5.creating(path, size, locked=True) as file:
         hdf5.write_header(file, KIND, job)
         file.create_group("cluster").attrs.update(cluster)
+        file.attrs["cautions"] = json.dumps(notes)
         action = units.label(units.ACTION, job["units"])
         scales = []
         for name, nodes, meaning in (("Jr", Jr.nodes[rows], "radial action"), ("L", L.nodes, "angular momentum")):
@@ -80,6 +89,11 @@ def create(
                 for axis, scale in zip(dataset.dims, scales, strict=True):
                     axis.attach_scale(scale)
         file["tiles/checksum"] = np.zeros((len(STAGES), tiling.tiles), np.uint64)
+        hdf5.describe(file["tiles/checksum"], "1", "checksum of each stage of each tile; 0 if it is not done")
+        for name, dimension in totals.DIMENSIONS.items():
+            dataset = file.create_dataset(f"integrals/{name}", data=np.full((len(layers(components)), 2), np.nan))
+            meaning = f"{name} over the box and its error: of all stars, then of each component"
+            hdf5.describe(dataset, units.label(dimension, job["units"]), meaning)
         file["tiles"].attrs.update(shape=tiling[2:], first_row=rows.start, components=components)
         for name in ("coefficients", "dFdt"):
             hdf5.describe(file.create_dataset(f"error/{name}", data=np.nan), "1", f"estimated relative error of {name}")
@@ -93,20 +107,26 @@ def _checksum(tile: int, values: FloatArray) -> int:
 class MapFile:
     """Tiles in and out of an open file. A stage's values have the shape (layer, dataset, Jr, L)."""
 
-    def __init__(self, file: Any, path: Path) -> None:
-        self.file, self.path = file, path
-        # Under MPI-IO nothing is held back, and a flush is collective. So is asking for the driver.
-        self._buffered = file.driver != "mpio"
+    def __init__(self, file: Any, path: Path, flush: Callable[[], None] = lambda: None) -> None:
+        """Under MPI-IO nothing is held back, so there is no `flush`, which would be collective."""
+        self.file, self.path, self._flush = file, path, flush
         self.job = hdf5.read_header(file, path, KIND)[1]
         attributes = file["tiles"].attrs
-        self.tiling = Tiling(*file["dFdt"].shape, *map(int, attributes["shape"]))
+        shape = file["Jr"].shape + file["L"].shape
+        if len(shape) != 2 or np.shape(attributes["shape"]) != (2,) or min(attributes["shape"]) < 1:
+            raise InputError(f"{path} is damaged: its axes or tiles are not those of its job")
+        self.tiling = Tiling(*shape, *map(int, attributes["shape"]))
         self.first_row, self.layers = int(attributes["first_row"]), layers(int(attributes["components"]))
         self._datasets = [[file[layer + name] for layer in self.layers for name in stage] for stage in STAGES]
         self._checksums = file["tiles/checksum"]
         self.Jr, self.L = file["Jr"][:], file["L"][:]
         Jr, L = axes_of(self.job)
         expected = np.r_[Jr.nodes[self.first_row : self.first_row + len(self.Jr)], L.nodes]
-        if not np.allclose(np.r_[self.Jr, self.L], expected, 1e-12, 0) or self._checksums.shape[1] != self.tiling.tiles:
+        fits = {dataset.shape for stage in self._datasets for dataset in stage} == {shape} and len(expected) == sum(
+            shape
+        )
+        fits = fits and self._checksums.shape == (len(STAGES), self.tiling.tiles)
+        if not (fits and np.allclose(np.r_[self.Jr, self.L], expected, 1e-12, 0)):
             raise InputError(f"{path} is damaged: its axes or tiles are not those of its job")
 
     def read(self, stage: int, region: tuple[Any, Any]) -> FloatArray:
@@ -128,9 +148,11 @@ class MapFile:
         self._checksums[stage, tile : tile + len(sums)] = sums
         self._flush()
 
-    def _flush(self) -> None:
-        if self._buffered:
-            self.file.flush()
+    def retract(self, tiles: Any) -> None:
+        """Before these tiles of the first stage are computed again, drop what was derived from them."""
+        self.write_error(np.nan, np.nan)
+        self._checksums[DIVERGENCE] = np.where(tiles, 0, self._checksums[DIVERGENCE])
+        self._flush()
 
     def survey(self, stages: Iterable[int] = (COEFFICIENTS, DIVERGENCE)) -> tuple[Any, Any]:
         """Which tiles are done, and which claim to be but are damaged, each with shape (stage, tile)."""
@@ -138,13 +160,29 @@ class MapFile:
         done = stored != 0
         for stage in stages:
             for tile, count in self.tiling.blocks(np.flatnonzero(done[stage]).tolist()):
-                sums = self._sums(tile, self.read(stage, self.tiling.region(tile, count)))
-                done[stage, tile : tile + count] = stored[stage, tile : tile + count] == np.array(sums, np.uint64)
+                values = self.read(stage, self.tiling.region(tile, count))
+                whole = stored[stage, tile : tile + count] == np.array(self._sums(tile, values), np.uint64)
+                starts = np.arange(0, values.shape[-1], self.tiling.tile_columns)
+                has_nan = np.logical_or.reduceat(np.isnan(values).any(axis=(0, 1, 2)), starts)
+                done[stage, tile : tile + count] = whole & ~has_nan
         return done, (stored != 0) & ~done
 
     @property
     def error(self) -> tuple[float, float]:
         return float(self.file["error/coefficients"][()]), float(self.file["error/dFdt"][()])
+
+    @property
+    def integrals(self) -> list[box.Integrals] | None:
+        """Of each layer. They are written before the error. Maps that version 1.0 began have none."""
+        if "integrals" not in self.file or np.isnan(self.error).any():
+            return None
+        table = np.stack([self.file[f"integrals/{name}"][:] for name in totals.DIMENSIONS], axis=-1)
+        return [box.Integrals(*(totals.IntegratedRates(*row) for row in layer)) for layer in table.tolist()]
+
+    def write_integrals(self, found: list[box.Integrals]) -> None:
+        for name, values in zip(totals.DIMENSIONS, np.moveaxis(np.array(found), -1, 0), strict=True):
+            self.file[f"integrals/{name}"][:] = values
+        self._flush()
 
     def write_error(self, coefficients: float, rate: float) -> None:
         self.file["error/coefficients"][()], self.file["error/dFdt"][()] = coefficients, rate

@@ -14,13 +14,12 @@ import numpy as np
 
 from hpccat.errors import InputError, RunError
 from hpccat.files import hdf5
-from hpccat.files.atomic import exclusive, reason
-from hpccat.kinetics import accuracy
-from hpccat.kinetics.divergence import Terms, combine, divergence
+from hpccat.files.atomic import await_visible, reason
+from hpccat.files.locks import exclusive
+from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.relaxation import Relaxation
-from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
-from hpccat.runtime import grid, jobs, map_file
+from hpccat.runtime import grid, identity, jobs, map_file
 from hpccat.runtime.catalogue import build_model
 from hpccat.runtime.map_file import COEFFICIENTS, DIVERGENCE, MapFile
 from hpccat.runtime.scheduler import Work, distribute
@@ -50,9 +49,9 @@ class MapJob:
                 n_k=s.n_k,
                 n_avg=s.n_avg,
             )
-            record = jobs.identity(s) | {"coulomb_log": self.relaxation.coulomb_log}
+            record = jobs.identity(s) | model.stars(s.n_stars, s.coulomb_log)._asdict()
             record["spacing"] = "logarithmic" if s.spacing == "log" else s.spacing
-            self.record = model.parameters | grid.with_ranges(record, model.unit(units.ACTION))
+            self.record = model.parameters | grid.with_ranges(record, model, s.box_mass)
             self.Jr, self.L = grid.axes_of(self.record)
             self.components = len(model.sphere.populations)
             map_file.file_size(self.Jr.count * self.L.count, self.components)
@@ -70,21 +69,27 @@ class MapJob:
 
     def compute(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
         """The first stage on a block of the grid."""
-        parts = self.relaxation.component_terms(np.repeat(Jr, len(L)), np.tile(L, len(Jr)))
-        values = np.array(parts if len(parts) == 1 else [combine(parts, self.relaxation.shares), *parts])
+        values = np.array(self.relaxation.layers(np.repeat(Jr, len(L)), np.tile(L, len(Jr))))
         if np.isnan(values).any():
             node = int(np.argmax(np.isnan(values).any(axis=(0, 1))))
             raise RunError(f"the coefficients are not numbers at Jr = {Jr[node // len(L)]:g}, L = {L[node % len(L)]:g}")
         return values.reshape(*values.shape[:2], len(Jr), len(L))
 
-    def estimate_error(self, store: MapFile) -> tuple[float, float]:
+    def assess(self, store: MapFile) -> None:
+        """Store the integrals over the box, and the estimate of the error."""
+        refined = self.relaxation.refined()
+        if "integrals" in store.file:
+            store.write_integrals(self.relaxation.box_integrals(grid.box_of(self.record), refined))
+        store.write_error(*self._estimate_error(store, refined))
+
+    def _estimate_error(self, store: MapFile, refined: Relaxation) -> tuple[float, float]:
         """The largest difference between the stored numbers and a finer calculation, over a lattice of nodes."""
         rows, columns = (np.unique(np.linspace(0, n - 1, _SAMPLES).round().astype(int)) for n in store.tiling[:2])
         stored = np.stack([store.read(COEFFICIENTS, (row, slice(None)))[..., columns] for row in rows], axis=2)
         Jr, L = np.repeat(store.Jr[rows], len(columns)), np.tile(store.L[columns], len(rows))
-        finer = self.relaxation.refined().component_terms(Jr, L)
+        finer = refined.component_terms(Jr, L)
         errors = [
-            accuracy.compare(Terms(*layer.reshape(len(layer), -1)), reference, Jr + L)
+            self.relaxation.errors_against(Terms(*layer.reshape(len(layer), -1)), reference, Jr, L)
             for layer, reference in zip(stored[-len(finer) :], finer, strict=True)
         ]
         worst = np.nan_to_num(errors, nan=np.inf).max(axis=(0, 2))
@@ -92,35 +97,55 @@ class MapJob:
 
 
 def _divergence(terms: FloatArray) -> FloatArray:
-    return np.array([divergence(Terms(*layer)) for layer in terms])
+    values = np.array([divergence(Terms(*layer)) for layer in terms])
+    if np.isnan(values).any():
+        raise RunError("the flux or dF/dt is not a number at some nodes: check the first stage with `hpccat info`")
+    return values
 
 
-def _uses_mpio(world: World) -> bool:
-    return world.size > 1 and h5py.get_config().mpi and os.environ.get("HPCCAT_WRITER") != "master"
+def _open_for_all(world: World, path: Path) -> Any:
+    """The file, open on all ranks through MPI-IO; or None if the master has to write it."""
+    if world.size == 1 or not h5py.get_config().mpi or os.environ.get("HPCCAT_WRITER") == "master":
+        return None
+    file = refusal = None
+    try:
+        file = h5py.File(path, "r+", driver="mpio", comm=world.comm)
+        # HDF5 1.14 refuses independent writes where MPI-IO needs syncs, as on NFS. Try one that changes nothing.
+        file["error/dFdt"][()] = file["error/dFdt"][()]
+    except (OSError, RuntimeError) as error:
+        refusal = " ".join(str(error).split())[:120]
+    world.wait()
+    refusals = [text for text in world.comm.allgather(refusal) if text]
+    if not refusals:
+        return file
+    if file is not None:
+        file.close()
+    log.info("MPI-IO cannot write here, so the master will: %s", refusals[0])
+    return None
 
 
 @contextmanager
-def _opened(world: World, path: Path, shared: bool) -> Iterator[MapFile | None]:
-    """The file, open for writing on all ranks if `shared`, else on the master alone."""
+def _opened(world: World, path: Path, try_all: bool) -> Iterator[tuple[MapFile | None, bool]]:
+    """The file on the ranks that write it, and whether those are all of them."""
+    file = _open_for_all(world, path) if try_all else None
+    if file is None:
+        with ExitStack() as stack:
 
-    def open_file() -> Any:
-        try:
-            if shared:
-                return h5py.File(path, "r+", driver="mpio", comm=world.comm)
-            return hdf5.open_shared(path, "r+") if world.is_master else None
-        except OSError as error:
-            raise RunError(f"cannot write {path}: {reason(error)}") from None
+            def open_on_master() -> MapFile:
+                own, flush = stack.enter_context(hdf5.updating(path))
+                return MapFile(own, path, flush)
 
-    file = world.on_each(open_file)
+            yield world.on_each(lambda: open_on_master() if world.is_master else None), False
+            world.on_each(stack.close)
+        return
     try:
-        yield None if file is None else MapFile(file, path)
+        yield MapFile(file, path), True
     except BaseException as error:
-        if shared and error is not world.agreed:
+        if error is not world.agreed:
             world.abort(error)  # closing is collective, and the others will not come
         raise
     finally:
-        if file is not None:
-            file.close()
+        file.close()
     world.wait()
 
 
@@ -143,9 +168,10 @@ class MapRun:
         own = range(job.Jr.count) if rows is None else rows
 
         def on_master() -> None:
-            if not hdf5.holds_job(self.path, map_file.KIND, job.record, force):
+            if not identity.holds_job(self.path, map_file.KIND, job.record, force):
                 tiling = grid.Tiling.of(len(own), job.L.count, job.tile_nodes)
-                map_file.create(self.path, job.record, tiling, job.components, own, job.facts())
+                notes = job.relaxation.cluster.cautions(job.relaxation.n_stars)
+                map_file.create(self.path, job.record, tiling, job.components, own, job.facts(), notes)
             with hdf5.reading(self.path) as file:
                 store = MapFile(file, self.path)
                 if (store.first_row, store.tiling.rows) != (own.start, len(own)):
@@ -172,12 +198,14 @@ class MapRun:
     ) -> None:
         if done.all():
             return
-        shared, label = _uses_mpio(self.world), ("coefficients", "divergence")[stage]
-        ranks = f"{self.world.size} ranks" if self.world.size > 1 else "1 rank"
-        writer = "all write through MPI-IO (parallel HDF5)" if shared else "the master writes (serial HDF5)"
-        log.info("%s: %s, %s%s", label, ranks, writer, f"; resuming with {done.sum()} tiles done" if done.any() else "")
+        label = ("coefficients", "divergence")[stage]
+        self.world.on_each(lambda: await_visible(self.path))
         with ExitStack() as stack:
-            target = stack.enter_context(_opened(self.world, self.path, shared))
+            target, shared = stack.enter_context(_opened(self.world, self.path, try_all=True))
+            ranks = f"{self.world.size} ranks" if self.world.size > 1 else "1 rank"
+            writer = "all write through MPI-IO (parallel HDF5)" if shared else "the master writes (serial HDF5)"
+            resuming = f"; resuming with {done.sum()} tiles done" if done.any() else ""
+            log.info("%s: %s, %s%s", label, ranks, writer, resuming)
             source = self.world.on_each(
                 lambda: target or MapFile(stack.enter_context(hdf5.open_shared(self.path, "r")), self.path)
             )
@@ -197,6 +225,10 @@ class MapRun:
     def coefficients(self, job: MapJob, copy: Callable[[Region], FloatArray] | None = None) -> None:
         """The first stage, with the estimate of its error. If given, `copy` supplies tiles instead of the job."""
         done, estimated = self._survey([COEFFICIENTS])
+        missing = ~done[COEFFICIENTS]
+        if (done[DIVERGENCE] & missing).any() or (estimated and missing.any()):
+            self._on_master(lambda store: store.retract(missing))
+            estimated = False
         if copy:
             self._stage(COEFFICIENTS, done[COEFFICIENTS], lambda _, region: copy(region), lambda values: values)
         else:
@@ -207,8 +239,11 @@ class MapRun:
                 lambda axes: job.compute(*axes),
             )
         if not estimated:
-            with _opened(self.world, self.path, shared=False) as store:
-                self.world.on_master(lambda: store.write_error(*job.estimate_error(store)) if store else None)
+            self._on_master(job.assess)
+
+    def _on_master(self, change: Callable[[MapFile], None]) -> None:
+        with _opened(self.world, self.path, try_all=False) as (store, _):
+            self.world.on_master(lambda: change(store) if store else None)
 
     def divergence(self, checked: bool = False) -> None:
         """The second stage, from the file alone. If `checked`, the first is known to be whole."""

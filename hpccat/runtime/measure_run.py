@@ -1,6 +1,5 @@
 """Measuring many runs. Each file is a task, and only one snapshot at a time is in a rank's memory."""
 
-import logging
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,20 +9,18 @@ import numpy as np
 from hpccat.errors import InputError
 from hpccat.files.atomic import check_destination
 from hpccat.files.toml_text import read_toml
-from hpccat.models import units
 from hpccat.nbody import measurement
 from hpccat.nbody.measurement import Census, from_henon_units
 from hpccat.numerics.arrays import FloatArray
-from hpccat.runtime import grid, jobs, measurement_file
-from hpccat.runtime.catalogue import build_model
+from hpccat.runtime import grid, identity, jobs, measurement_file
+from hpccat.runtime.catalogue import build_model, is_code
 from hpccat.runtime.results import Result
 from hpccat.runtime.scheduler import Work, distribute
 from hpccat.runtime.settings import ModelSettings
 from hpccat.runtime.stopping import Stop
 from hpccat.runtime.world import World
-from hpccat.snapshots import reading
+from hpccat.snapshots import native, order, reading
 
-log = logging.getLogger("hpccat")
 MAX_BINS = 10**6
 _MODEL_KEYS = [entry.name for entry in fields(ModelSettings)]
 
@@ -52,7 +49,7 @@ def with_model_of(request: jobs.Request, origin: dict[str, Any]) -> jobs.Request
     """A request that names no model takes that of the runs. Code is run only if the user names it."""
     if set(request.values) & set(_MODEL_KEYS) - {"units"} or not origin:
         return request
-    if ".py:" in str(origin.get("model")) or ".py:" in str(origin.get("components")):
+    if is_code(origin):
         raise InputError("these runs come from a model in a Python file: name it with --model or in a job file")
     own = {key: origin[key] for key in _MODEL_KEYS if key in origin and (key, origin[key]) != ("units", "henon")}
     return replace(request, values=own | request.values)
@@ -64,24 +61,26 @@ class MeasureJob:
         with jobs.blaming(job.source):
             self.model = build_model(job.model)
             self.record = self.model.parameters | grid.with_ranges(
-                jobs.identity(job.settings), self.model.unit(units.ACTION)
+                jobs.identity(job.settings), self.model, job.settings.box_mass
             )
+            if job.settings.columns:
+                order.from_setting(job.settings.columns)
             axes = grid.axes_of(self.record)
             if axes[0].count * axes[1].count > MAX_BINS or any(axis.low == axis.high for axis in axes):
                 raise InputError(f"the grid must have between 1 and {MAX_BINS:,} bins, none of them empty")
         self.edges = [np.linspace(axis.low, axis.high, axis.count + 1) for axis in axes]
-        self.shells = self.model.scale * self.model.sphere.lagrange_radius(measurement.SHELL_FRACTIONS)
+        self.shells = measurement.shell_edges(self.model)
 
     def read(self, file: Path) -> Reading:
         result, stated = Reading([], []), self.settings.snapshot_units
         henon = stated == "henon" or (stated == "auto" and origin_of(file).get("units", "henon") == "henon")
         volume = (2 * np.pi) ** 3 * np.diff(self.edges[0])[0] * np.diff(self.edges[1])[0]
-        for snapshot in reading.iterate(file):
+        for snapshot in reading.iterate(file, self.settings.columns):
             counts = snapshot.time <= (self.settings.t_last or np.inf) * (1 + 1e-6)
             with jobs.blaming(file):
-                census = Census(
-                    from_henon_units(snapshot, self.model) if henon else snapshot, self.model, self.settings.centre
-                )
+                physical = stated == "auto" and snapshot.physical and self.model.units == "physical"
+                own = from_henon_units(snapshot, self.model) if henon and not physical else snapshot
+                census = Census(own, self.model, self.settings.centre, check=False)
                 if not census.stars.bound.any():
                     raise InputError("no star is bound in the model's potential: check snapshot_units and the model")
             F = census.binned_F(*self.edges)
@@ -131,7 +130,7 @@ def measure(world: World, request: jobs.Request, paths: list[Path], output: Path
         origins = [
             {k: v for k, v in origin_of(run[0]).items() if k not in ("realisation", "seed", "t_end")} for run in found
         ]
-        if any(origin != origins[0] for origin in origins):
+        if any(identity.difference(native.KIND, origin, origins[0]) for origin in origins):
             raise InputError("these runs come from different jobs, and cannot be averaged as one ensemble")
         return found, origins[0]
 
@@ -147,12 +146,6 @@ def measure(world: World, request: jobs.Request, paths: list[Path], output: Path
         names = [str(run[0] if len(run) == 1 else run[0].parent) for run in files]
         arrays, unmatched = _assemble(job, names, runs)
         misfits = measurement.misfits(job.model, job.shells, {key: arrays[key][:, 0] for key in runs[0].rows[0]})
-        if misfits:
-            log.warning(
-                "the first snapshots do not fit the model: %s; check the model and snapshot_units", "; ".join(misfits)
-            )
-        if len(arrays["span"]) < 2:
-            log.warning("the runs have snapshots of one time only, so there is no dF/dt")
         notes = {
             "runs": names,
             "misfits": misfits,

@@ -21,6 +21,27 @@ _AVERAGED = {
     "core_radius_nbody6": (units.LENGTH, "core radius by NBODY6's definition"),
     "lagrange_radii": (units.LENGTH, "radii that enclose the lagrange_fractions of the mass"),
 }
+_OTHERS = {
+    "bins/Jr_edges": (units.ACTION, "edges of the bins"),
+    "bins/L_edges": (units.ACTION, "edges of the bins"),
+    "series/t": (units.TIME, "time"),
+    "series/lagrange_fractions": (_NONE, "shares of the mass"),
+    "series/shell_edges": (units.LENGTH, "radii between which beta is measured"),
+    **{f"runs/{name}": about for name, about in _AVERAGED.items()},
+    "runs/F": (units.REDUCED_DF, "F in the first snapshot"),
+    "runs/dFdt": (units.RATE, "change of F between the two times of span, per unit time"),
+    "runs/dL_dt": (units.ACTION_DRIFT, "change of mean_L between the two times of span, per unit time"),
+    "runs/t_file": (units.NONE, "time, as the snapshot's file has it"),
+    "runs/n_stars": (_NONE, "number of stars"),
+    "runs/n_unbound": (_NONE, "number of unbound stars"),
+    "runs/n_not_stars": (_NONE, "number of rows that are not stars"),
+    "runs/mass": (units.MASS, "total mass"),
+    "runs/kinetic_energy": (units.Dimension(1, 2, -2), "kinetic energy of all stars"),
+    "runs/kinetic_sums": (units.Dimension(1, 2, -2), "sums of m vr^2 and m vt^2 over the bound stars of each shell"),
+    "runs/fraction_outside_bins": (_NONE, "share of the bound mass outside the bins"),
+    "runs/centre": (units.LENGTH, "density centre"),
+    "runs/barycentre_velocity": (units.SPEED, "velocity of the barycentre"),
+}
 
 
 def _beta(sums: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -73,6 +94,14 @@ def write(
                     axis.attach_scale(file[scale])
         file["series"].update(t=t, lagrange_fractions=LAGRANGE_FRACTIONS, shell_edges=shells)
         file.create_group("runs").update(runs)
+        for name, (dimension, meaning) in _OTHERS.items():
+            if name in file:
+                hdf5.describe(file[name], units.label(dimension, job["units"]), meaning)
+
+
+def misfit_warnings(misfits: list[str]) -> list[str]:
+    cure = "check the model and snapshot_units"
+    return [f"the first snapshots do not fit the model: {'; '.join(misfits)}; {cure}"] if misfits else []
 
 
 class Measurement(Result):
@@ -91,6 +120,10 @@ class Measurement(Result):
             )
             self.notes, self.span = json.loads(file.attrs["notes"]), file.attrs["span"]
         self.n_stars = float(self.runs["n_stars"][:, 0].mean())
+
+    def doubts(self) -> list[str]:
+        found = [] if self.dFdt is not None else ["the runs have snapshots of one time only, so there is no dF/dt"]
+        return [*misfit_warnings(self.notes["misfits"]), *found]
 
     def drift(self) -> dict[str, float]:
         """Of the mean L, between the two times of `span`."""

@@ -5,23 +5,57 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from hpccat.runtime import slurm
+from hpccat.errors import InputError
+from hpccat.runtime import sbatch
 from hpccat.runtime.settings import SimulationSettings, SlurmSettings
 
-# The options that are not 0. They write conf.3, and read dat.10 as it is; KZ(39) = 3 copes with far outliers.
-_KZ = {3: 1, 5: 1, 7: 1, 12: -1, 15: 2, 21: 1, 22: 2, 26: 2, 30: 2, 35: 1, 37: 1, 38: 1, 39: 3}
+# The options that are not 0. They save the state for restarts, write conf.3, and read dat.10 as it
+# is; KZ(39) = 3 copes with far outliers.
+_KZ = {1: 1, 2: 1, 3: 1, 5: 1, 7: 1, 12: -1, 15: 2, 21: 1, 22: 2, 26: 2, 30: 2, 35: 1, 37: 1, 38: 1, 39: 3}
+_MOST_THREADS = 32  # its CPU builds abort with more
 
+# The code exits with 0 even after a fatal error, so only its END RUN counts. A restart reads comm.1,
+# and takes TCRIT as the time that is still to go.
 _SCRIPT = """\
 {preamble}cd -- {folder}/"$(printf 'run%04d' "$SLURM_ARRAY_TASK_ID")" || exit 1
 [ -e finished ] && exit 0
-if [ -e stdout.txt ]; then  # an earlier attempt stopped halfway: keep its files, and start again
+input=input
+if [ -e stdout.txt ]; then  # an earlier attempt stopped halfway
     earlier=$(mktemp -d attempt-XXXXXX) || exit 1
-    find . -maxdepth 1 -type f ! -name dat.10 ! -name input ! -name job.toml -exec mv {{}} "$earlier" \\;
+    # The last saved state may be cut short, so take the one before it. Try each state once.
+    saved=$(find . -maxdepth 1 -name 'comm.2_*' | sort -t _ -k 2 -g | tail -n 2 | head -n 1)
+    if [ -n "$saved" ] && [ "$saved" != "$(cat restarted-from 2>/dev/null)" ]; then
+        left=$(LC_ALL=C awk -v now="${{saved##*_}}" 'BEGIN {{ printf "%.10g", {t_end!r} - now }}')
+        echo "$saved" > restarted-from
+        echo "going on from $saved, for $left more"
+        mv stdout.txt "$earlier" && cp "$saved" comm.1 || exit 1
+        input=input.restart
+        {restart} input > "$input"
+    else  # keep its files, and start again
+        find . -maxdepth 1 -type f ! -name dat.10 ! -name input ! -name job.toml -exec mv {{}} "$earlier" \\;
+    fi
 fi
 ulimit -s unlimited
-export OMP_NUM_THREADS=${{SLURM_CPUS_PER_TASK:-1}} OMP_STACKSIZE=4096M
-{executable} < input > stdout.txt && touch finished
+threads=${{SLURM_CPUS_PER_TASK:-1}}
+export OMP_NUM_THREADS=$((threads < {most} ? threads : {most})) OMP_STACKSIZE=4096M
+{executable} < "$input" > stdout.txt || exit
+if ! grep -aq 'END RUN' stdout.txt || grep -aqE 'FATAL ERROR|CALCULATIONS HALTED' stdout.txt; then
+    echo "NBODY6++GPU did not reach the end of this run: see $PWD/stdout.txt" >&2
+    exit 1
+fi
+touch finished
+rm -f comm.1 comm.[12]_*
 """
+_RESTARTS = {"namelist": 'sed "s/KSTART=1/KSTART=2/; s/TCRIT=[^,]*/TCRIT=$left/"', "plain": "sed -n '1s/^1 /2 /p'"}
+
+
+def check_interval(interval: float) -> None:
+    """The code multiplies its interval by ten until it is whole, and hangs if rounding keeps it from that."""
+    scaled = interval
+    while scaled != int(scaled) and scaled < 2**31:
+        scaled *= 10
+    if scaled >= 2**31:
+        raise InputError(f"NBODY6++GPU hangs on an interval of {interval!r}: choose one such as 0.1, 0.125 or 0.25")
 
 
 def input_file(settings: SimulationSettings, seed: int) -> str:
@@ -92,8 +126,15 @@ def input_file(settings: SimulationSettings, seed: int) -> str:
 
 
 def array_script(folder: Path, settings: SimulationSettings, request: SlurmSettings) -> str:
-    """Add the site's request for a GPU when submitting it, as in `sbatch --gres=gpu:1`."""
+    """The site's request for a GPU, such as --gres=gpu:1, goes into sbatch_options."""
     program = Path(settings.executable).expanduser().absolute() if "/" in settings.executable else settings.executable
-    head = slurm.header(request, "nbody6", array=f"0-{settings.runs - 1}", ntasks=1, cpus_per_task=request.ranks)
-    quoted = {"folder": shlex.quote(str(folder.absolute())), "executable": shlex.quote(str(program))}
-    return head + _SCRIPT.format(preamble=f"{request.preamble}\n" if request.preamble else "", **quoted)
+    options = {"job-name": "nbody6"} | sbatch.options_of(request)
+    options |= {"array": f"0-{settings.runs - 1}", "ntasks": "1", "cpus-per-task": str(request.ranks)}
+    return sbatch.header(options) + _SCRIPT.format(
+        preamble=sbatch.preamble(request),
+        folder=shlex.quote(str(folder.absolute())),
+        executable=shlex.quote(str(program)),
+        t_end=settings.t_end,
+        restart=_RESTARTS[settings.input_style],
+        most=_MOST_THREADS,
+    )

@@ -9,11 +9,13 @@ _LOG_EVERY = 10.0  # seconds, at first; the gaps grow with the time spent
 
 
 class Progress:
-    def __init__(self, label: str, total: int, done: int = 0, unit: str = "tiles") -> None:
+    def __init__(self, label: str, total: int, done: int = 0, unit: str = "tiles", quiet: bool = False) -> None:
+        """If `quiet`, it has no bar and no closing line, and speaks only when the work takes long."""
+        self._quiet = quiet
         self.label, self.total, self.done, self.unit = label, total, done, unit
         self._started = self._logged = time.monotonic()
         self._at_start, self._bar = done, None
-        if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
+        if not quiet and log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
             from tqdm import tqdm
 
             self._bar = tqdm(desc=label, total=total, initial=done, unit=f" {unit}", leave=False)
@@ -34,4 +36,5 @@ class Progress:
         if self._bar is not None:
             self._bar.close()
         elapsed = time.monotonic() - self._started
-        log.info("%s: %d of %d %s done, in %.2f s", self.label, self.done, self.total, self.unit, elapsed)
+        if not self._quiet:
+            log.info("%s: %d of %d %s done, in %.2f s", self.label, self.done, self.total, self.unit, elapsed)

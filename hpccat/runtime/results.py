@@ -1,10 +1,11 @@
 """Opening any file that hpccat writes."""
 
+import json
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpccat.errors import InputError
+from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
 from hpccat.files import hdf5
 from hpccat.files.atomic import PathLike
 
@@ -32,6 +33,7 @@ class Result:
         with hdf5.reading(path) as file:
             self.job = hdf5.read_header(file, path, self.kind)[1]
             self.version, self.format_version = str(file.attrs["hpccat_version"]), int(file.attrs["format_version"])
+            self._notes: list[str] = json.loads(file.attrs.get("cautions", "[]"))
 
     @classmethod
     def check(cls, path: Path) -> None:
@@ -52,10 +54,31 @@ class Result:
 
         return model_of(self.job)
 
+    def doubts(self) -> list[str]:
+        """The ways in which the job may not be what its user meant."""
+        return self._notes
+
+    def shortfalls(self) -> list[str]:
+        """The ways in which the numbers are less accurate than they should be."""
+        return []
+
+    def caution(self) -> None:
+        """Warn of the `doubts` and the `shortfalls`. The commands and `load` both do."""
+        for messages, category in ((self.doubts(), InputWarning), (self.shortfalls(), AccuracyWarning)):
+            for message in messages:
+                warn(message, category)
+
     def summary(self) -> dict[str, Any]:
         """What `hpccat info --json` prints."""
         versions = {"hpccat_version": self.version, "format_version": self.format_version}
-        return {"file": str(self.path), "kind": self.kind, **versions, "complete": self.complete, "job": self.job}
+        return {
+            "file": str(self.path),
+            "kind": self.kind,
+            **versions,
+            "complete": self.complete,
+            "job": self.job,
+            "warnings": self.doubts() + self.shortfalls(),
+        }
 
 
 def load(path: PathLike) -> Any:
@@ -65,4 +88,6 @@ def load(path: PathLike) -> Any:
     if kind not in _READERS:
         raise InputError(f"{path} holds a result of the kind {kind!r}, which this hpccat does not know: upgrade it")
     module, name = _READERS[kind]
-    return getattr(import_module(f"hpccat.runtime.{module}"), name)(Path(path))
+    result = getattr(import_module(f"hpccat.runtime.{module}"), name)(Path(path))
+    result.caution()
+    return result

@@ -7,6 +7,7 @@ from typing import Any
 
 from hpccat import checks
 from hpccat.errors import InputError
+from hpccat.models import stars
 
 Reader = Callable[[str, Any], Any]
 
@@ -81,6 +82,15 @@ def matching(pattern: str, what: str) -> Reader:
     return read
 
 
+def star_count(name: str, value: Any) -> float | str:
+    return stars.FROM_MASSES if stars.asks_for_masses(value) else between(1, 1e30)(name, value)
+
+
+def words(name: str, value: Any) -> str:
+    """Some words, as one text or as a list."""
+    return " ".join(text(name, word) for word in value) if isinstance(value, list) and value else text(name, value)
+
+
 def tables(name: str, value: Any) -> list[dict[str, Any]]:
     if not isinstance(value, list) or not value or not all(isinstance(item, dict) for item in value):
         raise InputError(f"{name} must be tables, each headed [[{name}]]")
@@ -129,8 +139,10 @@ class ModelSettings:
 
 @dataclass(frozen=True)
 class _Stars:
-    n_stars: float = setting(1e5, between(1, 1e30), "number of stars")
-    coulomb_log: float | None = setting(None, above_zero, "ln(Lambda); default ln(0.11 n_stars)")
+    n_stars: float | str | None = setting(
+        None, star_count, "number of stars, or from-masses; default 1e5, or that of a snapshot's evolution"
+    )
+    coulomb_log: float | None = setting(None, above_zero, "ln(Lambda); default ln(0.11 n_stars), or as for n_stars")
 
 
 @dataclass(frozen=True)
@@ -139,6 +151,9 @@ class _Box:
     Jr_max: float | None = setting(None, between(0, 1e60), "upper end; default 0.5 sqrt(G M b)")
     L_min: float = setting(0.0, between(0, 1e60), "lower end of the range of L")
     L_max: float | None = setting(None, between(0, 1e60), "upper end; default sqrt(G M b)")
+    box_mass: float | None = setting(
+        None, between(0.01, 0.999), "in place of Jr_max and L_max: the share of the mass that they hold", result=False
+    )
 
 
 @dataclass(frozen=True)
@@ -215,6 +230,7 @@ class MeasureSettings(_Box):
         None, above_zero, "time of the snapshot that ends the dF/dt, in snapshot units; default the last"
     )
     centre: str = setting("casertano-hut", one_of("casertano-hut", "nbody6"), "whose density centre to use")
+    columns: str | None = setting(None, words, 'the order of text files with no header, such as "x y z vx vy vz mass"')
 
 
 @dataclass(frozen=True)
@@ -223,6 +239,12 @@ class SlurmSettings:
 
     partition: str | None = setting(None, matching(r"\w[\w.,-]*", "a name of letters, digits and ._-"), "partition")
     account: str | None = setting(None, matching(r"\w[\w.@-]*", "a name of letters, digits and ._@-"), "account")
+    qos: str | None = setting(None, matching(r"\w[\w.-]*", "a name of letters, digits and ._-"), "quality of service")
+    constraint: str | None = setting(
+        None, matching(r"[\w\[(][\w.,:&|*\[\]()-]*", "features of nodes, such as cpu or a|b"), "features of the nodes"
+    )
+    memory: str | None = setting(None, matching(r"\d+([KMGTkmgt][Bb]?)?", "a size such as 4G"), "memory of each node")
+    sbatch_options: str | None = setting(None, words, "other options of sbatch, such as '--nodes=2 --mail-type=END'")
     time: str = setting(
         "01:00:00",
         matching(r"(\d{1,4}-)?\d{1,6}(:\d{1,2}){0,2}", "a Slurm time such as 30, 02:00:00 or 1-12"),

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import os
 import re
 import shlex
 import shutil
@@ -11,11 +12,15 @@ from dataclasses import fields
 from pathlib import Path
 
 from hpccat.errors import InputError, RunError
-from hpccat.files.atomic import exclusive, replacing
+from hpccat.files.atomic import replacing
+from hpccat.files.locks import exclusive
 from hpccat.files.toml_text import to_toml
-from hpccat.runtime import doctor
+from hpccat.runtime import sbatch
 from hpccat.runtime.jobs import Request
 from hpccat.runtime.settings import SlurmSettings
+
+# These variables would make the gathering job an array, forbid requeueing, or make sbatch wait.
+_UNWANTED = ("SBATCH_ARRAY_INX", "SBATCH_NO_REQUEUE", "SBATCH_WAIT")
 
 _ARRAY = """\
 # Slurm sends USR1 shortly before the time limit. The task then saves its work and goes back into the queue.
@@ -58,25 +63,17 @@ def check_folder(folder: Path) -> Path:
     return folder
 
 
-def header(settings: SlurmSettings, name: str, **options: object) -> str:
-    """The first lines of a batch script. Every value has been checked to be a plain word."""
-    common = {"job-name": name, "partition": settings.partition, "account": settings.account, "time": settings.time}
-    chosen = common | {key.replace("_", "-"): value for key, value in options.items()}
-    lines = [
-        f"#SBATCH --{key}" + ("" if value is True else f"={value}")
-        for key, value in chosen.items()
-        if value is not None
-    ]
-    return "\n".join(["#!/bin/bash", *lines, ""])
-
-
-def _launcher(settings: SlurmSettings) -> list[str]:
+def _launch(settings: SlurmSettings) -> tuple[str, str]:
+    """A line that prepares the start of the ranks, and the words that start them."""
     if settings.launcher:
         try:
-            return shlex.split(settings.launcher)
+            return "", shlex.join(shlex.split(settings.launcher)) + " "
         except ValueError as error:
             raise InputError(f"launcher: {error}") from None
-    return ["srun", *doctor.srun_options(doctor.mpi_library())] if settings.ranks > 1 else []
+    if settings.ranks == 1:
+        return "", ""
+    # The MPI library is the one that the preamble loads, so only the job itself can ask it.
+    return f"\nmpi=$({shlex.quote(sys.executable)} -m hpccat doctor --srun-option)", 'srun ${mpi:+"$mpi"} '
 
 
 class Submission:
@@ -90,26 +87,37 @@ class Submission:
         self.job_name = f"slurm/job-{hashlib.sha256(self.job.encode(errors='replace')).hexdigest()[:10]}.toml"
         name = "hpccat-" + re.sub(r"[^\w.-]", "_", self.folder.name, flags=re.ASCII)[:40]
         command = [sys.executable, "-m", "hpccat", "sweep", self.job_name, "--output", "."]
-        preamble = f"{settings.preamble or ''}\ncd -- {shlex.quote(str(self.folder))} || exit 1".lstrip("\n")
+        preamble = f"{sbatch.preamble(settings)}cd -- {shlex.quote(str(self.folder))} || exit 1"
         if seconds(settings.time) < 60:
             raise InputError(f"time = {settings.time} is less than Slurm's smallest limit, one minute")
         margin = min(max(seconds(settings.time) // 20, 20), 300)
-        options = {
-            "array": array_spec(tasks),
-            "ntasks": settings.ranks,
-            "cpus_per_task": 1,
-            "signal": f"B:USR1@{margin}",
-        }
-        self.array = header(settings, name, **options, requeue=True, open_mode="append", output="slurm/%A_%a.log")
-        self.array += _ARRAY.format(preamble=preamble, command=shlex.join(_launcher(settings) + command))
-        self.gather = header(settings, f"{name}-gather", ntasks=1, output="slurm/gather-%j.log")
-        self.gather += f"{preamble}\nexec {shlex.join(command)} --gather\n"
+        requested = sbatch.options_of(settings)
+        self._array_options = (
+            {"job-name": name, "cpus-per-task": "1"}
+            | requested
+            | {
+                "array": array_spec(tasks),
+                "ntasks": str(settings.ranks),
+                "signal": f"B:USR1@{margin}",
+                "requeue": None,
+                "open-mode": "append",
+                "output": "slurm/%A_%a.log",
+            }
+        )
+        suited = {key: value for key, value in requested.items() if not sbatch.LAYOUT.fullmatch(key)}
+        self._gather_options = suited | {"job-name": f"{name}-gather", "ntasks": "1", "output": "slurm/gather-%j.log"}
+        probe, launcher = _launch(settings)
+        self.array = sbatch.header(self._array_options)
+        self.array += _ARRAY.format(preamble=preamble + probe, command=launcher + shlex.join(command))
+        self.gather = sbatch.header(self._gather_options) + f"{preamble}\nexec {shlex.join(command)} --gather\n"
 
     def _slurm(self, *arguments: str) -> subprocess.CompletedProcess[str]:
-        return subprocess.run(arguments, cwd=self.folder, capture_output=True, text=True, check=False)
+        variables = {name: value for name, value in os.environ.items() if name not in _UNWANTED}
+        return subprocess.run(arguments, cwd=self.folder, env=variables, capture_output=True, text=True, check=False)
 
-    def _sbatch(self, script: str, *options: str) -> str:
-        answer = self._slurm("sbatch", "--parsable", *options, script)
+    def _sbatch(self, script: str, options: sbatch.Options) -> str:
+        """The options are given once more as flags, since SBATCH_* variables override a script's own."""
+        answer = self._slurm("sbatch", "--parsable", *sbatch.flags(options), script)
         if answer.returncode:
             raise RunError(f"sbatch refused {script}: {' '.join(answer.stderr.split())}")
         return answer.stdout.strip().split(";")[0]
@@ -138,7 +146,8 @@ class Submission:
             ):
                 with replacing(self.folder / name) as draft:
                     draft.write_text(text, encoding="utf-8", errors="surrogateescape")
-            array = self._sbatch("slurm/array.sh") if self.tasks else None
+            array = self._sbatch("slurm/array.sh", self._array_options) if self.tasks else None
             record.write_text(f"{array or ''}\n")
             # afterany, so that the table is made, and names what is missing, even if tasks fail.
-            return array, self._sbatch("slurm/gather.sh", *([f"--dependency=afterany:{array}"] if array else []))
+            after: sbatch.Options = {"dependency": f"afterany:{array}"} if array else {}
+            return array, self._sbatch("slurm/gather.sh", self._gather_options | after)

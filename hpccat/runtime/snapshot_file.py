@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from hpccat import checks
 from hpccat.files import hdf5
 from hpccat.nbody.snapshot import Snapshot
 from hpccat.runtime.results import Result
 from hpccat.snapshots import native
+
+_ENERGY_LIMIT = 1e-2
 
 
 class SnapshotResult(Result):
@@ -29,9 +32,18 @@ class SnapshotResult(Result):
     def complete(self) -> bool:
         return self.written == len(self.time)
 
+    def shortfalls(self) -> list[str]:
+        worst = np.abs(self.energy_error[: self.written]).max(initial=0)
+        return (
+            []
+            if worst < _ENERGY_LIMIT
+            else [f"{self.path}: the energy changed by {worst:.1e}; use a shorter time_step"]
+        )
+
     def snapshot(self, index: int = -1) -> Snapshot:
+        index = checks.index(self.path, "snapshots", index, self.written)
         with hdf5.reading(self.path) as file:
-            snapshot = native.fetch(file, self.path, range(self.written)[index])
+            snapshot = native.fetch(file, self.path, index)
         assert snapshot is not None
         return snapshot
 

@@ -24,8 +24,12 @@ class Stop:
         self.signalled = f"got {signal.Signals(number).name}"
 
     @property
+    def is_spent(self) -> bool:
+        return time.monotonic() - self._started > self.budget
+
+    @property
     def reason(self) -> str | None:
-        spent = self.progressed and time.monotonic() - self._started > self.budget
+        spent = self.progressed and self.is_spent
         return self.signalled or (f"--max-time of {self.budget:g} s is used up" if spent else None)
 
     def check(self) -> None:

@@ -5,14 +5,16 @@ import logging
 import re
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from hpccat.errors import InputError, Stopped
-from hpccat.files import hdf5
-from hpccat.runtime import grid, jobs, map_file, sweep_table
+from hpccat.files.atomic import await_contents, await_visible, make_folder
+from hpccat.runtime import grid, identity, jobs, map_file, sweep_table
 from hpccat.runtime.map_result import MapResult
 from hpccat.runtime.map_run import MapJob, merge_shards, run_map
+from hpccat.runtime.results import Result
 from hpccat.runtime.scheduler import Work, distribute
 from hpccat.runtime.settings import SlurmSettings
 from hpccat.runtime.stopping import Stop
@@ -41,10 +43,11 @@ class Member(ABC):
     parallel = False
     pieces = 1
     slurm = SlurmSettings()
+    units = "henon"
 
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         self.job, self.name = job, member_name(job)
-        self.path = folder / f"{self.name}.h5"
+        self.folder, self.path = folder, folder / f"{self.name}.h5"
 
     @abstractmethod
     def is_done(self, piece: int) -> bool:
@@ -57,6 +60,10 @@ class Member(ABC):
         """What is left to do once all the pieces are done."""
 
     @abstractmethod
+    def results(self) -> Sequence[Result]:
+        """The member's finished files."""
+
+    @abstractmethod
     def numbers(self) -> dict[str, float] | None:
         """The member's row of the table, or None if it is not finished."""
 
@@ -67,12 +74,13 @@ class MapMember(Member):
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         super().__init__(job, folder)
         self.record, self.pieces = MapJob(job).record, job.settings.shards
+        self.units = self.record["units"]
 
     def _shard(self, piece: int) -> Path:
         return self.path.with_suffix(f".shard-{piece}-of-{self.pieces}.h5") if self.pieces > 1 else self.path
 
     def _finished(self, path: Path) -> MapResult | None:
-        if not hdf5.holds_job(path, map_file.KIND, self.record, force=False):
+        if not identity.holds_job(path, map_file.KIND, self.record, force=False):
             return None
         with warnings.catch_warnings(action="ignore"):  # damaged tiles just leave it unfinished
             result = MapResult(path)
@@ -90,13 +98,15 @@ class MapMember(Member):
         if self.pieces > 1 and world.on_master(lambda: all(map(self._finished, shards))):
             merge_shards(world, world.on_each(lambda: MapJob(self.job)), shards, self.path, stop, force)
 
+    def results(self) -> Sequence[MapResult]:
+        return [result] if (result := self._finished(self.path)) else []
+
     def numbers(self) -> dict[str, float] | None:
         if (result := self._finished(self.path)) is None:
             return None
-        if not result.meets_tolerance:
-            log.warning("%s misses its tolerance: see `hpccat info`", self.path)
         errors = {f"error_{name}": value for name, value in result.error._asdict().items()}
-        return result.integrated_rates()._asdict() | errors
+        spreads = {f"{name}_error": value for name, value in result.integrated_errors()._asdict().items()}
+        return result.integrated_rates()._asdict() | errors | spreads
 
 
 def _member_class(command: str) -> Any:
@@ -131,7 +141,13 @@ def run_tasks(world: World, tasks: list[tuple[Member, int]], stop: Stop, force: 
         member, piece = tasks[index]
         member.run(ranks, piece, stop, force)
 
+    def make_folders() -> None:
+        """Before any other rank looks for them, since its node may remember that they were absent."""
+        for folder in dict.fromkeys(tasks[index][0].folder for index in chosen):
+            make_folder(folder)
+
     chosen = world.on_master(choose)
+    world.on_master(make_folders)
     if tasks[0][0].parallel:
         for index in chosen:
             log.info("task %d of %d: %s", index, len(tasks), tasks[index][0].name)
@@ -143,34 +159,52 @@ def run_tasks(world: World, tasks: list[tuple[Member, int]], stop: Stop, force: 
 class Sweep:
     """All members are checked when this is made. Task K is the K-th piece, counted from 0 through the members."""
 
-    def __init__(self, request: jobs.Request) -> None:
-        self.request = request
-        self.folder = request.output(request.source.stem if request.source else "sweep")
-        if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"{self.folder} is a file, and a sweep's output is a folder")
-        members = request.members()
-        size = len(members) * request.values.get("shards", request.values.get("runs", 1))
-        if size > MAX_TASKS:
-            raise InputError(f"this sweep has {size:,} tasks; the limit is {MAX_TASKS:,}")
+    def __init__(self, request: jobs.Request, members: list[jobs.Job]) -> None:
+        """It does not look at the disk, so every rank can make one."""
+        self.request, self.folder = request, self._folder(request)
         self.members: list[Member] = [_member_class(request.command)(job, self.folder) for job in members]
         for member in self.members:
             member.slurm = request.slurm
         self.tasks = [(member, piece) for member in self.members for piece in range(member.pieces)]
 
+    @staticmethod
+    def _folder(request: jobs.Request) -> Path:
+        return request.output(request.source.stem if request.source else "sweep")
+
+    @classmethod
+    def jobs_of(cls, request: jobs.Request, force: bool) -> list[jobs.Job]:
+        """The members' jobs, after a look at the folder. That is for the master alone."""
+        folder, members = cls._folder(request), request.members()
+        await_visible(folder)
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, and a sweep's output is a folder")
+        size = len(members) * request.values.get("shards", request.values.get("runs", 1))
+        if size > MAX_TASKS:
+            raise InputError(f"this sweep has {size:,} tasks; the limit is {MAX_TASKS:,}")
+        _member_class(request.command)
+        return [identity.as_started(job, folder / f"{member_name(job)}.h5", force) for job in members]
+
     def gather(self, world: World, stop: Stop, force: bool) -> Path:
         """Merge shards and write the table. Raises `Stopped`, after writing it, if members are missing."""
+        world.on_master(lambda: await_contents(self.folder))
         for member in self.members:
             member.finish(world, stop, force)
 
+        def row_of(member: Member) -> sweep_table.Row:
+            try:
+                numbers, results = member.numbers(), member.results()
+            except InputError as error:
+                return sweep_table.Row(member.name, member.job.swept, None, [str(error)])
+            notes = [note for result in results for note in result.doubts()]
+            shortfalls = [f"{member.name}: {note}" for result in results for note in result.shortfalls()]
+            return sweep_table.Row(member.name, member.job.swept, numbers, notes, shortfalls)
+
         def write() -> list[str]:
-            rows = []
-            for member in self.members:
-                try:
-                    rows.append(sweep_table.Row(member.name, member.job.swept, member.numbers()))
-                except InputError as error:
-                    log.warning("%s", error)
-                    rows.append(sweep_table.Row(member.name, member.job.swept, None))
-            sweep_table.write(self.folder, self.request.values | {"command": self.request.command}, rows, force)
+            rows = [row_of(member) for member in self.members]
+            systems = {member.units for member in self.members}
+            job = self.request.values | {"command": self.request.command}
+            sweep_table.write(self.folder, job, rows, systems.pop() if len(systems) == 1 else "model", force)
+            sweep_table.SweepResult(self.folder / sweep_table.HDF5_NAME).caution()
             return [row.name for row in rows if row.numbers is None]
 
         if absent := world.on_master(write):

@@ -1,6 +1,8 @@
 """The table of a sweep, with one row for each member, as CSV and HDF5."""
 
 import csv
+import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,16 +11,29 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.files import hdf5
-from hpccat.files.atomic import exclusive, replacing
+from hpccat.files.atomic import replacing
+from hpccat.files.locks import exclusive
+from hpccat.kinetics import totals
+from hpccat.models import units
 from hpccat.runtime.results import Result
 
 HDF5_NAME, CSV_NAME = "sweep.h5", "sweep.csv"
+_DIMENSIONS = {
+    **totals.DIMENSIONS,
+    **dict.fromkeys(["Jr_min", "Jr_max", "L_min", "L_max"], units.ACTION),
+    **dict.fromkeys(["t", "t_end", "t_collapse"], units.TIME),
+    **dict.fromkeys(["scale", "half_mass_radius"], units.LENGTH),
+    "escaped_mass": units.MASS,
+    "G": units.Dimension(-1, 3, -2),
+}
 
 
 class Row(NamedTuple):
     name: str
     swept: dict[str, Any]
     numbers: dict[str, float] | None
+    notes: Sequence[str] = ()
+    shortfalls: Sequence[str] = ()
 
 
 class SweepResult(Result):
@@ -30,6 +45,7 @@ class SweepResult(Result):
         super().__init__(path)
         with hdf5.reading(path) as file:
             self.swept: list[str] = list(file.attrs["swept"])
+            self._shortfalls: list[str] = json.loads(file.attrs.get("shortfalls", "[]"))
             columns = {name: file[name] for name in file.attrs["columns"]}
             self.table = {name: (data.asstr() if data.dtype == object else data)[:] for name, data in columns.items()}
         self.missing: list[str] = list(self.table["member"][self.table["status"] == "missing"])
@@ -38,11 +54,25 @@ class SweepResult(Result):
     def complete(self) -> bool:
         return not self.missing
 
+    def shortfalls(self) -> list[str]:
+        return self._shortfalls
+
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"missing": self.missing, "table": {k: v.tolist() for k, v in self.table.items()}}
 
 
-def write(folder: Path, job: dict[str, Any], rows: list[Row], force: bool) -> None:
+def _units(name: str, job: dict[str, Any], system: str) -> str:
+    """Of a column. If the members have several systems of units, it names only the dimension."""
+    if job["command"] == "simulate" and name in ("t_end", "interval", "time_step", "softening"):
+        return units.label(units.LENGTH if name == "softening" else units.TIME, "henon")
+    if name == "anisotropy_radius" and ("table" in job or "table_text" in job):
+        return "length"
+    if name == "mass_error" and job["command"] == "evolve":
+        return "1"
+    return units.label(_DIMENSIONS.get(name) or _DIMENSIONS.get(name.removesuffix("_error"), units.NONE), system)
+
+
+def write(folder: Path, job: dict[str, Any], rows: list[Row], system: str, force: bool) -> None:
     """The table derives from the members, so an earlier one is replaced. Other files of these names are not."""
     table: dict[str, list[Any]] = {"member": [row.name for row in rows]}
     table["status"] = ["missing" if row.numbers is None else "done" for row in rows]
@@ -60,11 +90,13 @@ def write(folder: Path, job: dict[str, Any], rows: list[Row], force: bool) -> No
             raise InputError(f"{error}; move it, or overwrite it with --force") from None
         with hdf5.creating(binary, 200 * len(rows) * len(table), locked=True) as file:
             hdf5.write_header(file, SweepResult.kind, job)
+            file.attrs["cautions"] = json.dumps(list(dict.fromkeys(note for row in rows for note in row.notes)))
+            file.attrs["shortfalls"] = json.dumps([note for row in rows for note in row.shortfalls])
             file.attrs["columns"] = list(table)
             file.attrs.create("swept", list(rows[0].swept), dtype=h5py.string_dtype())
             for name, values in table.items():
-                file.create_dataset(
-                    name, data=values, dtype=h5py.string_dtype() if isinstance(values[0], str) else None
-                )
+                words = any(isinstance(value, str) for value in values)
+                data = {"data": list(map(str, values)), "dtype": h5py.string_dtype()} if words else {"data": values}
+                hdf5.describe(file.create_dataset(name, **data), _units(name, job, system), name)
         with replacing(text, locked=True) as draft, draft.open("w", newline="", encoding="utf-8") as stream:
             csv.writer(stream, lineterminator="\n").writerows([list(table), *zip(*table.values(), strict=True)])

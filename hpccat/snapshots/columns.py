@@ -1,41 +1,209 @@
-"""Seven columns of text, as in PlummerPlus's output and NBODY6's dat.10: mass, position, velocity."""
+"""Snapshots as columns of text, as NBODY6, PlummerPlus, McLuster, PeTar, AMUSE and Agama write them.
+
+A file holds several snapshots if it has several times: in comments, in a column, or in PeTar's lines.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
+from hpccat.files import rows as text_rows
 from hpccat.files.atomic import replacing
-from hpccat.files.text import parse_table, read_text
+from hpccat.files.rows import Block, Remark, Row
+from hpccat.files.text import read_text
 from hpccat.nbody.snapshot import Snapshot, checked
+from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.snapshots import order, plausible
+from hpccat.snapshots.order import NEEDED, Order
 
 MAX_BYTES = 4 * 2**30
-_NAMES = ("m|mass", "x", "y", "z", "vx", "vy", "vz")
+# "time" counts unless another word qualifies it, as in "relaxation time".
 _TIME = re.compile(
-    r"^[#!%]\s*(?:t|time)\s*[=:]\s*([+-]?\d+\.?\d*(?:e[+-]?\d+)?)\s*$", re.IGNORECASE | re.MULTILINE | re.ASCII
+    r"(?:^|[,;:\d]\s+|[,;]|\b(?:at|snapshot|snap|simulation|model|current|n-?body)[\s_]+)"
+    r"(?:t|time|tphys|ttot)(?:_[a-z]+)?\s*(?:[\[(][^\])]*[\])])?(?:\s*[=:]\s*|[\s,;]+(?=[\d.+-]))(\S+)",
+    re.IGNORECASE | re.ASCII,
 )
+_PETAR_WIDTHS = (3, 9)  # the file's number, N and the time; then maybe the centre's position and velocity
 
 
-def read(path: Path) -> Iterator[Snapshot]:
-    """A header that names the seven columns may put them in any order. A comment `# time = 2.5` sets the time."""
-    text = read_text(path, MAX_BYTES)
-    table = parse_table(text, str(path), _NAMES, "mass, x, y, z, vx, vy, vz")
-    values = table.values
-    if np.any(values[:, 0] < 0):
-        raise InputError(f"{path}, line {table.lines[np.argmax(values[:, 0] < 0)]}: the mass is negative")
-    if _cut_short(text):
-        raise InputError(f"{path}, line {table.lines[-1]}: the file is truncated within its last number")
-    time = _TIME.search(text[:4096])
-    yield checked(
-        str(path),
-        float(time[1]) if time else 0.0,
-        np.arange(1, len(values) + 1),
-        values[:, 0],
-        values[:, 1:4],
-        values[:, 4:],
-    )
+@dataclass
+class _Moment:
+    """The rows under one time. `count` is how many PeTar says there are."""
+
+    time: float | None = None
+    count: int | None = None
+    blocks: list[Block] = field(default_factory=list)
+
+
+def _time_in(remarks: Sequence[Remark], name: str) -> float | None:
+    times = {}
+    for line, text, _ in remarks:
+        found = _TIME.search(text)
+        if found is None:
+            continue
+        time = text_rows.number(re.sub(r"(?<=[\d.])[a-z]{2,}$", "", found[1].rstrip(",;"), flags=re.IGNORECASE))
+        if time is None:
+            warn(f"{name}, line {line}: {found[1][:40]!r} is not a number, and is not taken as the time", InputWarning)
+        else:
+            times[time] = line
+    if len(times) > 1:
+        raise InputError(f"{name}, line {max(times.values())}: a second time, with no stars since the first")
+    return next(iter(times), None)
+
+
+def _is_petar_line(rows: Sequence[Row], index: int) -> bool:
+    fields = rows[index].fields
+    if len(fields) not in _PETAR_WIDTHS or index + 1 == len(rows):
+        return False
+    wider = len(rows[index + 1].fields) >= max(len(fields) + 1, len(NEEDED))
+    return wider and fields[0].isdigit() and fields[1].isdigit() and text_rows.is_number(fields[2])
+
+
+def _moments(text: str, name: str) -> list[_Moment]:
+    moments = [_Moment()]
+
+    def start(time: float | None, count: int | None = None) -> None:
+        if not moments[-1].blocks:
+            moments[-1] = _Moment(time, count)
+        elif count is not None or time != moments[-1].time:
+            moments.append(_Moment(time, count))
+
+    for block in text_rows.blocks(text, len(NEEDED)):
+        time = _time_in(block.remarks, name)
+        bare = next((remark for remark in block.remarks if remark.bare), None)
+        if bare and time is None and not (block.rows and order.find_header([bare], len(block.rows[0].fields))):
+            raise InputError(f"{name}, line {bare.line}: {bare.text[:40]!r} is not a number")
+        if time is not None and not block.rows and len(moments) == 1 and moments[0].time is None:
+            moments[0].time = time  # below the only snapshot
+        elif time is not None and not block.rows and time != moments[-1].time:
+            raise InputError(f"{name} is truncated: it has no stars after its last time, {time:g}")
+        elif time is not None:
+            start(time)
+        first = 0
+        for index in [k for k in range(len(block.rows)) if _is_petar_line(block.rows, k)]:
+            if index > first:
+                moments[-1].blocks.append(Block(block.remarks, block.rows[first:index]))
+            fields = block.rows[index].fields
+            start(text_rows.number(fields[2]), int(fields[1]))
+            first = index + 1
+        if block.rows[first:]:
+            moments[-1].blocks.append(Block(block.remarks, block.rows[first:]))
+    if not moments[0].blocks:
+        raise InputError(f"{name} has no rows of 7 numbers ({', '.join(NEEDED)})")
+    if len(moments) > 1 and moments[0].time is None:
+        raise InputError(
+            f"{name}: its first rows have no time, and later ones do; put a line '# time = ...' above them"
+        )
+    return moments
+
+
+class _Reader:
+    """Reads one file's blocks in turn. A header holds until the next."""
+
+    def __init__(self, name: str, columns: str | Sequence[str] | None) -> None:
+        self.name = name
+        self.places = None if columns is None else order.from_setting(columns)
+        self.order: Order | None = None
+
+    def _follow_header(self, block: Block, petar: bool) -> bool:
+        """Whether the block has a header."""
+        rows, width = block.rows, len(block.rows[0].fields)
+        header = order.find_header(block.remarks, width)
+        if self.order and header is None:
+            return False
+        if self.places:
+            self.order = order.given(self.places, header, rows, self.name)
+        elif header:
+            self.order = order.from_header(header, rows, self.name)
+        elif petar:
+            self.order = order.default(width, assumed=False)
+        elif width > len(NEEDED):
+            found = f"expected 7 numbers ({', '.join(NEEDED)}), found {width}"
+            raise InputError(f"{self.name}, line {rows[0].line}: {found}; add a header, or {order.HOW}")
+        else:
+            self.order = order.default()
+        return header is not None
+
+    def _without_numbering(self, block: Block) -> Block:
+        """A first row 1, 2, 3, ... or 0, 1, 2, ... is a header that numbers the columns."""
+        fields = [text for text in block.rows[0].fields if text]
+        counts = [list(map(str, range(start, start + len(fields)))) for start in (0, 1)]
+        if self.order or len(block.rows) == 1 or len(fields) < len(NEEDED) or fields not in counts:
+            return block
+        warn(f"{self.name}, line {block.rows[0].line}: these are the columns' numbers, which name none", InputWarning)
+        return Block(block.remarks, block.rows[1:])
+
+    def table(self, moment: _Moment) -> tuple[FloatArray, IntArray, list[str]]:
+        """The needed columns and the time of each row, the rows' lines, and their ids if they have any."""
+        tables, lines, ids = [], [], []
+        for index, block in enumerate(moment.blocks):
+            block = self._without_numbering(block)
+            if self._follow_header(block, moment.count is not None) and index and "time" not in self.places_now:
+                warn(
+                    f"{self.name}, line {block.rows[0].line}: a new header but no new time, so these stars "
+                    "join those above; if they are another snapshot, add a line '# time = ...'",
+                    InputWarning,
+                )
+            places = self.places_now
+            wanted = [places[role] for role in (*NEEDED, "time") if role in places]
+            assert self.order
+            table = text_rows.values(block.rows, self.order.width, wanted, self.name, ", ".join(NEEDED))
+            tables.append(table if "time" in places else np.c_[table, np.full(len(table), moment.time or 0.0)])
+            lines += [row.line for row in block.rows]
+            ids += [row.fields[places["id"]] for row in block.rows] if "id" in places else []
+        if moment.count not in (None, len(lines)):
+            raise InputError(
+                f"{self.name}, line {lines[0] - 1}: this announces {moment.count} stars, and {len(lines)} follow"
+            )
+        return np.concatenate(tables), np.array(lines), ids
+
+    @property
+    def places_now(self) -> dict[str, int]:
+        return self.order.places if self.order else {}
+
+
+def _names(ids: list[str], count: int, name: str) -> IntArray:
+    """The file's ids if they tell the stars apart, else the numbers of the rows."""
+    distinct = len(set(ids))
+    if 2 < distinct <= len(ids) / 2 and len(ids) % distinct == 0 and len(set(ids[:distinct])) == distinct:
+        raise InputError(f"{name}: its ids repeat, so it holds several snapshots; put a line '# time = ...' above each")
+    numbers = [text_rows.number(text) for text in ids]
+    if distinct == count and all(n is not None and abs(n) < 2**53 and n == int(n) for n in numbers):
+        return np.array(numbers).astype(np.int64)
+    return np.arange(1, count + 1)
+
+
+def _by_time(times: FloatArray, stated: float | None, name: str) -> Iterator[tuple[float, IntArray]]:
+    """The rows of each time in a column of times."""
+    distinct, which = np.unique(times, return_inverse=True)
+    if len(distinct) > 1 and (stated is not None or len(distinct) > len(times) / 2):
+        warn(f"{name}: the stars have times of their own, and are taken as one snapshot", InputWarning)
+        yield (float(times.max()) if stated is None else stated), np.arange(len(times))
+        return
+    for index, time in enumerate(distinct.tolist()):
+        yield (time if stated is None else stated), np.flatnonzero(which == index)
+
+
+def read(path: Path, columns: str | Sequence[str] | None = None) -> Iterator[Snapshot]:
+    """`columns` gives the order of a file with no header, which by default is that of `NEEDED`."""
+    text, name = read_text(path, MAX_BYTES), str(path)
+    reader, moments = _Reader(name, columns), _moments(text, name)
+    for moment in moments:
+        table, lines, ids = reader.table(moment)
+        if moment is moments[-1] and _cut_short(text):
+            raise InputError(f"{path}, line {lines[-1]}: the file is truncated within its last number")
+        assert reader.order
+        for time, rows in _by_time(table[:, -1], moment.time, name):
+            stars = table[rows, :-1]
+            plausible.check_order(stars, lines[rows], name, reader.order.assumed)
+            plausible.check_rows(stars, lines[rows], name)
+            names = _names([ids[row] for row in rows] if len(ids) == len(lines) else [], len(rows), name)
+            snapshot = checked(name, time, names, stars[:, 0], stars[:, 1:4], stars[:, 4:])
+            yield replace(snapshot, physical=reader.order.physical)
 
 
 def _cut_short(text: str) -> bool:

@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files import hdf5
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
@@ -42,9 +41,7 @@ def _beijing(step: Any, source: str) -> Snapshot:
     if len(mass) < 0.9 * scalars[4]:
         raise InputError(f"{source} holds only {len(mass)} of {scalars[4]:g} stars; write all of them with KZ(46) = 3")
     if scalars[69] > 0:
-        warnings.warn(
-            f"{source}: the members of {scalars[69]:g} hierarchies are left out", RuntimeWarning, stacklevel=2
-        )
+        warn(f"{source}: the members of {scalars[69]:g} hierarchies are left out", InputWarning)
     sizes = scalars[_SIZES] if _is_physical(mass.sum(), scalars[3]) else np.ones(3)
     position, velocity = _columns(step, "001 X1", "002 X2", "003 X3"), _columns(step, "004 V1", "005 V2", "006 V3")
     return checked(
@@ -95,7 +92,7 @@ def _nbodyx(step: Any, path: Path, source: str) -> Snapshot:
     if "Binaries" in step:
         parts += _binary_members(step["Binaries"], physical=bool(np.any(sizes != 1)))  # type: ignore[arg-type]
     if "Mergers" in step:
-        warnings.warn(f"{source}: the members of hierarchies are left out", RuntimeWarning, stacklevel=2)
+        warn(f"{source}: the members of hierarchies are left out", InputWarning)
     name, mass, position, velocity = (np.concatenate(column) for column in zip(*parts, strict=True))
     return checked(
         source, np.ravel(step.attrs["Time"])[0], name, mass / sizes[0], position / sizes[1], velocity / sizes[2]
@@ -103,10 +100,10 @@ def _nbodyx(step: Any, path: Path, source: str) -> Snapshot:
 
 
 def read(path: Path) -> Iterator[Snapshot]:
-    with hdf5.reading(path) as file:
+    with hdf5.reading(path, foreign=True) as file:
         names = steps(file)
     for name in names:
-        with hdf5.reading(path) as file, np.errstate(all="ignore"):
+        with hdf5.reading(path, foreign=True) as file, np.errstate(all="ignore"):
             step, source = file[name], f"{path}, {name}"
             snapshot = _beijing(step, source) if "001 X1" in step else _nbodyx(step, path, source)
         yield snapshot

@@ -14,6 +14,11 @@ from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
 
 KIND = "snapshots"
+_COUNTS = {
+    "name": "number of each star",
+    "energy_error": "relative change of the total energy",
+    "checksum": "of each snapshot; 0 if it is not written",
+}
 
 
 def _checksum(position: FloatArray, velocity: FloatArray) -> int:
@@ -44,13 +49,14 @@ def create(
             ("velocity", units.SPEED),
         ):
             hdf5.describe(file[name], units.label(size, job["units"]), name)
+        for name, meaning in _COUNTS.items():
+            hdf5.describe(file[name], "1", meaning)
         store(file, 0, first.position, first.velocity, 0.0)
 
 
 def store(file: Any, index: int, position: FloatArray, velocity: FloatArray, energy_error: float) -> None:
     file["position"][index], file["velocity"][index], file["energy_error"][index] = position, velocity, energy_error
     file["checksum"][index] = _checksum(position, velocity)
-    file.flush()
 
 
 def fetch(file: Any, path: Path, index: int) -> Snapshot | None:

@@ -168,7 +168,8 @@ def test_evolutions_are_swept(cli):
 def test_in_two_dimensions_the_collapse_is_later_and_comes_earlier_as_q_falls():
     runs = [collapse(q, "full-tensor") for q in (1, 0, -6, -16, -30)]
     times = [run.collapse_time / run.relaxation_time for run in runs]
-    assert times == sorted(times, reverse=True) and 17 < times[1] < 18
+    assert times == sorted(times, reverse=True) and times[1] == pytest.approx(17.01, rel=2e-3)
+    assert times == pytest.approx([18.44, 17.01, 11.79, 8.92, 7.51], rel=2e-3)
     for run, sign in zip(runs, (1, -1, -1, -1, -1), strict=True):
         history = run.history
         assert_conserved(history)

@@ -46,6 +46,7 @@ def test_agamas_coefficients_in_energy(name):
         found = relaxation.energy_coefficients(row["E"], L)
         means = [np.average(D, weights=weights) for D in (found.D_E, found.D_EE)]
         np.testing.assert_allclose(means, [row["D_E_quad"], row["D_EE_quad"]], rtol=1e-5, err_msg=str(row))
+        np.testing.assert_allclose(means, [row["D_E"], row["D_EE"]], rtol=1e-5, err_msg=str(row))
 
 
 @pytest.mark.parametrize(
@@ -58,7 +59,7 @@ def test_agamas_coefficients_in_energy(name):
         (-30, 0.9072, (-6.219, -5.062, -5.974), (1.216, 1.039)),
     ],
 )
-def test_integrated_rates_match_an_independent_prototype(q, mean_L, drifts, ratios):
+def test_integrated_rates_match_the_quoted_values(q, mean_L, drifts, ratios):
     Jr, L = np.meshgrid((np.arange(50) + 0.5) / 100, (np.arange(50) + 0.5) / 50)
     cluster = plummer(q).cluster
     F = 2 * L * cluster.df(cluster.energy(Jr, L), L)

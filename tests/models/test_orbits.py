@@ -43,6 +43,7 @@ def test_actions_and_frequencies_match_the_40_digit_quadrature(row):
     model, E, L = MODELS[row["model"]], row["E"], row["L"]
     derivatives = model.action_derivatives(E, L)
     assert model.radial_action(E, L) == pytest.approx(row["Jr_quad"], rel=1e-9)
+    assert model.radial_action(E, L) == pytest.approx(row["Jr"], rel=1e-6)  # Agama's own
     assert 1 / derivatives.dE == pytest.approx(row["Omega_r_quad"], rel=1e-9)
     assert -derivatives.dL / derivatives.dE == pytest.approx(row["Omega_phi_quad"], rel=1e-9)
 

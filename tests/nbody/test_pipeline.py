@@ -129,9 +129,15 @@ def test_an_ensemble_resumes_bit_for_bit_and_conserves_energy(cli):
     assert hpccat.load("measurement.h5").job["q"] == -6
 
 
+def test_a_simulation_that_cannot_end_in_time_says_so(cli):
+    assert cli("simulate", "--softening", 1e-9, "--max-time", 2, ok=False).refused("2.0e+10 steps", "time_step")
+    outcome = cli("simulate", "--softening", 1e-6, "--max-time", 0.5, ok=False)
+    assert outcome.status == 75 and "next snapshot needs about" in outcome.err
+
+
 def test_prepared_folders_feed_the_users_nbody6(cli):
     program = Path("my $nbody6")
-    program.write_text("#!/bin/sh\ngrep -c 'KZ(21:30)=1 2 ' && wc -l < dat.10\n")
+    program.write_text("#!/bin/sh\ngrep -c 'KZ(21:30)=1 2 ' && wc -l < dat.10 && echo END RUN\n")
     program.chmod(0o755)
     cli(
         "simulate",
@@ -147,7 +153,8 @@ def test_prepared_folders_feed_the_users_nbody6(cli):
     )
     subprocess.run(["bash", "it's/array.sh"], env={"SLURM_ARRAY_TASK_ID": "1", "PATH": "/usr/bin:/bin"}, check=True)
     assert (
-        Path("it's/run0001/stdout.txt").read_text().split() == ["1", "200"] and Path("it's/run0001/finished").exists()
+        Path("it's/run0001/stdout.txt").read_text().split() == ["1", "200", "END", "RUN"]
+        and Path("it's/run0001/finished").exists()
     )
 
 

@@ -3,9 +3,7 @@
 import pytest
 
 from hpccat import InputError
-from hpccat.files.text import parse_table
-
-COLUMNS = ("r|radius", "rho|density")
+from hpccat.models.table_file import read_profile
 
 
 @pytest.mark.parametrize(
@@ -18,16 +16,17 @@ COLUMNS = ("r|radius", "rho|density")
     ],
 )
 def test_a_header_chooses_the_columns(text):
-    assert parse_table(text, "table", COLUMNS, "").values.tolist() == [[1, 4], [2, 3]]
+    found = read_profile(text, "table", None)
+    assert (found.r.tolist(), found.values.tolist()) == ([1, 2], [4, 3])
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#VALUE!", "#NAME?"])
 @pytest.mark.parametrize(("rows", "line"), [("r,rho\n{},4\n2,3", 2), ("1,4\n2,3\n{},2", 3), ("1 4\n2 {}", 2)])
 def test_a_spreadsheets_error_is_no_comment(cell, rows, line):
     with pytest.raises(InputError, match=f"line {line}: a value is NaN"):
-        parse_table(rows.format(cell), "table", COLUMNS, "")
+        read_profile(rows.format(cell), "table", None)
 
 
 def test_a_row_must_be_as_wide_as_the_first():
     with pytest.raises(InputError, match="line 3: expected 3 numbers"):
-        parse_table("id r rho\n1 1 4\n2 3", "table", COLUMNS, "")
+        read_profile("id r rho\n1 1 4\n2 3", "table", None)

@@ -48,6 +48,21 @@ def test_an_exception_on_one_rank_ends_the_job_while_the_others_are_busy(tmp_pat
 def test_unconnected_copies_are_detected(tmp_path):
     status, _, err = finish(start(*RUN, cwd=tmp_path, env={"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}))
     assert status == 2 and "4 unconnected copies" in err and not list(tmp_path.iterdir())
+    assert "HPCCAT_ALONE=1" in err
+
+
+@pytest.mark.parametrize("more", [{"SLURM_PTY_PORT": "4000", "SLURM_TASK_PID": "1"}, {"HPCCAT_ALONE": "1"}])
+def test_one_process_runs_in_the_shell_of_a_larger_allocation(tmp_path, more):
+    env = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"} | more
+    assert finish(start("run", "--grid", "1x1", cwd=tmp_path, env=env))[0] == 0
+
+
+def test_mpi_is_asked_for_no_more_threads_than_are_used(tmp_path):
+    check = (
+        "from mpi4py import MPI\nimport hpccat\nassert MPI.Query_thread() == MPI.THREAD_FUNNELED\nm = hpccat.Plummer()"
+    )
+    (tmp_path / "check.py").write_text(check)
+    assert finish(start("run", "--model", "check.py:m", "--grid", "1x1", ranks=2, cwd=tmp_path))[0] == 0
 
 
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 0), (signal.SIGTERM, 2), (signal.SIGUSR1, 3)])

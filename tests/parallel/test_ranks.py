@@ -1,11 +1,12 @@
 """Run on several ranks at once:
 
-`mpiexec -n 3 python -m mpi4py -m pytest --with-mpi -x tests/parallel/test_ranks.py`
+`mpiexec -n 3 python -m mpi4py -m pytest --with-mpi -m mpi -x tests/parallel/test_ranks.py`
 """
 
 import logging
 import os
 import time
+from types import SimpleNamespace
 
 import h5py
 import pytest
@@ -74,6 +75,33 @@ def test_the_file_is_bit_identical_to_that_of_one_process(world, mpi_tmp_path, f
     world.on_master(lambda: run_map(World(), MapJob(job), mpi_tmp_path / "one.h5", Stop()))
     assert contents(mpi_tmp_path / "many.h5") == contents(mpi_tmp_path / "one.h5")
     assert ("MPI-IO" in caplog.text) == (h5py.get_config().mpi and writer != "master")
+
+
+def test_the_master_writes_where_mpi_io_refuses_independent_writes(world, mpi_tmp_path, caplog, monkeypatch):
+    """As HDF5 1.14 does on NFS. Without parallel HDF5, the stand-in is a file that MPI-IO cannot open."""
+    write, open_file, parallel = h5py.Dataset.__setitem__, h5py.File, h5py.get_config().mpi
+
+    def refusing_write(dataset, *arguments):
+        if h5py.h5i.get_file_id(dataset.id) in shared:
+            raise OSError("Can't perform independent write when MPI_File_sync is required by ROMIO driver")
+        write(dataset, *arguments)
+
+    def opening(*arguments, **options):
+        if options.get("driver") == "mpio" and not parallel:
+            raise OSError("MPI_File_open failed")
+        file = open_file(*arguments, **options)
+        shared.extend([file.id] * (options.get("driver") == "mpio"))
+        return file
+
+    shared, job = [], Request.read(None, {"grid": "5x4", "tile_nodes": 4}, "run").single()
+    monkeypatch.setattr(h5py.Dataset, "__setitem__", refusing_write)
+    monkeypatch.setattr(h5py, "File", opening)
+    monkeypatch.setattr(h5py, "get_config", lambda: SimpleNamespace(mpi=True))
+    with caplog.at_level(logging.INFO, "hpccat"):
+        run_map(world, MapJob(job), mpi_tmp_path / "many.h5", Stop())
+    world.on_master(lambda: run_map(World(), MapJob(job), mpi_tmp_path / "one.h5", Stop()))
+    assert "the master writes" in caplog.text and "all write" not in caplog.text
+    assert contents(mpi_tmp_path / "many.h5") == contents(mpi_tmp_path / "one.h5")
 
 
 def test_h5py_is_parallel_where_that_is_expected():

@@ -11,7 +11,7 @@ import pytest
 from support import HPCCAT, ROOT, contents, plummer
 
 import hpccat
-from hpccat.files.atomic import exclusive
+from hpccat.files.locks import exclusive
 from hpccat.runtime.map_result import QUANTITIES
 
 RUN = ("run", "--q", -6, "--grid", "6x5", "--tile-nodes", 4)

@@ -10,13 +10,14 @@ from support import ROOT, plummer
 import hpccat
 
 V1 = ROOT / "tests" / "fixtures" / "v1"
+V2 = V1.with_name("v2")
 
 
-@pytest.mark.parametrize("path", sorted(V1.glob("*.h5")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(V1.parent.glob("v*/*.h5")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_each_file_opens_and_is_summarised(cli, path):
     result = hpccat.load(path)
     assert result.kind == path.stem.split("-")[0] and result.complete == ("unfinished" not in path.stem)
-    assert result.summary()["format_version"] == 1 and result.kind in cli("info", path).out
+    assert result.summary()["format_version"] == int(path.parent.name[1:]) and result.kind in cli("info", path).out
 
 
 def test_a_map_has_its_numbers():
@@ -38,6 +39,15 @@ def test_an_unfinished_evolution_resumes(cli):
     cli("evolve", "--theory", "isotropic", "--resolution", 0.5, "--t-end-trh", 0.1)
     now, then = (hpccat.load(path).history["central_density"][-1] for path in ("collapse.h5", V1 / "evolution.h5"))
     assert now == pytest.approx(then, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["evolution-unfinished.h5", "evolution.h5"])
+def test_an_evolution_of_version_2_goes_on(cli, name):
+    shutil.copy(V2 / name, "collapse.h5")
+    job = ("evolve", "--model", "king", "--W0", 5, "--theory", "isotropic", "--resolution", 0.5, "--density-rise", 10)
+    assert "resuming" in cli(*job, "--t-end-trh", 0.2).err
+    now, then = (hpccat.load(path).history for path in ("collapse.h5", V2 / "evolution.h5"))
+    assert np.interp(then["t"][-1], now["t"], now["core_radius"]) == pytest.approx(then["core_radius"][-1], rel=1e-4)
 
 
 @pytest.mark.parametrize(("name", "q"), [("evolution.h5", 0), ("evolution-2d.h5", -6)])

@@ -1,5 +1,7 @@
 """Against a real Slurm: `scripts/with-slurm.sh python -m pytest -m slurm`."""
 
+import os
+import pty
 import subprocess
 import time
 from pathlib import Path
@@ -46,13 +48,47 @@ def test_an_interrupted_task_is_requeued_and_finishes_bit_for_bit(cli, interrupt
     slurm(*(("scancel", "--batch", "--signal=USR1") if interruption == "time limit" else ("scontrol", "requeue")), task)
     wait_until(lambda: slurm("squeue", "--noheader", "--jobs", task, "--format=%T").strip() == "PENDING")
     assert not hpccat.load("sweep/map.h5").complete
-    # Slurm holds a requeued job for two minutes, as its old credential is revoked. A new one needs a later second.
-    time.sleep(3)
+    # Slurm holds a requeued job for two minutes, and this test cuts that short. slurmd revokes the old credential
+    # with a time stamp in whole seconds, and kills a job that is launched within that second: "Job credential revoked".
+    time.sleep(1.1)
     slurm("scontrol", "update", f"JobId={task}", "StartTime=now")
     wait_for_an_empty_queue()
     cli("run", *job)
     assert "stopped: got SIG" in log.read_text() and hpccat.load("sweep/sweep.h5").complete
     assert contents("sweep/map.h5") == contents("map.h5")
+
+
+def test_the_sites_variables_do_not_override_the_request(cli, monkeypatch):
+    site = {"SBATCH_PARTITION": "none", "SBATCH_TIMELIMIT": "1", "SBATCH_ARRAY_INX": "5-6", "SBATCH_EXPORT": "NONE"}
+    for name, value in site.items():
+        monkeypatch.setenv(name, value)
+    # With --export=NONE the job must find this Slurm again, and srun must pass that on.
+    preamble = f"export SLURM_CONF={os.environ['SLURM_CONF']} FROM_PREAMBLE=1\n#SBATCH --comment='a b'"
+    Path("mine.py").write_text("import os, hpccat\nassert os.environ['FROM_PREAMBLE']\nm = hpccat.Plummer()")
+    monkeypatch.setenv("FROM_PREAMBLE", "1")
+    request = ("--ranks", 2, "--partition", "debug", "--time", 7, "--memory", "1M", "--preamble", preamble)
+    cli("submit", "--model", "mine.py:m", "--grid", "4x4", *request)
+    assert slurm("squeue", "--noheader", "--format=%P %l %m %k").splitlines() == ["debug 7:00 1M a b"] * 2
+    wait_for_an_empty_queue()
+    assert hpccat.load("sweep/sweep.h5").complete and len(list(Path("sweep/slurm").glob("gather-*.log"))) == 1
+
+
+@pytest.mark.parametrize("mpi", ["none", "pmi2"])
+def test_one_process_runs_in_an_interactive_shell_of_four_tasks(tmp_path, mpi):
+    shell = [
+        "srun",
+        f"--mpi={mpi}",
+        "--ntasks=4",
+        "--pty",
+        "bash",
+        "-c",
+        '[ "$SLURM_PROCID" != 0 ] || hpccat run --grid 2x2; exit',
+    ]
+    terminal, other_end = pty.openpty()
+    subprocess.run(shell, cwd=tmp_path, stdin=other_end, stdout=other_end, timeout=60, check=True)
+    os.close(terminal)
+    os.close(other_end)
+    assert hpccat.load(tmp_path / "map.h5").complete
 
 
 def test_the_templates_run(cli):

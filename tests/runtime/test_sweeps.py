@@ -1,4 +1,5 @@
 import csv
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ROOT
+from support import MPIEXEC, ROOT
 
 import hpccat
 from hpccat.runtime import slurm
@@ -66,11 +67,63 @@ def test_a_dry_run_prints_a_script_of_the_missing_tasks(cli):
 
 
 @pytest.mark.parametrize(
-    "option",
-    [("--partition", "a b"), ("--account", "$(id)"), ("--time", "1\n#SBATCH -x"), ("-o", "100%"), ("-o", "a\nb")],
+    ("option", "value", "words"),
+    [
+        ("--partition", "a b", "partition must be"),
+        ("--account", "$(id)", "account must be"),
+        ("--time", "1\n#SBATCH -x", "time must be"),
+        ("--memory", "lots", "memory must be"),
+        ("--constraint", "a\nb", "constraint must be"),
+        ("--sbatch-options", "--comment='a\nb'", "would misread"),
+        ("--sbatch-options", "--array=1-5", "sets --array itself"),
+        ("--sbatch-options", "rm -rf", "not an option"),
+        ("-o", "100%", "cannot write logs"),
+        ("-o", "a\nb", "cannot write logs"),
+    ],
 )
-def test_text_that_slurm_would_misread_is_refused(cli, option):
-    assert cli("submit", "--dry-run", *option, ok=False).refused()
+def test_text_that_slurm_would_misread_is_refused(cli, option, value, words):
+    assert cli("submit", "--dry-run", option, value, ok=False).refused(words)
+
+
+def test_every_option_of_sbatch_stands_above_the_first_command(cli):
+    options = ("--memory", "4G", "--qos", "long", "--constraint", "a|b", "--sbatch-options", "-N 2 --comment='x y'")
+    preamble = "module load mpi\n#SBATCH --mail-type END\n#SBATCH -t 5"
+    outcome = cli("submit", "--dry-run", *options, "--preamble", preamble)
+    head, _, body = outcome.out.partition("export SLURM_EXPORT_ENV=ALL\n")
+    for line in ("--mem=4G", "--qos=long", "--constraint=a|b", "--nodes=2", '--comment="x y"', "--mail-type=END"):
+        assert f"#SBATCH {line}\n" in head
+    assert "#SBATCH" not in body and body.startswith("module load mpi") and "--time is left out" in outcome.err
+
+
+def test_the_mpi_library_is_the_one_that_the_preamble_loads(cli):
+    Path("mpi4py").mkdir()
+    Path("mpi4py/__init__.py").write_text("class rc: pass\nclass MPI: Get_library_version = lambda: 'Open MPI v5'")
+    preamble = f'export PYTHONPATH={Path.cwd()}\nsrun() {{ echo "$1"; }}'
+    script = cli("submit", "--dry-run", "--ranks", 2, "--preamble", preamble).out
+    Path("sweep").mkdir()
+    assert subprocess.check_output(["bash", "-c", script], text=True) == "--mpi=pmix\n"
+
+
+def stand_ins(**programs):
+    """The environment of a shell in which these programs have these bodies."""
+    for name, body in programs.items():
+        Path(name).write_text(f"#!/bin/bash\n{body}\n")
+        Path(name).chmod(0o755)
+    return {"PATH": f"{Path.cwd()}:/usr/bin:/bin", "SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}
+
+
+@pytest.mark.parametrize(("signalled", "status", "requeued"), [(0, 75, 1), (1, 137, 1), (0, 1, 0), (1, 0, 0)])
+def test_the_template_requeues_a_task_that_stops_or_is_aborted_after_the_signal(cli, signalled, status, requeued):
+    srun = f"trap '' USR1; sleep 0.2; {'kill -USR1 $PPID; sleep 0.2;' * signalled} exit {status}"
+    env = stand_ins(srun=srun, scontrol='echo "$@"')
+    answer = subprocess.run(["bash", ROOT / "slurm/sweep.sh"], env=env, capture_output=True, text=True)
+    assert (answer.returncode, answer.stdout) == (status, "requeue 7_3\n" * requeued)
+
+
+def test_the_campaigns_measuring_jobs_get_the_account(cli):
+    env = stand_ins(hpccat="true", sbatch='echo "$@" >> calls; echo 1')
+    subprocess.run(["bash", ROOT / "slurm/paper-campaign.sh", "nbody6", "--account=a1"], env=env, check=True)
+    assert ["--account=a1" in line for line in Path("calls").read_text().splitlines()] == [True] * 10
 
 
 def test_awkward_folders_stay_text_in_the_script(cli, monkeypatch):
@@ -95,9 +148,17 @@ def test_an_array_spec_names_exactly_its_tasks(tasks):
     assert [task for ends in ranges for task in range(int(ends[0]), int(ends[-1]) + 1)] == sorted(tasks)
 
 
-def test_the_doctor_reports_mpi_and_hdf5(cli):
+@pytest.mark.skipif(not MPIEXEC, reason="needs mpiexec")
+def test_the_doctor_finds_a_working_launcher_even_if_its_output_interleaves(cli, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    monkeypatch.setenv("PATH", f"{Path(MPIEXEC).parent}:{os.environ['PATH']}")
     report = cli("doctor").out
-    assert "MPI library" in report and "parallel" in report and "kernel cache" in report
+    assert "starts two connected ranks" in report and "parallel" in report and "kernel cache" in report
+
+
+def test_the_doctor_names_a_launcher_that_starts_unconnected_copies(cli, monkeypatch):
+    monkeypatch.setenv("PATH", stand_ins(mpiexec='shift 2; "$@"; "$@"')["PATH"])
+    assert "does not start two connected ranks" in cli("doctor").out
 
 
 def test_a_flag_in_brackets_is_a_list(cli):

@@ -25,6 +25,7 @@ def test_agamas_local_coefficients(model):
     for row in (row for row in reference("agama_local_coefficients") if row["model"] == model.lower()):
         found = relaxation.velocity_coefficients(row["r"], 0.6 * row["v"], 0.8 * row["v"])
         np.testing.assert_allclose(found, [row[f"{name}_quad"] for name in NAMES], rtol=1e-5)
+        np.testing.assert_allclose(found, [row[name] for name in NAMES], rtol=7e-5)  # Agama's own error is 6.4e-5
 
 
 class BiMaxwellian(Distribution):

@@ -1,0 +1,69 @@
+"""How well an evolution is resolved, and what its user is told when it is not."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.evolution import kinks
+from hpccat.evolution.diagnostics import Diagnosis
+from hpccat.evolution.setup import Setup
+from hpccat.evolution.stepper import State
+from hpccat.kinetics.totals import bound_orbits
+from hpccat.models.sphere import Sphere
+from hpccat.numerics.arrays import FloatArray
+
+_FINER = 1.4  # where f is smooth, this resolution has a quarter of the error
+_PROBES = 48  # orbits along each axis
+_CURE = "raise the resolution"
+
+
+class EvolutionError(NamedTuple):
+    """The errors of an evolution so far, all relative."""
+
+    dFdt: float  # of the first dF/dt, in the mean weighted by F; estimated from a finer grid
+    energy: float  # the largest change of the total energy
+    negative_mass: float  # the largest share of the mass in the negative part of f
+
+    @classmethod
+    def of(cls, dFdt: float, history: dict[str, FloatArray]) -> "EvolutionError":
+        energy = np.abs(history["energy_error"]).max()
+        return cls(dFdt, float(energy), float(history["negative_mass"].max()))
+
+    def cautions(self) -> dict[str, str]:
+        """A warning for each error that is above its limit."""
+        return {
+            name: f"the evolution is unresolved: {_MEANINGS[name]} is {value:.1e}, above {limit:g}; {_CURE}"
+            for name, value, limit in zip(self._fields, self, LIMITS, strict=True)
+            if value > limit
+        }
+
+
+LIMITS = EvolutionError(dFdt=0.02, energy=1e-3, negative_mass=3e-3)
+_MEANINGS = {
+    "dFdt": "the estimated error of its first dF/dt",
+    "energy": "energy_error",
+    "negative_mass": "negative_mass",
+}
+
+
+def first_rate_error(sphere: Sphere, setup: Setup, first: State) -> float:
+    """int F |dF/dt - finer| dJ / int F |finer| dJ, with the dF/dt of a finer grid."""
+    orbits, area = bound_orbits(sphere, _PROBES)
+    clear = kinks.clear_of_edges(sphere, orbits)
+    Jr, L = orbits.Jr[clear], orbits.L[clear]
+    finer = replace(setup, resolution=_FINER * setup.resolution).stepper
+    seen = Diagnosis(finer, finer.start(sphere))
+    weights = L * L * np.maximum(seen.f(Jr, L).sum(axis=0), 0) * area[clear]
+    reference = seen.f_rate(Jr, L)
+    own = Diagnosis(setup.stepper, first).f_rate(Jr, L)
+    return float(weights @ np.abs(own - reference) / (weights @ np.abs(reference)))
+
+
+def isotropised(sphere: Sphere, first: State) -> str:
+    """The warning that the `isotropic` theory has changed an anisotropic model."""
+    ratio = first.density[0] / sphere.density(np.zeros(1))[0]
+    return (
+        "the isotropic theory averages f over each energy, and so starts from another cluster than this "
+        f"anisotropic model: its central density is {ratio:.2g} times the model's"
+    )

@@ -1,0 +1,122 @@
+"""The first axis of an evolution's grid: the size J of an orbit's actions.
+
+The cells are of equal width in
+
+    position = ln(1 + J / J_core) + crowding J^2 / (J^2 + J_middle^2) + grading
+
+The first term follows the collapsing core over many decades. The second gathers cells where most
+stars are. The third shrinks the cells geometrically, from both sides, towards a size J_edge at which
+f has a kink, as it has at the edge of King's models:
+
+    grading(y, w) = GAIN [asinh(y / w) - asinh(y / REACH)] + constant,        y = J / J_edge - 1
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpccat.evolution.galerkin import Line
+from hpccat.numerics import simd
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import inline_kernel
+
+CROWDING = 4.0  # makes the cells around J_middle three times as fine as elsewhere
+TAIL = 8.0  # beyond the grid, f falls faster than its envelope by J^-TAIL
+
+# The ripples of a spline lose a third of their size in each cell, so the cells must grow slowly.
+_GAIN = 1.2
+_REACH = 0.5  # farther from a kink, the grading fades out
+_BISECTIONS = 60  # enough for the last bit
+
+
+class Sizes(NamedTuple):
+    """The numbers that fix `position`, as the kernels take them. J_edge is 0 if f has no kink."""
+
+    J_core: float
+    J_middle: float
+    crowding: float
+    J_edge: float
+    edge_width: float  # w
+
+
+@inline_kernel
+def smooth_position(J: float, sizes: Sizes) -> float:
+    """The position without its grading."""
+    gathered = J * J / (J * J + sizes.J_middle * sizes.J_middle)
+    return simd.log1p(J / sizes.J_core) + sizes.crowding * gathered
+
+
+@inline_kernel
+def _asinh_ratio(y: Any, width: float) -> Any:
+    """exp(asinh(y / w) - asinh(y / REACH)), but for a constant factor."""
+    return (y + np.sqrt(y * y + width * width)) / (y + np.sqrt(y * y + _REACH**2))
+
+
+@inline_kernel
+def grading_of(y: float, width: float) -> float:
+    """`grading`, for kernels."""
+    return _GAIN * simd.log(_asinh_ratio(y, width) / _asinh_ratio(-1.0, width))
+
+
+def grading(y: Any, width: float) -> Any:
+    """What a kink at y = 0 adds to a coordinate. It is 0 at y = -1."""
+    return _GAIN * np.log(_asinh_ratio.py_func(y, width) / _asinh_ratio.py_func(-1.0, width))
+
+
+def grading_slope(y: FloatArray, width: float) -> FloatArray:
+    return _GAIN * (1 / np.hypot(y, width) - 1 / np.hypot(y, _REACH))
+
+
+class Layout(NamedTuple):
+    """The grid in J, up to `J_max`, with cells of about `cell / resolution` in position.
+
+    f is a spline times an envelope that falls steeply beyond `J_halo`. Without it, the ripples that
+    a spline has where f ends would count with the huge phase-space volume of the halo.
+    """
+
+    sizes: Sizes
+    J_halo: float
+    J_max: float
+    cell: float
+    resolution: float
+
+    def position(self, J: Any) -> Any:
+        J_core, J_middle, crowding, J_edge, width = self.sizes
+        position = np.log1p(J / J_core) + crowding * J * J / (J * J + J_middle**2)
+        if J_edge:
+            position = position + grading(J / J_edge - 1, width)
+        return position
+
+    def _slope(self, J: FloatArray) -> FloatArray:
+        """d(position) / dJ."""
+        J_core, J_middle, crowding, J_edge, width = self.sizes
+        slope = 1 / (J_core + J) + 2 * crowding * J * (J_middle / (J * J + J_middle**2)) ** 2
+        if J_edge:
+            slope += grading_slope(J / J_edge - 1, width) / J_edge
+        return slope
+
+    @property
+    def span(self) -> float:
+        return float(self.position(self.J_max))
+
+    @property
+    def cells(self) -> int:
+        return math.ceil(self.resolution * self.span / self.cell)
+
+    def _mapping(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """J and dJ/dt at the splines' coordinate t, by bisection in ln(1 + J / J_core)."""
+        target = self.span * t
+        low = np.zeros(len(t))
+        high = target
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            J = self.sizes.J_core * np.expm1(middle)
+            below = self.position(J) < target
+            low = np.where(below, middle, low)
+            high = np.where(below, high, middle)
+        return J, self.span / self._slope(J)
+
+    def line(self, order: int) -> Line:
+        """The axis, with `order` Gauss nodes in each cell."""
+        return Line.of(self.cells, order, self._mapping)

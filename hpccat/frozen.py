@@ -1,0 +1,37 @@
+"""Objects whose settings cannot be changed once they are made."""
+
+from typing import Any, Self
+
+
+class _Freezing(type):
+    """Marks an object when its constructor has returned, so that constructors can assign freely."""
+
+    def __call__(cls, *arguments: Any, **options: Any) -> Any:
+        made = super().__call__(*arguments, **options)
+        made._frozen = True
+        return made
+
+
+class Frozen(metaclass=_Freezing):
+    """Refuses to set public attributes: what was derived from the old value would not follow."""
+
+    _frozen = False
+
+    def _check_changeable(self, name: str) -> None:
+        if self._frozen and not name.startswith("_"):
+            kind = type(self).__name__
+            raise AttributeError(f"cannot change {name}: a {kind} is immutable, so make a new one")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._check_changeable(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._check_changeable(name)
+        super().__delattr__(name)
+
+    def _with(self, **changes: Any) -> Self:
+        """A shallow copy with other values of some attributes."""
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__, **changes)
+        return other
