@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test lint parallel test-parallel test-slurm test-install validate bench figures ensemble collapse
+.PHONY: run test lint parallel test-parallel test-slurm test-install test-oldest validate bench figures ensemble collapse
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -44,6 +44,9 @@ test-slurm: .venv/.has-test  # as root, with Debian's slurm-wlm and munge
 
 test-install: .venv/.has-test  # from a wheel, from a git URL, and read-only
 	python -m pytest -q -m install
+
+test-oldest:  # a short job on the lowest versions that setup.cfg allows
+	PYTHON=$(PYTHON) $(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) scripts/oldest.sh .venv-oldest
 
 validate: .venv/.has-test parallel  # the slow checks, and the soak of 200 kills with each writer
 	python -m pytest -q -n 2 -rP -m slow

@@ -6,9 +6,7 @@ from style import NAMES, PALETTE, QS, RESULTS, column, load_map, save
 import hpccat
 
 for other in ("pseudo-isotropic", "full-tensor"):
-    ratios = [
-        load_map(q).integrated_rates().mean_abs_rate / load_map(q, other).integrated_rates().mean_abs_rate for q in QS
-    ]
+    ratios = [load_map(q).grid_sums().mean_abs_rate / load_map(q, other).grid_sums().mean_abs_rate for q in QS]
     figure, axes = column()
     axes.axhline(1, color="0.7", linewidth=0.6)
     axes.plot(QS, ratios, "o-", color=PALETTE[2])

@@ -22,7 +22,8 @@ with tempfile.TemporaryDirectory() as folder:
         "command, s",
         "ratio",
         "estimated errors",
-        "direct / baseline",
+        "baseline / direct",
+        "direct / map",
     )
     for q in (1.0, 0.0, -6.0, -30.0):
         cluster = hpccat.Plummer(q)
@@ -37,7 +38,18 @@ with tempfile.TemporaryDirectory() as folder:
         inside = seconds(partial(fresh_map, f"{folder}/map.h5", q=q), 4)
         whole = min(command("run", "--q", q, "--force", folder=folder)[0] for _ in range(3))
         total, estimate = per_node * 200**2, "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error)
-        row(q, total / 3600, error, inside, total / inside, whole, total / whole, estimate, per_node / vectorised)
+        row(
+            q,
+            total / 3600,
+            error,
+            inside,
+            total / inside,
+            whole,
+            total / whole,
+            estimate,
+            per_node / vectorised,
+            vectorised * 200**2 / inside,
+        )
 
     print(f"--help: {min(command('--help', folder=folder)[0] for _ in range(3)):.2f} s")
     cold = [

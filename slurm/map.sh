@@ -7,4 +7,5 @@
 #SBATCH --signal=USR1@120
 
 # Load your MPI module and activate the environment here. `hpccat doctor` says which --mpi srun needs.
+export SLURM_EXPORT_ENV=ALL
 srun hpccat run "$@"

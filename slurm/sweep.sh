@@ -5,14 +5,23 @@
 #SBATCH --job-name=hpccat-sweep
 #SBATCH --ntasks=1
 #SBATCH --time=01:00:00
-#SBATCH --signal=USR1@120
+#SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
 # Load your MPI module and activate the environment here.
-srun hpccat sweep "$@" --task "$SLURM_ARRAY_TASK_ID"
+export SLURM_EXPORT_ENV=ALL
+
+# A task that stops after the signal is requeued whatever its status: if its ranks are slow to stop,
+# MPI_Abort ends them, and srun then reports something other than 75.
+signalled=0
+srun hpccat sweep "$@" --task "$SLURM_ARRAY_TASK_ID" &
+task=$!
+trap 'signalled=1; kill -USR1 "$task" 2>/dev/null' USR1
+while kill -0 "$task" 2>/dev/null; do wait "$task"; done
+wait "$task"
 status=$?
-if [ "$status" = 75 ]; then  # stopped early, can resume
+if [ "$status" = 75 ] || { [ "$signalled" = 1 ] && [ "$status" != 0 ]; }; then
     scontrol requeue "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"
 fi
 exit "$status"
