@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test lint parallel test-parallel test-slurm test-install test-oldest validate bench figures ensemble collapse
+.PHONY: run test lint parallel test-parallel test-slurm test-install test-oldest validate bench docs pictures figures ensemble collapse
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -28,6 +28,13 @@ lint: .venv/.has-lint
 	ruff check .
 	ruff format --check .
 	mypy
+	mypy tests/structure/typed_use.py
+
+docs: .venv/.has-docs  # the manual, in build/html
+	sphinx-build --quiet --fresh-env --fail-on-warning --keep-going docs build/html
+
+pictures: collapse figures  # those of the manual
+	scripts/pictures.sh
 
 parallel: $(PARALLEL)/.built  # an environment with parallel HDF5, against the system's MPI
 

@@ -5,15 +5,22 @@ from style import COLOURS, PAGE, QS, RESULTS, save
 
 import hpccat
 
-if not (RESULTS / "collapse" / "sweep.h5").exists() or not hpccat.load(RESULTS / "collapse" / "sweep.h5").complete:
-    print("skipped the figure of core collapse: `make collapse` computes the evolutions, in about six minutes")
+if (
+    not (RESULTS / "collapse" / "sweep.h5").exists()
+    or not hpccat.load(RESULTS / "collapse" / "sweep.h5").complete
+):
+    print(
+        "skipped the figure of core collapse: `make collapse` computes the evolutions, "
+        "in about six minutes"
+    )
     raise SystemExit
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(PAGE, 2.8))
 for q in QS:
     for theory, line in (("full-tensor", "-"), ("pseudo-isotropic", "--")):
         history = hpccat.load(RESULTS / "collapse" / f"q={q}_theory={theory}.h5").history
-        t, label = history["t_over_trh"], f"$q = {q}$" if line == "-" else None
+        t = history["t_over_trh"]
+        label = f"$q = {q}$" if line == "-" else None
         left.plot(t, history["density_radius"], line, color=COLOURS[q], label=label)
         right.plot(t, history["mean_L"] / history["mean_L"][0], line, color=COLOURS[q])
 left.set(

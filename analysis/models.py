@@ -1,4 +1,7 @@
-"""The clusters: beta(r), F in action space, and f against its pseudo-isotropic average. A few seconds."""
+"""The clusters: beta(r), F in action space, and f against its pseudo-isotropic average.
+
+A few seconds.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,7 +15,11 @@ r = np.linspace(0, 4, 200)
 for q in QS:
     axes.plot(r, hpccat.Plummer(q).beta(r), color=COLOURS[q])
     axes.text(
-        4.08, hpccat.Plummer(q).beta(4) + 0.45 * (q > 0) - 0.25 * (q == 0), f"$q = {q}$", color=COLOURS[q], va="center"
+        4.08,
+        hpccat.Plummer(q).beta(4) + 0.45 * (q > 0) - 0.25 * (q == 0),
+        f"$q = {q}$",
+        color=COLOURS[q],
+        va="center",
     )
 axes.set(xlabel="$r / b$", ylabel=r"anisotropy $\beta$", xlim=(0, 4.9), ylim=(-15, 1.8))
 save(figure, "beta")
@@ -27,16 +34,31 @@ save(figure, "distribution_function")
 
 figure, panels = plt.subplots(3, 3, figsize=(0.75 * PAGE, 0.78 * PAGE), sharex=True, sharey=True)
 vt, vr = np.meshgrid(*[np.linspace(0, 1.2, 150)] * 2)
-speed, angle = np.hypot(vr, vt), (np.arange(64) + 0.5) * np.pi / 128
-fractions, colours = (0.1, 0.2, 0.5), (PALETTE[0], PALETTE[3], PALETTE[2])
+speed = np.hypot(vr, vt)
+angle = (np.arange(64) + 0.5) * np.pi / 128
+fractions = (0.1, 0.2, 0.5)
+colours = (PALETTE[0], PALETTE[3], PALETTE[2])
 for row, q in zip(panels, (1, -6, -30), strict=True):
     for axes, r in zip(row, (0.2, 0.6, 1.5), strict=True):
         cluster = hpccat.Plummer(q)
         E = cluster.potential(r) + speed**2 / 2
         f = cluster.df(E, r * vt)
-        isotropised = cluster.df(E[..., None], r * speed[..., None] * np.sin(angle)) @ np.sin(angle) * np.pi / 128
+        isotropised = (
+            cluster.df(E[..., None], r * speed[..., None] * np.sin(angle))
+            @ np.sin(angle)
+            * np.pi
+            / 128
+        )
         for values, line in ((f, "solid"), (isotropised, "dashed")):
-            axes.contour(vt, vr, values / values.max(), fractions, colors=colours, linestyles=line, linewidths=1)
+            axes.contour(
+                vt,
+                vr,
+                values / values.max(),
+                fractions,
+                colors=colours,
+                linestyles=line,
+                linewidths=1,
+            )
         axes.set(
             title=f"$q = {q}$, $r = {r}\\,b$",
             aspect="equal",
@@ -44,10 +66,15 @@ for row, q in zip(panels, (1, -6, -30), strict=True):
             ylabel=r"$v_r / \sqrt{GM/b}$",
         )
         axes.label_outer()
-keys = [Line2D([], [], color=c, label=f"{x:.0%} of its peak") for x, c in zip(fractions, colours, strict=True)]
+keys = [
+    Line2D([], [], color=c, label=f"{x:.0%} of its peak")
+    for x, c in zip(fractions, colours, strict=True)
+]
 keys += [
     Line2D([], [], color="black", label="anisotropic"),
     Line2D([], [], color="black", ls="--", label="pseudo-isotropic"),
 ]
-figure.legend(handles=keys, loc="outside upper center", ncols=5, columnspacing=0.8, handlelength=1.6)
+figure.legend(
+    handles=keys, loc="outside upper center", ncols=5, columnspacing=0.8, handlelength=1.6
+)
 save(figure, "pseudo_isotropic_contours")

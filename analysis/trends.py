@@ -6,7 +6,10 @@ from style import NAMES, PALETTE, QS, RESULTS, column, load_map, save
 import hpccat
 
 for other in ("pseudo-isotropic", "full-tensor"):
-    ratios = [load_map(q).grid_sums().mean_abs_rate / load_map(q, other).grid_sums().mean_abs_rate for q in QS]
+    ratios = [
+        load_map(q).grid_sums().mean_abs_rate / load_map(q, other).grid_sums().mean_abs_rate
+        for q in QS
+    ]
     figure, axes = column()
     axes.axhline(1, color="0.7", linewidth=0.6)
     axes.plot(QS, ratios, "o-", color=PALETTE[2])
@@ -20,9 +23,14 @@ for other in ("pseudo-isotropic", "full-tensor"):
 figure, axes = column()
 axes.axhline(0, color="0.7", linewidth=0.6)
 qs = np.array([1, 0.5, 0, -1, -2, -4, -6, -10, -16, -22, -30])
-for (theory, name), colour, line in zip(NAMES.items(), PALETTE[2:], ("-", "-.", "--"), strict=False):
+for (theory, name), colour, line in zip(
+    NAMES.items(), PALETTE[2:], ("-", "-.", "--"), strict=False
+):
     drifts = [
-        hpccat.Relaxation(hpccat.Plummer(q), theory=theory, tolerance=1e-3).integrated_rates().dlnL_dt for q in qs
+        hpccat.Relaxation(hpccat.Plummer(q), theory=theory, tolerance=1e-3)
+        .integrated_rates()
+        .dlnL_dt
+        for q in qs
     ]
     axes.plot(qs, 1e5 * np.array(drifts), line, color=colour, label=name)
 for index, path in enumerate(sorted((RESULTS / "nbody").glob("comparison-*.h5"))):

@@ -15,11 +15,20 @@ def row(name, values, form=".4g"):
 
 row("q", QS)
 box = {(q, theory): load_map(q, theory).integrated_rates() for q in QS for theory in NAMES}
-whole = {(q, theory): hpccat.Relaxation(hpccat.Plummer(q), theory=theory).integrated_rates() for q, theory in box}
+whole = {
+    (q, theory): hpccat.Relaxation(hpccat.Plummer(q), theory=theory).integrated_rates()
+    for q, theory in box
+}
 for other in ("pseudo-isotropic", "full-tensor"):
-    row(f"box: tep2022 / {other}", [box[q, "tep2022"].mean_abs_rate / box[q, other].mean_abs_rate for q in QS], ".3f")
+    row(
+        f"box: tep2022 / {other}",
+        [box[q, "tep2022"].mean_abs_rate / box[q, other].mean_abs_rate for q in QS],
+        ".3f",
+    )
 differences = [
-    np.abs(load_map(q).dFdt - load_map(q, "pseudo-isotropic").dFdt).max() / np.abs(load_map(q).dFdt).max() for q in QS
+    np.abs(load_map(q).dFdt - load_map(q, "pseudo-isotropic").dFdt).max()
+    / np.abs(load_map(q).dFdt).max()
+    for q in QS
 ]
 row("box: largest difference from pseudo-isotropic, over the peak", differences, ".3f")
 row("box: mass", [box[q, "tep2022"].mass for q in QS], ".3f")
@@ -45,6 +54,8 @@ row(
 misses = []
 for Jr, L in np.random.default_rng(0).random((160, 2)) * [0.5, 1]:
     _, r, vr, vt, weight = plummer_orbit(exact.cluster, Jr, L, 100)
-    D_EE = np.average((vr**2 + vt**2) * exact.velocity_coefficients(r, vr, vt).dv_par2, weights=weight)
+    D_EE = np.average(
+        (vr**2 + vt**2) * exact.velocity_coefficients(r, vr, vt).dv_par2, weights=weight
+    )
     misses.append(abs(D_EE / exact.energy_coefficients(exact.cluster.energy(Jr, L), L).D_EE - 1))
 row("N_avg = 100: error of D_EE, 16 %, median, 84 %", np.percentile(misses, [16, 50, 84]), ".1e")

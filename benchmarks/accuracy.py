@@ -1,5 +1,9 @@
-"""Error against cost for both methods, and whether the error estimate is honest. About five minutes."""
+"""Error against cost for both methods, and whether the error estimate is honest.
 
+About five minutes. With --figure, it only draws the first.
+"""
+
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -14,18 +18,26 @@ GRID = np.meshgrid((np.arange(200) + 0.5) / 400, (np.arange(200) + 0.5) / 200)
 
 
 def worst(found, exact):
-    """The largest error among the coefficients. The drifts are measured against the larger of the two."""
-    found, exact = np.array(found), np.array(exact)
-    sizes = np.array([*[np.abs(exact[:2]).max(axis=0)] * 2, exact[2], np.sqrt(exact[2] * exact[4]), exact[4]])
+    """The largest error among the coefficients.
+
+    The drifts are measured against the larger of the two.
+    """
+    found = np.array(found)
+    exact = np.array(exact)
+    sizes = np.array(
+        [*[np.abs(exact[:2]).max(axis=0)] * 2, exact[2], np.sqrt(exact[2] * exact[4]), exact[4]]
+    )
     return float(np.max(np.abs(found - exact) / sizes))
 
 
 def error_against_cost():
     figure = Figure(figsize=(5.5, 3.8), layout="constrained")
-    axes, few = figure.add_subplot(), [part[10::60, 10::60] for part in GRID]
+    axes = figure.add_subplot()
+    few = [part[10::60, 10::60] for part in GRID]
     for q, colour in ((1, "#D55E00"), (-6, "#0072B2"), (-30, "#009E73")):
         make = partial(hpccat.Relaxation, hpccat.Plummer(q))
-        exact, curves = make(tolerance=1e-9).refined().action_coefficients(*few), {"multipole": [], "direct": []}
+        exact = make(tolerance=1e-9).refined().action_coefficients(*few)
+        curves = {"multipole": [], "direct": []}
         for tolerance in (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
             cost = seconds(partial((relaxation := make(tolerance=tolerance)).rate, *GRID))
             curves["multipole"].append((cost, worst(relaxation.action_coefficients(*few), exact)))
@@ -38,25 +50,42 @@ def error_against_cost():
                 )
             )
         for (method, curve), line in zip(curves.items(), ("o-", "s--"), strict=True):
-            axes.loglog(*np.transpose(curve), line, color=colour, markersize=4, label=f"{method}, q = {q}")
-        row(q, "error at each tolerance from 1e-2 to 1e-8", *(error for _, error in curves["multipole"]))
-    axes.set(xlabel="cost of a 200 x 200 map  [core-seconds]", ylabel="largest relative error of the coefficients")
+            axes.loglog(
+                *np.transpose(curve), line, color=colour, markersize=4, label=f"{method}, q = {q}"
+            )
+        row(
+            q,
+            "error at each tolerance from 1e-2 to 1e-8",
+            *(error for _, error in curves["multipole"]),
+        )
+    axes.set(
+        xlabel="cost of a 200 x 200 map  [core-seconds]",
+        ylabel="largest relative error of the coefficients",
+    )
     axes.legend(fontsize="small")
     Path("results").mkdir(exist_ok=True)
     figure.savefig("results/error-against-cost.png", dpi=130)
 
 
 def honesty():
-    """Direct integration, extrapolated in N_K^-2, is the truth. The change between two extrapolations is its error."""
+    """Direct integration, extrapolated in N_K^-2, is the truth.
+
+    The change between two extrapolations is its error.
+    """
     rng = np.random.default_rng(0)
     row("q", "theory", "tolerance", "estimate", "error against direct", "direct's own error")
     for q in (2.0, *rng.uniform(1, 2, 2), *rng.uniform(-3, 1, 2), *rng.uniform(-64, -3, 3)):
-        theory, (Jr, L) = "full-tensor" if rng.random() < 0.3 else "tep2022", rng.random((2, 4)) * [[0.5], [1]]
+        theory = "full-tensor" if rng.random() < 0.3 else "tep2022"
+        Jr, L = rng.random((2, 4)) * [[0.5], [1]]
         L[0] *= 0.01  # nearly radial
         make = partial(hpccat.Relaxation, hpccat.Plummer(q), theory=theory)
-        a, b, c = (np.array(make(method="direct", n_k=n, n_avg=48).action_coefficients(Jr, L)) for n in (70, 140, 280))
+        a, b, c = (
+            np.array(make(method="direct", n_k=n, n_avg=48).action_coefficients(Jr, L))
+            for n in (70, 140, 280)
+        )
         for tolerance in (1e-2, 1e-5):
-            relaxation, truth = make(tolerance=tolerance), (4 * c - b) / 3
+            relaxation = make(tolerance=tolerance)
+            truth = (4 * c - b) / 3
             found = worst(relaxation.action_coefficients(Jr, L), truth)
             row(
                 q,
@@ -69,4 +98,5 @@ def honesty():
 
 
 error_against_cost()
-honesty()
+if "--figure" not in sys.argv:
+    honesty()

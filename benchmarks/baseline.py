@@ -1,8 +1,10 @@
-"""The baseline: the paper's algorithm as a plain scalar jitted loop, for the Plummer family with G = M = b = 1.
+"""The baseline: the paper's algorithm as a plain scalar jitted loop, for the Plummer family with G
+= M = b = 1.
 
-For each of 9 stencil points and each of N_avg midpoints of the paper's effective anomaly, it sums f over N_K^3
-midpoints of the relative velocity. Sines and cosines are computed once, and 2F1 is interpolated in a table, so that
-the loop is a fair one. It shares no numerical code with the package.
+For each of 9 stencil points and each of N_avg midpoints of the paper's effective anomaly, it sums f
+over N_K^3 midpoints of the relative velocity. Sines and cosines are computed once, and 2F1 is
+interpolated in a table, so that the loop is a fair one. It shares no numerical code with the
+package.
 """
 
 import math
@@ -15,10 +17,16 @@ TABLE = 4096
 
 
 def distribution_table(q):
-    """f / E^(7/2 - q) for x = L^2 / (2E) in [0, 1], and f / (E^(7/2 - q) x^(-q/2)) for 1/x in [0, 1]."""
+    """f / E^(7/2 - q) for x = L^2 / (2E) in [0, 1], and f / (E^(7/2 - q) x^(-q/2)) for 1/x in [0,
+    1].
+    """
     z = np.linspace(0, 1, TABLE + 1)
     inner = special.hyp2f1(q / 2, q - 3.5, 1, z) * special.rgamma(4.5 - q)
-    outer = special.hyp2f1(q / 2, q / 2, 4.5 - q / 2, z) * special.rgamma(1 - q / 2) * special.rgamma(4.5 - q / 2)
+    outer = (
+        special.hyp2f1(q / 2, q / 2, 4.5 - q / 2, z)
+        * special.rgamma(1 - q / 2)
+        * special.rgamma(4.5 - q / 2)
+    )
     return 3 * special.gamma(6 - q) / (2 * (2 * np.pi) ** 2.5) * np.array([inner, outer])
 
 
@@ -29,18 +37,22 @@ def distribution(q, table, E, L2):
     x = L2 / (2 * E)
     branch, position = (0, x * TABLE) if x <= 1 else (1, TABLE / x)
     cell = min(int(position), TABLE - 1)
-    series = table[branch, cell] + (position - cell) * (table[branch, cell + 1] - table[branch, cell])
+    series = table[branch, cell] + (position - cell) * (
+        table[branch, cell + 1] - table[branch, cell]
+    )
     return E ** (3.5 - q) * series * (x ** (-q / 2) if branch else 1.0)
 
 
 @numba.njit
 def deflections(q, table, r, vr, vt, n):
     """<dv_par>, <dv_par^2> and <dv_perp^2> over Gamma, for equal masses."""
-    depth, v = 1 / math.sqrt(1 + r * r), math.hypot(vr, vt)
+    depth = 1 / math.sqrt(1 + r * r)
+    v = math.hypot(vr, vt)
     E = depth - v * v / 2
     h = h_r = h_t = g_t = g_rr = g_rt = g_tt = 0.0
     for i in range(n):
-        sin_theta, cos_theta = math.sin(math.pi * (i + 0.5) / n), math.cos(math.pi * (i + 0.5) / n)
+        sin_theta = math.sin(math.pi * (i + 0.5) / n)
+        cos_theta = math.cos(math.pi * (i + 0.5) / n)
         for j in range(n):
             t = sin_theta * math.cos(2 * math.pi * (j + 0.5) / n)
             along = vr * cos_theta + vt * t
@@ -61,7 +73,8 @@ def deflections(q, table, r, vr, vt, n):
             g_rr += weight * (1 - cos_theta**2) * first
             g_rt -= weight * cos_theta * t * first
             g_tt += weight * (1 - t * t) * first
-    c, s = vr / v, vt / v
+    c = vr / v
+    s = vt / v
     parallel = c * c * g_rr + 2 * c * s * g_rt + s * s * g_tt
     return 2 * (c * h_r + s * h_t), parallel, g_rr + g_tt - parallel + g_t / vt
 
@@ -77,13 +90,19 @@ def effective_anomaly(E, L, nodes):
 
 
 def rate(cluster, Jr, L, gamma, n_k=100, n_avg=100, step=1e-3):
-    """dF/dt at one node. The cluster supplies only E(Jr, L) and the derivatives of Jr, which cost nothing here."""
-    table, products = distribution_table(cluster.q), np.empty((3, 3, 5))
+    """dF/dt at one node.
+
+    The cluster supplies only E(Jr, L) and the derivatives of Jr, which cost nothing here.
+    """
+    table = distribution_table(cluster.q)
+    products = np.empty((3, 3, 5))
     for i, j in np.ndindex(3, 3):
         l = L + (j - 1) * step
         E = cluster.energy(Jr + (i - 1) * step, l)
         _, r, vr, vt, theta = effective_anomaly(E, l, n_avg)
-        drift, par, perp = np.transpose([deflections(cluster.q, table, *at, n_k) for at in zip(r, vr, vt, strict=True)])
+        drift, par, perp = np.transpose(
+            [deflections(cluster.q, table, *at, n_k) for at in zip(r, vr, vt, strict=True)]
+        )
         v = np.hypot(vr, vt)
         local = [
             (par + perp) / 2 + v * drift,
@@ -96,7 +115,14 @@ def rate(cluster, Jr, L, gamma, n_k=100, n_avg=100, step=1e-3):
         J = cluster.action_derivatives(E, l)
         D_Jr = J.dE * D_E + J.dL * D_L + J.dE2 * D_EE / 2 + J.dEdL * D_EL + J.dL2 * D_LL / 2
         D_JrJr = J.dE**2 * D_EE + 2 * J.dE * J.dL * D_EL + J.dL**2 * D_LL
-        products[i, j] = 2 * l * cluster.df(E, l) * np.array([D_Jr, D_L, D_JrJr, J.dE * D_EL + J.dL * D_LL, D_LL])
-    same, first, second = np.array([0, 1, 0]), np.array([-1, 0, 1]) / (2 * step), np.array([1, -2, 1]) / step**2
+        products[i, j] = (
+            2
+            * l
+            * cluster.df(E, l)
+            * np.array([D_Jr, D_L, D_JrJr, J.dE * D_EL + J.dL * D_LL, D_LL])
+        )
+    same = np.array([0, 1, 0])
+    first = np.array([-1, 0, 1]) / (2 * step)
+    second = np.array([1, -2, 1]) / step**2
     rules = ((-first, same), (same, -first), (second / 2, same), (first, first), (same, second / 2))
     return sum(a @ products[:, :, k] @ b for k, (a, b) in enumerate(rules))

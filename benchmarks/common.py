@@ -13,7 +13,8 @@ MPIEXEC = Path(sys.executable).with_name("mpiexec")
 # Each process reports its own peak memory, since a launcher hides that of its ranks.
 _MAIN = (
     "import resource, sys; from hpccat.cli.main import main; status = main(); "
-    "sys.stdout.write(f'peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss};'); sys.exit(status)"
+    "sys.stdout.write(f'peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss};'); "
+    "sys.exit(status)"
 )
 
 
@@ -28,7 +29,7 @@ def seconds(action, repeats=1):
 
 
 def command(*words, folder, ranks=0, env=None):
-    """The seconds that the command line takes, and the largest peak memory of its processes in MB."""
+    """The seconds that a command takes, and the largest peak memory of its processes in MB."""
     launcher = [MPIEXEC if MPIEXEC.exists() else "mpiexec", "-n", ranks] if ranks else []
     start = time.perf_counter()
     line = [str(word) for word in (*launcher, sys.executable, "-c", _MAIN, *words)]
@@ -40,21 +41,35 @@ def command(*words, folder, ranks=0, env=None):
 
 
 def fresh_map(path, **flags):
-    """Run a job in this process with nothing remembered but compiled code: tables, both stages, error and file."""
+    """Run a job in this process with nothing remembered but compiled code: tables, both stages,
+    error and file.
+    """
+    from hpccat.config import catalogue
+    from hpccat.config.jobs import Request
     from hpccat.numerics import splines
-    from hpccat.runtime import catalogue
-    from hpccat.runtime.jobs import Request
-    from hpccat.runtime.map_run import MapJob, run_map
-    from hpccat.runtime.stopping import Stop
-    from hpccat.runtime.world import World
+    from hpccat.parallel.stopping import Stop
+    from hpccat.parallel.world import World
+    from hpccat.runs.map_job import MapJob
+    from hpccat.runs.maps import run_map
     from hpccat.scattering import angular, field, rosenbluth
 
-    for cached in (catalogue._built_in, splines.fit, angular.multipoles, rosenbluth.speeds, field.angular_functions):
+    for cached in (
+        catalogue._built_in,
+        splines.fit,
+        angular.multipoles,
+        rosenbluth.speeds,
+        field.angular_functions,
+    ):
         cached.cache_clear()
-    run_map(World(), MapJob(Request.read(None, flags, "run").single()), Path(path), Stop(), force=True)
+    run_map(
+        World(), MapJob(Request.read(None, flags, "run").single()), Path(path), Stop(), force=True
+    )
 
 
 def row(*cells):
     print(
-        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+        "| "
+        + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+        + " |",
+        flush=True,
     )

@@ -9,9 +9,12 @@ import numpy as np
 
 import hpccat
 
-cluster, edges = hpccat.Plummer(-30), np.linspace(0, 1, 21)
+cluster = hpccat.Plummer(-30)
+edges = np.linspace(0, 1, 21)
 stars = hpccat.sample(cluster, 10**6)
-print(f"sampling a million stars at q = -30: {seconds(partial(hpccat.sample, cluster, 10**6)):.1f} s")
+print(
+    f"sampling a million stars at q = -30: {seconds(partial(hpccat.sample, cluster, 10**6)):.1f} s"
+)
 speed = 10**6 / seconds(partial(hpccat.star_actions, cluster, stars.position, stars.velocity), 3)
 found = hpccat.star_actions(cluster, stars.position, stars.velocity)
 exact = seconds(partial(cluster.radial_action, found.E, found.L))

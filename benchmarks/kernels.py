@@ -1,4 +1,6 @@
-"""Whether the inner loops of `direct` use the vector units, and how near they come to the core's peak."""
+"""Whether the inner loops of `direct` use the vector units, and how near they come to the core's
+peak.
+"""
 
 import os
 import re
@@ -7,7 +9,8 @@ from functools import partial
 
 from common import row, seconds  # isort: skip
 
-os.environ["NUMBA_CACHE_DIR"] = (cache := tempfile.TemporaryDirectory()).name  # cached code cannot be inspected
+# Cached code cannot be inspected.
+os.environ["NUMBA_CACHE_DIR"] = (cache := tempfile.TemporaryDirectory()).name
 
 import numba
 import numpy as np
@@ -30,10 +33,16 @@ def peak_loop(x, repeats):
 
 
 def vector_share(kernel):
-    """The packed share of the kernel's floating-point arithmetic instructions, and the widest register. For x86."""
+    """The packed share of the kernel's floating-point arithmetic instructions, and the widest
+    register.
+
+    For x86.
+    """
     code = kernel.inspect_asm(kernel.signatures[0])
     kinds = re.findall(r"\bv?(?:add|sub|mul|div|fn?madd\d*|fn?msub\d*)([ps])d\b", code)
-    return f"{kinds.count('p')} of {len(kinds)}", next((name for name in ("zmm", "ymm", "xmm") if name in code), "?")
+    return f"{kinds.count('p')} of {len(kinds)}", next(
+        (name for name in ("zmm", "ymm", "xmm") if name in code), "?"
+    )
 
 
 x = np.full(8 * CHAINS, 0.1)
@@ -41,17 +50,22 @@ peak_loop(x, 1)
 peak = 2 * 16 * len(x) * 10**5 / seconds(partial(peak_loop, x, 10**5), 5)
 print(f"peak of this core, from a loop of multiply-adds: {peak / 1e9:.0f} Gflop/s")
 
-rays, reach, points = (
-    direct.Direct(None, "tep2022", 1.0, 100)._rays[2000:2081],
-    np.empty((81, 2)),
-    np.empty((3, 81, 100)),
-)
-f, tables = np.empty(8100), plummer.Dejonghe(-6.0).tables[0]
-# Operations for each node, counted in the source: f takes two logarithms, an exponential and a polynomial.
+rays = direct.rays_of(100)[2000:2081]
+reach = np.empty((81, 2))
+points = np.empty((3, 81, 100))
+f = np.empty(8100)
+tables = plummer.Dejonghe(-6.0).tables[0]
+# Operations for each node, counted in the source: f takes two logarithms, an exponential and a
+# polynomial.
 loops = (
-    ("place the nodes", direct._place, (rays, 1.0, 0.5, 0.5, 0.4, 0.5, reach, points), 16),
+    (
+        "place the nodes",
+        direct.place,
+        (rays, direct.Star(1.0, 0.5, 0.5, 0.4, 0.5), reach, points),
+        16,
+    ),
     ("evaluate f", plummer._dejonghe, (-6.0, tables, points[0].ravel(), points[2].ravel(), f), 124),
-    ("sum", direct._gather, (rays, reach, f.reshape(81, 100), 1.0, 1.0, np.zeros(6)), 4),
+    ("sum", direct.gather, (rays, reach, f.reshape(81, 100), (1.0, 1.0), np.zeros(6)), 4),
 )
 row("loop", "packed instructions", "registers", "ns per node", "share of the peak")
 for name, kernel, arguments, operations in loops:

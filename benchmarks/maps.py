@@ -12,6 +12,11 @@ import hpccat
 
 NODES = ((0.05, 0.3), (0.3, 0.7))
 
+
+def baseline_rates(cluster, gamma, rates):
+    rates.extend(baseline.rate(cluster, *node, gamma) for node in NODES)
+
+
 with tempfile.TemporaryDirectory() as folder:
     row(
         "q",
@@ -27,17 +32,19 @@ with tempfile.TemporaryDirectory() as folder:
     )
     for q in (1.0, 0.0, -6.0, -30.0):
         cluster = hpccat.Plummer(q)
-        exact, direct = hpccat.Relaxation(cluster), hpccat.Relaxation(cluster, method="direct")
+        exact = hpccat.Relaxation(cluster)
+        direct = hpccat.Relaxation(cluster, method="direct")
         gamma = 4 * np.pi * exact.coulomb_log / exact.n_stars
         baseline.rate(cluster, 0.1, 0.5, gamma, n_k=4, n_avg=4)
         direct.velocity_coefficients(1, 0.1, 0.1)
         rates = []
-        per_node = seconds(lambda: rates.extend(baseline.rate(cluster, *node, gamma) for node in NODES)) / len(NODES)  # noqa: B023
+        per_node = seconds(partial(baseline_rates, cluster, gamma, rates)) / len(NODES)
         error = float(np.abs(np.array(rates) / exact.rate(*np.transpose(NODES)) - 1).max())
         vectorised = seconds(partial(direct.rate, *np.transpose(NODES))) / len(NODES)
         inside = seconds(partial(fresh_map, f"{folder}/map.h5", q=q), 4)
         whole = min(command("run", "--q", q, "--force", folder=folder)[0] for _ in range(3))
-        total, estimate = per_node * 200**2, "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error)
+        total = per_node * 200**2
+        estimate = "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error)
         row(
             q,
             total / 3600,
@@ -53,7 +60,15 @@ with tempfile.TemporaryDirectory() as folder:
 
     print(f"--help: {min(command('--help', folder=folder)[0] for _ in range(3)):.2f} s")
     cold = [
-        command("run", "--q", -6, "--force", folder=folder, ranks=n, env={"NUMBA_CACHE_DIR": f"{folder}/{n}"})[0]
+        command(
+            "run",
+            "--q",
+            -6,
+            "--force",
+            folder=folder,
+            ranks=n,
+            env={"NUMBA_CACHE_DIR": f"{folder}/{n}"},
+        )[0]
         for n in (0, 8)
     ]
     print(f"first run, with compilation: {cold[0]:.1f} s alone, {cold[1]:.1f} s on 8 ranks")

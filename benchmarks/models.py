@@ -30,5 +30,12 @@ with tempfile.TemporaryDirectory() as folder:
     times = []
     for flags in MODELS:
         times.append(seconds(partial(fresh_map, f"{folder}/map.h5", **flags), 2))
-        name = ", ".join(f"{key} = {value}" for key, value in flags.items()).removeprefix("model = ")
-        row(name, times[-1], times[-1] / times[0], "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error))
+        name = ", ".join(f"{key} = {value}" for key, value in flags.items()).removeprefix(
+            "model = "
+        )
+        row(
+            name,
+            times[-1],
+            times[-1] / times[0],
+            "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error),
+        )

@@ -1,4 +1,7 @@
-"""Two ranks against one, a large map against a small one, and a model of many ranks. About seven minutes."""
+"""Two ranks against one, a large map against a small one, and a model of many ranks.
+
+About seven minutes.
+"""
 
 import heapq
 import pickle
@@ -10,20 +13,25 @@ from common import command, row, seconds  # isort: skip
 
 import numpy as np
 
+from hpccat.config.jobs import Request
 from hpccat.files import hdf5
-from hpccat.runtime import map_file
-from hpccat.runtime.jobs import Request
-from hpccat.runtime.map_run import MapJob, MapRun
-from hpccat.runtime.scheduler import Work, distribute
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.world import POLL, World
+from hpccat.formats import map_file
+from hpccat.parallel.scheduler import Work, distribute
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import POLL, World
+from hpccat.runs.map_job import MapJob
+from hpccat.runs.maps import MapRun
 
-MESSAGES = 1e-4  # seconds for an order and a report across a network; assumed, since this is one machine
+# Seconds for an order and a report across a network; assumed, since this is one machine.
+MESSAGES = 1e-4
 
 
 def modelled_time(ranks, costs, service, serial):
-    """The master serves one finished tile at a time, and notices it after half a poll if it was idle."""
-    finishing, master = [(rank * MESSAGES + cost) for rank, cost in enumerate(costs[:ranks])], 0.0
+    """The master serves one finished tile at a time, and notices it after half a poll if it was
+    idle.
+    """
+    finishing = [(rank * MESSAGES + cost) for rank, cost in enumerate(costs[:ranks])]
+    master = 0.0
     heapq.heapify(finishing)
     for cost in [*costs[ranks:], *[None] * len(finishing)]:
         ready = heapq.heappop(finishing)
@@ -36,22 +44,37 @@ def modelled_time(ranks, costs, service, serial):
 def many_ranks(folder):
     """A `direct` run of the paper's map, with the master as the only writer."""
     job = MapJob(Request.read(None, {"q": -6, "method": "direct"}, "run").single())
-    creation = seconds(partial(MapRun(World(), path := Path(folder) / "direct.h5", Stop()).prepare, job, True))
-    values = job.compute(job.Jr.nodes[:1], job.L.nodes[: job.tile_nodes])
+    creation = seconds(
+        partial(MapRun(World(), path := Path(folder) / "direct.h5", Stop()).prepare, job, True)
+    )
+    width = job.plan(range(job.Jr.count)).tiling.tile_columns
+    values = job.compute(job.Jr.nodes[:1], job.L.nodes[:width])
     samples = [
-        seconds(partial(job.compute, job.Jr.nodes[k : k + 1], job.L.nodes[k : k + job.tile_nodes]))
+        seconds(partial(job.compute, job.Jr.nodes[k : k + 1], job.L.nodes[k : k + width]))
         for k in (10, 70, 130, 190)
     ]
     with hdf5.open_shared(path, "r+") as file:
         store = map_file.MapFile(file, path)
-        work = Work(lambda _: pickle.loads(pickle.dumps(values)), collect=partial(store.write, map_file.COEFFICIENTS))
+        work = Work(
+            lambda _: pickle.loads(pickle.dumps(values)),
+            collect=partial(store.write, map_file.COEFFICIENTS),
+        )
         tiles = store.tiling.tiles
-        service = seconds(partial(distribute, World(), list(range(tiles)), work, Stop(), "writes")) / tiles + MESSAGES
+        service = (
+            seconds(partial(distribute, World(), list(range(tiles)), work, Stop(), "writes"))
+            / tiles
+            + MESSAGES
+        )
     run = MapRun(World(), path, Stop())
-    serial = creation + seconds(partial(run.coefficients, job)) + seconds(partial(run.divergence, checked=True))
+    serial = (
+        creation
+        + seconds(partial(run.coefficients, job))
+        + seconds(partial(run.divergence, checked=True))
+    )
     serial += command("run", "--grid", "1x1", "--force", folder=folder, ranks=2)[0]
     print(
-        f"{tiles} tiles of {np.mean(samples):.2f} s; the master needs {1e3 * service:.2f} ms for each, "
+        f"{tiles} tiles of {np.mean(samples):.2f} s; "
+        f"the master needs {1e3 * service:.2f} ms for each, "
         f"and {serial:.1f} s besides"
     )
     costs = list(np.random.default_rng(0).choice(samples, tiles))
@@ -63,7 +86,8 @@ def many_ranks(folder):
 
 with tempfile.TemporaryDirectory() as folder:
     run = partial(command, "run", "--q", -6, "--force", folder=folder)
-    small, (large, memory) = min(run()[0] for _ in range(3)), run("--grid", "2000x2000")
+    small = min(run()[0] for _ in range(3))
+    large, memory = run("--grid", "2000x2000")
     size = (Path(folder) / "map.h5").stat().st_size / 1e6
     print(
         f"2000 x 2000: {large:.1f} s, {large / small:.0f} times 200 x 200; "
@@ -75,7 +99,11 @@ with tempfile.TemporaryDirectory() as folder:
         each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile), 20)
         print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
     row("job", "one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
-    for options in (("--grid", "3000x3000"), ("--method", "direct", "--grid", "10x10", "--n-k", 50)):
-        (one, _), (two, memory) = run(*options), run(*options, ranks=2)
+    for options in (
+        ("--grid", "3000x3000"),
+        ("--method", "direct", "--grid", "10x10", "--n-k", 50),
+    ):
+        one, _ = run(*options)
+        two, memory = run(*options, ranks=2)
         row(" ".join(map(str, options)), one, two, one / two, memory)
     many_ranks(folder)

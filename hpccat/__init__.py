@@ -1,41 +1,31 @@
-"""Two-body relaxation of anisotropic star clusters. The names exported here are the whole public interface."""
+"""Two-body relaxation of anisotropic star clusters.
 
+Start with a model such as `Plummer`, and give it to `Relaxation` for its rates of change, or to
+`Evolution` to follow it in time. `load` opens the files of the command line. The names exported
+here are the whole public interface.
+"""
+
+import re
 from importlib import import_module
-from typing import Any
+from pathlib import Path
 
 from hpccat._version import __version__
 
-# Imported on first use, so that `import hpccat` is immediate.
-_EXPORTS = {
-    "errors": ["AccuracyWarning", "InputError", "InputWarning", "OrbitWarning", "RunError"],
-    "models.model": ["Model"],
-    "models.plummer": ["Plummer"],
-    "models.isochrone": ["Isochrone"],
-    "models.dehnen": ["Dehnen", "Hernquist"],
-    "models.lowered": ["King", "LoweredIsothermal", "MichieKing"],
-    "models.tabulated": ["TableModel"],
-    "models.custom": ["CustomModel"],
-    "models.from_galpy": ["from_galpy"],
-    "models.multimass": ["MultiMass"],
-    "kinetics.relaxation": ["Relaxation"],
-    "evolution.evolution": ["Evolution"],
-    "nbody.snapshot": ["Snapshot"],
-    "nbody.sampling": ["sample"],
-    "nbody.measurement": ["Census", "from_henon_units", "star_actions"],
-    "snapshots.reading": ["read_snapshots"],
-    "runtime.catalogue": ["load_model"],
-    "runtime.results": ["load"],
-    "plots.figures": ["draw"],
-}
-_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+# The stub lists the public names once, for editors and type checkers as well as for this module.
+# Each is imported on first use, so that `import hpccat` is immediate.
+_STUB = Path(__file__).with_suffix(".pyi").read_text()
+_MODULES = {name: module for module, name in re.findall(r"from (\S+) import (\w+) as", _STUB)}
 __all__ = ["__version__"]
-__all__ += sorted(_MODULES)
+__all__ += sorted(set(_MODULES) - {"__version__"})
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _MODULES:
-        raise AttributeError(f"module 'hpccat' has no attribute {name!r}")
-    return getattr(import_module(f"hpccat.{_MODULES[name]}"), name)
+        from hpccat.checks import suggestion
+
+        hint = suggestion(name, _MODULES)
+        raise AttributeError(f"module 'hpccat' has no attribute {name!r}{hint}")
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

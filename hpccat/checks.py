@@ -43,23 +43,22 @@ def index(owner: object, what: str, value: Any, count: int) -> int:
     """A position among `count` things, from 0, or from the end if it is negative."""
     position = whole("the index", value, -(2**53), 2**53)
     if not -count <= position < count:
-        raise InputError(
-            f"{owner} has the {what} 0 to {count - 1}, not {position}" if count else f"{owner} has no {what}"
-        )
+        if count == 0:
+            raise InputError(f"{owner} has no {what}")
+        raise InputError(f"{owner} has the {what} 0 to {count - 1}, not {position}")
     return position % count
 
 
 def canonical(word: str) -> str:
-    """A key or name without the differences that people do not mean: case, hyphens and underscores."""
+    """A key or name without what people do not mean: case, hyphens and underscores."""
     return word.strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:
     """'; did you mean ...?' if one of the options is close to `word`."""
     known = {canonical(option): option for option in options}
-    close = difflib.get_close_matches(canonical(word), known, 1) or [
-        k for k in known if canonical(word) in k.split("_")
-    ]
+    close = difflib.get_close_matches(canonical(word), known, 1)
+    close = close or [key for key in known if canonical(word) in key.split("_")]
     return f"; did you mean {known[close[0]]!r}?" if close else ""
 
 
@@ -68,4 +67,5 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     for option in options:
         if isinstance(value, str) and canonical(value) == canonical(option):
             return option
-    raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}{suggestion(str(value), options)}")
+    hint = suggestion(str(value), options)
+    raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}{hint}")

@@ -5,11 +5,24 @@ import warnings
 
 
 class InputError(ValueError):
-    """A setting, argument or file that cannot be used. Exit status 2."""
+    """A setting, argument or file that cannot be used. A command exits with 2.
+
+    Examples
+    --------
+    >>> hpccat.Plummer(q=3)
+    Traceback (most recent call last):
+    hpccat.errors.InputError: q must be between -64 and 2, not 3
+    """
 
 
 class RunError(RuntimeError):
-    """Work that was under way failed. Exit status 1."""
+    """Work that was under way failed. A command exits with 1.
+
+    Examples
+    --------
+    >>> issubclass(hpccat.RunError, RuntimeError)
+    True
+    """
 
 
 class Stopped(Exception):
@@ -17,18 +30,41 @@ class Stopped(Exception):
 
 
 class OrbitWarning(RuntimeWarning):
-    """Some entries of an array are not bound orbits. Their results are NaN."""
+    """Some entries of an array are not bound orbits. Their results are NaN.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings(action="ignore", category=hpccat.OrbitWarning):
+    ...     print(hpccat.Plummer().radial_action(0.5, 1.0))
+    nan
+    """
 
 
 class InputWarning(RuntimeWarning):
-    """A file or a setting was taken in a way that its user may not have meant."""
+    """A file or a setting was taken in a way that its user may not have meant.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings(action="error", category=hpccat.InputWarning):
+    ...     strict = hpccat.Relaxation(hpccat.Plummer())
+    """
 
 
 class AccuracyWarning(RuntimeWarning):
-    """A result is unfinished, or less accurate than it should be."""
+    """A result is unfinished, or less accurate than it should be.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings(action="error", category=hpccat.AccuracyWarning):
+    ...     hpccat.Evolution(hpccat.Plummer(), theory="isotropic").check()
+    """
 
 
-DONE, FAILED, BAD_INPUT, CAN_RESUME = 0, 1, 2, 75
+# Exit statuses. The last is EX_TEMPFAIL of sysexits.h.
+DONE = 0
+FAILED = 1
+BAD_INPUT = 2
+CAN_RESUME = 75
 
 
 def warn(message: str, category: type[RuntimeWarning]) -> None:
@@ -45,7 +81,8 @@ def describe(error: BaseException) -> tuple[int, str]:
     """The exit status that an error leads to, and its one line."""
     message = " ".join(str(error).split("\n"))
     if isinstance(error, Stopped | KeyboardInterrupt):
-        return CAN_RESUME, f"stopped: {message or 'interrupted'}; run the same command again to resume"
+        cause = message or "interrupted"
+        return CAN_RESUME, f"stopped: {cause}; run the same command again to resume"
     if isinstance(error, InputError):
         return BAD_INPUT, f"error: {message}"
     if isinstance(error, RunError):

@@ -25,9 +25,13 @@ def in_unit(name: str, value: Any, unit: str | None) -> Any:
         return [in_unit(name, item, unit) for item in value]
     quantity = getattr(value, "quantity", value)  # a column of a table
     if not hasattr(quantity, "to_value"):
-        raise InputError(f"{name} has a unit, and only Astropy's can be converted: give plain numbers")
+        raise InputError(
+            f"{name} has a unit, and only Astropy's can be converted: give plain numbers"
+        )
     if unit is None and not quantity.unit.is_equivalent(""):
         raise InputError(f"{name} is in {quantity.unit}, which cannot be converted here: {_HOW}")
     if not quantity.unit.is_equivalent(unit or ""):
-        raise InputError(f"{name} must be in a unit like {unit}, not in {str(quantity.unit) or 'none'}")
+        raise InputError(
+            f"{name} must be in a unit like {unit}, not in {str(quantity.unit) or 'none'}"
+        )
     return quantity.to_value(unit or "")

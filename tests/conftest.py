@@ -23,7 +23,8 @@ def pytest_addoption(parser):
 def pytest_runtest_makereport(item):
     report = yield
     if report.skipped and item.config.getoption("--no-skips"):
-        report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr}"
+        report.outcome = "failed"
+        report.longrepr = f"skipped: {report.longrepr}"
     return report
 
 
@@ -44,7 +45,10 @@ def cli(capsys, tmp_path, monkeypatch):
     from hpccat.cli.main import main
 
     monkeypatch.chdir(tmp_path)
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)}
+    handlers = {
+        number: signal.getsignal(number)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+    }
 
     def run(*words, ok=True):
         with warnings.catch_warnings(action="always", category=RuntimeWarning):

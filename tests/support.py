@@ -53,7 +53,9 @@ def contents(path):
     found = {}
     with h5py.File(path, locking=False) as file:
         file.visititems(
-            lambda name, item: found.update({name: np.array(item).tobytes()}) if hasattr(item, "shape") else None
+            lambda name, item: (
+                found.update({name: np.array(item).tobytes()}) if hasattr(item, "shape") else None
+            )
         )
     return found
 
@@ -61,8 +63,15 @@ def contents(path):
 def start(*words, ranks=0, cwd, env=None):
     """The command line as a process of its own, under the launcher if `ranks`."""
     command = [MPIEXEC, "-n", ranks, *HPCCAT, *words] if ranks else [*HPCCAT, *words]
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([str(word) for word in command], cwd=cwd, env=os.environ | (env or {}), **pipes)
+    pipes = {
+        "stdin": subprocess.DEVNULL,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
+    return subprocess.Popen(
+        [str(word) for word in command], cwd=cwd, env=os.environ | (env or {}), **pipes
+    )
 
 
 def finish(process, timeout=120):
@@ -85,7 +94,9 @@ def ranks_of(process):
     def leaves(pid):
         try:
             children = [
-                c for task in Path(f"/proc/{pid}/task").iterdir() for c in (task / "children").read_text().split()
+                c
+                for task in Path(f"/proc/{pid}/task").iterdir()
+                for c in (task / "children").read_text().split()
             ]
         except OSError:
             return []

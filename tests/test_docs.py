@@ -1,20 +1,22 @@
 """The examples of the README and the docs run, and the docs cover the interface.
 
-A comment `<!-- slow -->` before a block moves its page to `make validate`. `<!-- tested by ... -->` marks commands
-that need a set-up of their own, which the named target has.
+A comment `<!-- slow -->` before a block moves its page to `make validate`. `<!-- tested by ... -->`
+marks commands that need a set-up of their own, which the named target has.
 """
 
+import json
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from support import ROOT
 
 import hpccat
-from hpccat.runtime import jobs, settings
+from hpccat.config import groups, jobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(sh|python|toml)\n((?s:.*?))```")
@@ -38,7 +40,9 @@ def test_the_examples_run(page, wanted, tmp_path, monkeypatch):
     names = {}
     for mark, language, code in BLOCK.findall(page.read_text()):
         if mark in wanted and language == "sh":
-            answer = subprocess.run(["bash", "-ec", code], stdin=subprocess.DEVNULL, capture_output=True, text=True)
+            answer = subprocess.run(
+                ["bash", "-ec", code], stdin=subprocess.DEVNULL, capture_output=True, text=True
+            )
             assert answer.returncode == 0, code + answer.stderr
         elif mark in wanted and language == "python":
             exec(code, names)
@@ -47,11 +51,39 @@ def test_the_examples_run(page, wanted, tmp_path, monkeypatch):
             assert jobs.Request.read(Path("example.toml"), {}).members()
 
 
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_the_notebook_runs_and_draws_its_pictures():
+    plt.switch_backend("agg")
+    plt.close("all")
+    names = {}
+    for cell in json.loads((ROOT / "docs" / "tutorial.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert len(plt.get_fignums()) == 3
+    assert names["rate"][0, 50] < 0 < names["rate"][10, 10]  # circular orbits empty, others fill
+    plt.close("all")
+
+
+def test_every_citation_is_in_the_bibliography():
+    listed = (ROOT / "docs" / "bibliography.md").read_text().replace("\u00e9", "e")
+    texts = [path.read_text() for path in [*PAGES, *(ROOT / "hpccat").rglob("*.py")]]
+    cited = re.findall(r"([A-Z][a-z]+)(?:'s)?\s\(?(19\d\d|20[0-2]\d)[);]", "".join(texts))
+    assert len(cited) > 30
+    assert {pair for pair in cited if "{} ({})".format(*pair) not in listed} == set()
+
+
+def test_the_reference_has_every_public_name():
+    entries = re.findall(r"auto\w+:: (\w+)\n", (ROOT / "docs" / "reference.rst").read_text())
+    assert sorted(entries) == hpccat.__all__[1:]
+
+
 def test_every_public_name_and_setting_is_documented():
     text = "".join(page.read_text() for page in PAGES)
-    keys = jobs.readers(settings.ModelSettings, settings.SlurmSettings, *settings.COMMANDS.values())
+    keys = jobs.readers_of(groups.ModelSettings, groups.SlurmSettings, *groups.COMMANDS.values())
     assert all(getattr(hpccat, name) for name in hpccat.__all__)
-    assert [name for name in [*hpccat.__all__[1:], *keys] if not re.search(rf"`{name}\b", text)] == []
+    assert [
+        name for name in [*hpccat.__all__[1:], *keys] if not re.search(rf"`{name}\b", text)
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -60,21 +92,41 @@ def test_links_lead_somewhere(page):
         path = page.parent / (target or page.name)
         headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else []
         assert path.exists() and (
-            not anchor or anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+            not anchor
+            or anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
         )
 
 
 @pytest.mark.slow
 def test_the_figure_scripts_run(tmp_path):
-    subprocess.run([sys.executable, "-m", "hpccat", "sweep", ROOT / "jobs/sweep.toml"], cwd=tmp_path, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "hpccat", "sweep", ROOT / "jobs/sweep.toml"],
+        cwd=tmp_path,
+        check=True,
+    )
     # The smallest runs that give every figure something to draw.
     for words in (
-        ("sweep", ROOT / "jobs/collapse.toml", "--t-end-trh", "0.02", "--density-rise", "10", "--resolution", "0.5"),
+        (
+            "sweep",
+            ROOT / "jobs/collapse.toml",
+            "--t-end-trh",
+            "0.02",
+            "--density-rise",
+            "10",
+            "--resolution",
+            "0.5",
+        ),
         ("simulate", "--n-stars", "256", "--runs", "3", "--t-end", "3", "-o", "runs"),
         ("measure", "runs", "--grid", "4x4", "-o", "results/nbody/measurement-q0.h5"),
         ("compare", "results/nbody/measurement-q0.h5", "-o", "results/nbody/comparison-q0.h5"),
     ):
         subprocess.run([sys.executable, "-m", "hpccat", *words], cwd=tmp_path, check=True)
     for script in (ROOT / "analysis").glob("*.py"):
-        assert "skipped" not in subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
-    assert len(list(tmp_path.glob("results/figures/*.pdf"))) == len(list(tmp_path.glob("results/figures/*.png"))) == 19
+        assert "skipped" not in subprocess.check_output(
+            [sys.executable, script], cwd=tmp_path, text=True
+        )
+    assert (
+        len(list(tmp_path.glob("results/figures/*.pdf")))
+        == len(list(tmp_path.glob("results/figures/*.png")))
+        == 19
+    )

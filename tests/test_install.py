@@ -15,19 +15,52 @@ pytestmark = pytest.mark.install
 
 def install(source, folder):
     subprocess.run(
-        [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder, source], check=True
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--no-deps",
+            "--target",
+            folder,
+            source,
+        ],
+        check=True,
     )
-    # -S keeps the checkout's editable install out of the way; the dependencies come from this environment.
+    # -S keeps the checkout's editable install out of the way; the dependencies come from this
+    # environment.
     command = [sys.executable, "-S", folder / "bin" / "hpccat", "run", "--q", "-6", "--grid", "4x4"]
-    return command, os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), *site.getsitepackages()])}
+    return command, os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(folder), *site.getsitepackages()])
+    }
+
+
+def is_scratch(path):
+    return path.name.startswith((".", "__pycache__")) or path in (ROOT / "results", ROOT / "build")
 
 
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
-    shutil.copytree(ROOT, folder / "source", ignore=shutil.ignore_patterns(".*", "results", "__pycache__", "build"))
+    shutil.copytree(
+        ROOT,
+        folder / "source",
+        ignore=lambda parent, names: [name for name in names if is_scratch(Path(parent, name))],
+    )
     subprocess.run(
-        [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, folder / "source"], check=True
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "wheel",
+            "--quiet",
+            "--no-deps",
+            "-w",
+            folder,
+            folder / "source",
+        ],
+        check=True,
     )
     return next(folder.glob("*.whl"))
 
@@ -51,7 +84,11 @@ def test_from_a_wheel_and_on_a_cold_cache_only_one_process_compiles(wheel, tmp_p
     ]
     output = "".join(run.communicate()[0] for run in runs)
     saved = [line for line in output.splitlines() if "data saved" in line]
-    assert output.count("map, complete") == 3 and len(saved) == len(set(saved)) > 10 and str(tmp_path) in saved[0]
+    assert (
+        output.count("map, complete") == 3
+        and len(saved) == len(set(saved)) > 10
+        and str(tmp_path) in saved[0]
+    )
 
 
 def test_with_a_read_only_installation_and_home(wheel, tmp_path):

@@ -3,15 +3,16 @@
 import logging
 from argparse import Namespace
 
+from hpccat.batch.doctor import examine, mpi_library, srun_options
+from hpccat.batch.slurm import Submission
 from hpccat.cli import report
+from hpccat.config.jobs import Request
 from hpccat.errors import DONE, FAILED
-from hpccat.runtime.doctor import examine, mpi_library, srun_options
-from hpccat.runtime.jobs import Request
-from hpccat.runtime.results import load
-from hpccat.runtime.slurm import Submission
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.sweep import Sweep, missing, run_tasks
-from hpccat.runtime.world import World
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.loading import load
+from hpccat.runs.member import missing, run_tasks
+from hpccat.runs.sweep import Sweep
 
 log = logging.getLogger("hpccat")
 
@@ -44,7 +45,10 @@ def submit(arguments: Namespace, world: World, stop: Stop) -> None:
     log.info("%d of %d tasks are missing", len(submission.tasks), len(plan.tasks))
     if arguments.dry_run:
         print(submission.array if submission.tasks else submission.gather, end="")
-        log.info("dry run: nothing was submitted; a job that runs `hpccat sweep --gather` would follow the array")
+        log.info(
+            "dry run: nothing was submitted; "
+            "a job that runs `hpccat sweep --gather` would follow the array"
+        )
         return
     array, gather = submission.submit()
     print(f"array job {array}" if array else "no array job: every task is done")
@@ -58,5 +62,8 @@ def doctor(arguments: Namespace, world: World, stop: Stop) -> int:
         return DONE
     findings = examine()
     for finding in findings:
-        print(f"{finding.topic:14}{finding.state}" + (f"\n{'':14}fix: {finding.advice}" if finding.advice else ""))
+        print(
+            f"{finding.topic:14}{finding.state}"
+            + (f"\n{'':14}fix: {finding.advice}" if finding.advice else "")
+        )
     return FAILED if any(finding.broken for finding in findings) else DONE

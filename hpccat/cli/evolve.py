@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from hpccat.cli import report
-from hpccat.runtime import identity
-from hpccat.runtime.evolution_run import EvolutionJob
-from hpccat.runtime.jobs import Request
-from hpccat.runtime.results import load
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.world import World
+from hpccat.config import identity
+from hpccat.config.jobs import Request
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.loading import load
+from hpccat.runs.evolution import EvolutionJob
 
 
 def evolve(arguments: Namespace, world: World, stop: Stop) -> None:
@@ -17,7 +17,9 @@ def evolve(arguments: Namespace, world: World, stop: Stop) -> None:
     def on_master() -> None:
         request = Request.read(arguments.job, arguments.flags, "evolve")
         path = request.output("collapse.h5")
-        EvolutionJob(identity.as_started(request.single(), path, arguments.force)).run(path, stop, arguments.force)
+        EvolutionJob(identity.as_started(request.single(), path, arguments.force)).run(
+            path, stop, arguments.force
+        )
         report.show(load(path).summary())
 
     world.on_master(on_master)

@@ -9,9 +9,9 @@ from typing import Any
 from hpccat.cli import report
 from hpccat.errors import InputError
 from hpccat.files.toml_text import to_toml
-from hpccat.runtime.results import load
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.world import World
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.loading import load
 
 
 def _strict(value: Any) -> Any:
@@ -32,7 +32,8 @@ def info(arguments: Namespace, world: World, stop: Stop) -> None:
     if arguments.all_orbits:
         if result.kind != "map":
             raise InputError(
-                f"--all-orbits is for maps, and {arguments.file} holds a result of the kind {result.kind!r}"
+                "--all-orbits is for maps, "
+                f"and {arguments.file} holds a result of the kind {result.kind!r}"
             )
         summary["all_orbits"] = result.relaxation().integrated_rates()._asdict()
     if arguments.json:

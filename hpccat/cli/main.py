@@ -7,10 +7,10 @@ import warnings
 from importlib import import_module
 
 from hpccat.cli.parser import parse
+from hpccat.config.readers import duration
 from hpccat.errors import DONE, FAILED, InputError, describe
-from hpccat.runtime.settings import duration
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.world import World, launched_rank
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World, launched_rank
 
 log = logging.getLogger("hpccat")
 
@@ -28,13 +28,17 @@ _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
 class _Format(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return f"hpccat: {'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}"
+        return (
+            "hpccat: "
+            f"{'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}"
+        )
 
 
 def _set_up_logging(quiet: bool) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Format())
-    log.handlers, log.propagate = [handler], False
+    log.handlers = [handler]
+    log.propagate = False
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     told = set()
 
@@ -47,11 +51,17 @@ def _set_up_logging(quiet: bool) -> None:
 
 
 def main(argv: list[str] | None = None) -> int:
-    # One thread for each rank: more would fight over the cores, and make the last bits depend on their number.
-    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS}, VECLIB_MAXIMUM_THREADS="1")
-    # hpccat has its own locks. HDF5's would keep ranks from each other's files, and this variable overrides h5py.
+    # One thread for each rank: more would fight over the cores, and make the last bits depend on
+    # their number.
+    os.environ.update(
+        {f"{library}_NUM_THREADS": "1" for library in _THREADS}, VECLIB_MAXIMUM_THREADS="1"
+    )
+    # hpccat has its own locks. HDF5's would keep ranks from each other's files, and this variable
+    # overrides h5py.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
-    world, stop, speaks = World(), Stop(), launched_rank() == 0
+    world = World()
+    stop = Stop()
+    speaks = launched_rank() == 0
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         if getattr(arguments, "max_time", None):
@@ -64,7 +74,9 @@ def main(argv: list[str] | None = None) -> int:
             return DONE
         _set_up_logging(getattr(arguments, "quiet", False) or not speaks)
         module = next(name for name, commands in _MODULES.items() if arguments.command in commands)
-        status = getattr(import_module(f"hpccat.cli.{module}"), arguments.command)(arguments, world, stop)
+        status = getattr(import_module(f"hpccat.cli.{module}"), arguments.command)(
+            arguments, world, stop
+        )
         sys.stdout.flush()
         world.wait()
         return status or DONE
@@ -80,6 +92,8 @@ def main(argv: list[str] | None = None) -> int:
         if speaks:
             print(f"hpccat: {message}", file=sys.stderr, flush=True)
         elif not world.comm and isinstance(error, InputError):
-            return DONE  # the first copy reports it; a launcher that saw this one fail might end that one too soon
+            # The first copy reports it; a launcher that saw this one fail might end that one too
+            # soon.
+            return DONE
         world.wait()
         return status

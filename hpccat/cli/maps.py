@@ -4,14 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 
 from hpccat.cli import report
-from hpccat.runtime import identity
-from hpccat.runtime.export import export_cat
-from hpccat.runtime.jobs import Request
-from hpccat.runtime.map_result import MapResult
-from hpccat.runtime.map_run import MapJob, MapRun, run_map
-from hpccat.runtime.results import load
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.world import World
+from hpccat.config import identity
+from hpccat.config.jobs import Request
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.cat import export_cat
+from hpccat.results.loading import load
+from hpccat.results.map import MapResult
+from hpccat.runs.map_job import MapJob
+from hpccat.runs.maps import MapRun, run_map
 
 
 def run(arguments: Namespace, world: World, stop: Stop) -> None:

@@ -7,40 +7,44 @@ from pathlib import Path
 import numpy as np
 
 from hpccat.cli import report
+from hpccat.config import jobs
+from hpccat.config.catalogue import build_model
+from hpccat.config.readers import above_zero
 from hpccat.errors import InputError
 from hpccat.files.atomic import check_destination
 from hpccat.nbody import sampling
-from hpccat.runtime import comparison_file, jobs, measure_run
-from hpccat.runtime.catalogue import build_model
-from hpccat.runtime.ensemble import EnsembleMember
-from hpccat.runtime.results import load
-from hpccat.runtime.settings import above_zero
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.sweep import run_tasks
-from hpccat.runtime.world import World
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.loading import load
+from hpccat.runs.compare import compare as compare_files
+from hpccat.runs.ensemble import EnsembleMember
+from hpccat.runs.measure import measure as measure_runs
+from hpccat.runs.member import run_tasks
 from hpccat.snapshots import columns, native
 
 
 def sample(arguments: Namespace, world: World, stop: Stop) -> None:
     request = jobs.Request.read(arguments.job, arguments.flags, "sample")
-    job, path = request.single(), request.output("dat.10" if arguments.format == "text" else "sample.h5")
+    job = request.single()
+    path = request.output("dat.10" if arguments.format == "text" else "sample.h5")
     with jobs.blaming(job.source):
         model = build_model(job.model)
     if not {"units", "mass", "scale", "half_mass_radius", "G"} & set(request.values):
         model = model.in_henon_units()
     check_destination(path, arguments.force)
     stars = sampling.sample(model, job.settings.n_stars, job.settings.seed)
-    if arguments.format == "text" or (arguments.format is None and path.suffix.lower() not in (".h5", ".hdf5")):
+    if arguments.format == "text" or (
+        arguments.format is None and path.suffix.lower() not in (".h5", ".hdf5")
+    ):
         columns.write(path, stars, arguments.force)
     else:
-        native.create(
-            path,
-            model.parameters | jobs.identity(job.settings),
-            model.facts(max(len(stars), 10)),
-            stars,
-            np.zeros(1),
-            arguments.force,
+        contents = native.Contents(
+            job=model.parameters | jobs.identity(job.settings),
+            cluster=model.facts(max(len(stars), 10)),  # ln(0.11 N) must be positive
+            first=stars,
+            times=np.zeros(1),
         )
+        native.create(path, contents, arguments.force)
     print(f"{path}: {len(stars)} stars, in {model.units} units")
 
 
@@ -48,19 +52,33 @@ def simulate(arguments: Namespace, world: World, stop: Stop) -> None:
     request = world.on_master(lambda: jobs.Request.read(arguments.job, arguments.flags, "simulate"))
     folder = request.output("ensemble")
     ensemble = world.on_each(lambda: EnsembleMember(request.single(), folder, request.slurm))
-    run_tasks(world, [(ensemble, run) for run in range(ensemble.pieces)], stop, arguments.force, arguments.task)
+    run_tasks(
+        world,
+        [(ensemble, run) for run in range(ensemble.pieces)],
+        stop,
+        arguments.force,
+        arguments.task,
+    )
     ensemble.finish(world, stop, arguments.force)
 
     def tell() -> None:
-        job, runs = ensemble.record, ensemble.pieces
+        job = ensemble.record
+        runs = ensemble.pieces
         if arguments.task is not None:
             print(f"{folder}: realisation {arguments.task} is done")
         elif ensemble.embedded:
             error = (ensemble.numbers() or {})["energy_error"]
-            print(f"{folder}: {runs} runs of {job['n_stars']} stars to t = {job['t_end']:g} (Henon units)")
-            print(f"  softening {job['softening']:g}, step {job['time_step']:g}, largest energy error {error:.1e}")
+            print(
+                f"{folder}: {runs} runs of {job['n_stars']} stars to t = {job['t_end']:g} (Henon "
+                "units)"
+            )
+            print(
+                f"  softening {job['softening']:g}, step {job['time_step']:g}, "
+                f"largest energy error {error:.1e}"
+            )
         else:
-            print(f"{folder}: {runs} run folders are ready; submit: sbatch {shlex.quote(str(folder / 'array.sh'))}")
+            script = shlex.quote(str(folder / "array.sh"))
+            print(f"{folder}: {runs} run folders are ready; submit: sbatch {script}")
 
     world.on_master(tell)
 
@@ -73,7 +91,8 @@ def measure(arguments: Namespace, world: World, stop: Stop) -> None:
         return jobs.Request.read(job, arguments.flags, "measure"), arguments.runs[bool(job) :]
 
     request, runs = world.on_master(read)
-    measure_run.measure(world, request, runs, path := request.output("measurement.h5"), stop, arguments.force)
+    path = request.output("measurement.h5")
+    measure_runs(world, request, runs, path, stop, arguments.force)
     world.on_master(lambda: report.show(load(path).summary()))
 
 
@@ -83,12 +102,9 @@ def compare(arguments: Namespace, world: World, stop: Stop) -> None:
     path = Path(arguments.flags.get("output", "comparison.h5"))
     if arguments.figure:
         figures.check(arguments.figure, arguments.force)
-    comparison_file.compare(
-        arguments.file,
-        path,
-        arguments.coulomb_log and above_zero("--coulomb-log", arguments.coulomb_log),
-        arguments.force,
-    )
-    report.show((result := load(path)).summary())
+    coulomb_log = arguments.coulomb_log and above_zero("--coulomb-log", arguments.coulomb_log)
+    compare_files(arguments.file, path, coulomb_log, arguments.force)
+    result = load(path)
+    report.show(result.summary())
     if arguments.figure:
         figures.save(figures.draw(result), arguments.figure, arguments.force)

@@ -7,8 +7,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hpccat import __version__, checks
+from hpccat.config.groups import (
+    EvolutionSettings,
+    MapSettings,
+    MeasureSettings,
+    ModelSettings,
+    SampleSettings,
+    SimulationSettings,
+    SlurmSettings,
+)
 from hpccat.errors import InputError
-from hpccat.runtime import settings as s
 
 SETTING = "setting:"  # the prefix, in the parsed arguments, of flags that override the job file
 
@@ -28,16 +36,16 @@ def _settings(parser: argparse.ArgumentParser, *groups: Any, skip: tuple[str, ..
         for entry in fields(group):
             if entry.metadata["flag"] and entry.name not in seen:
                 seen.add(entry.name)
-                flag, default = "--" + entry.name.replace("_", "-"), entry.default
-                shown = (
-                    ""
-                    if default is None
-                    else f"; default {default:g}"
-                    if isinstance(default, float)
-                    else f"; default {default}"
+                flag = "--" + entry.name.replace("_", "-")
+                default = entry.default
+                meaning = entry.metadata["meaning"]
+                if isinstance(default, float):
+                    meaning += f"; default {default:g}"
+                elif default is not None:
+                    meaning += f"; default {default}"
+                section.add_argument(
+                    flag, dest=SETTING + entry.name, metavar=entry.name.upper(), help=meaning
                 )
-                meaning = entry.metadata["meaning"] + shown
-                section.add_argument(flag, dest=SETTING + entry.name, metavar=entry.name.upper(), help=meaning)
 
 
 def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
@@ -49,15 +57,27 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     parser.add_argument("--version", action="version", version=f"hpccat {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
 
-    def command(name: str, meaning: str, job: bool = False, output: str | None = None, long: bool = False) -> Any:
-        sub = subparsers.add_parser(name, help=meaning, description=meaning[0].upper() + meaning[1:] + ".")
+    def command(
+        name: str, meaning: str, job: bool = False, output: str | None = None, long: bool = False
+    ) -> Any:
+        sub = subparsers.add_parser(
+            name, help=meaning, description=meaning[0].upper() + meaning[1:] + "."
+        )
         if job:
-            sub.add_argument("job", nargs="?", type=Path, metavar="JOB.toml", help="job file; flags override it")
+            sub.add_argument(
+                "job", nargs="?", type=Path, metavar="JOB.toml", help="job file; flags override it"
+            )
         if output:
             sub.add_argument("-o", "--output", dest=SETTING + "output", metavar="PATH", help=output)
-            sub.add_argument("--force", action="store_true", help="start afresh, overwriting what is there")
+            sub.add_argument(
+                "--force", action="store_true", help="start afresh, overwriting what is there"
+            )
         if long:
-            sub.add_argument("--max-time", metavar="TIME", help="stop cleanly after this long: 90, 15m, 2h or 1:30:00")
+            sub.add_argument(
+                "--max-time",
+                metavar="TIME",
+                help="stop cleanly after this long: 90, 15m, 2h or 1:30:00",
+            )
             sub.add_argument("--quiet", action="store_true", help="log only warnings")
         return sub
 
@@ -66,19 +86,28 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         ("coefficients", "the first stage of a map alone"),
     ):
         sub = command(name, meaning, job=True, output="the map; default map.h5", long=True)
-        _settings(sub, s.ModelSettings, s.MapSettings, skip=("shards",))
-    command("divergence", "the second stage alone: add the flux and dF/dt to a file", long=True).add_argument(
-        "file", type=Path
-    )
+        _settings(sub, ModelSettings, MapSettings, skip=("shards",))
+    command(
+        "divergence", "the second stage alone: add the flux and dF/dt to a file", long=True
+    ).add_argument("file", type=Path)
 
     sub = command("info", "summarise any file that hpccat writes")
     sub.add_argument("file", type=Path)
     sub.add_argument("--json", action="store_true", help="print JSON")
-    sub.add_argument("--job", action="store_true", dest="print_job", help="print the job file that repeats the run")
-    sub.add_argument("--all-orbits", action="store_true", help="for a map, also integrate over all bound orbits")
+    sub.add_argument(
+        "--job",
+        action="store_true",
+        dest="print_job",
+        help="print the job file that repeats the run",
+    )
+    sub.add_argument(
+        "--all-orbits", action="store_true", help="for a map, also integrate over all bound orbits"
+    )
 
     sub = command(
-        "plot", "draw any file that hpccat writes", output="the figure: .png, .pdf or .svg; default next to the file"
+        "plot",
+        "draw any file that hpccat writes",
+        output="the figure: .png, .pdf or .svg; default next to the file",
     )
     sub.add_argument("file", type=Path)
     sub.add_argument(
@@ -86,18 +115,26 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient; "
         "evolution: history (default), profiles or f; sweep: a column",
     )
-    sub.add_argument("--component", type=int, help="for several masses: draw this component, counted from 0")
+    sub.add_argument(
+        "--component", type=int, help="for several masses: draw this component, counted from 0"
+    )
 
     sub = command(
-        "export", "write a map in the layouts of the Julia code CAT", output="stem of the two files; default FILE_cat"
+        "export",
+        "write a map in the layouts of the Julia code CAT",
+        output="stem of the two files; default FILE_cat",
     )
     sub.add_argument("file", type=Path)
     sub.add_argument("--format", choices=["cat"], type=str.lower, default="cat")
 
     folder = "the folder of the results; default the job file's name"
-    swept = (s.ModelSettings, s.MapSettings, s.EvolutionSettings, s.SimulationSettings)
+    swept = (ModelSettings, MapSettings, EvolutionSettings, SimulationSettings)
     sub = command(
-        "sweep", "run every combination of a job's lists, and gather a table", job=True, output=folder, long=True
+        "sweep",
+        "run every combination of a job's lists, and gather a table",
+        job=True,
+        output=folder,
+        long=True,
     )
     part = sub.add_mutually_exclusive_group()
     part.add_argument("--task", type=int, metavar="K", help="run only task K, counted from 0")
@@ -106,8 +143,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     _settings(sub, *swept)
     sub = command("submit", "run a sweep's missing tasks as a Slurm array", job=True)
     sub.add_argument("-o", "--output", dest=SETTING + "output", metavar="PATH", help=folder)
-    sub.add_argument("--dry-run", action="store_true", help="print the array's script, and submit nothing")
-    _settings(sub, s.SlurmSettings, *swept)
+    sub.add_argument(
+        "--dry-run", action="store_true", help="print the array's script, and submit nothing"
+    )
+    _settings(sub, SlurmSettings, *swept)
 
     sub = command(
         "evolve",
@@ -116,7 +155,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         output="default collapse.h5",
         long=True,
     )
-    _settings(sub, s.ModelSettings, s.EvolutionSettings)
+    _settings(sub, ModelSettings, EvolutionSettings)
 
     sub = command("sample", "draw stars from a model", job=True, output="default sample.h5")
     sub.add_argument(
@@ -125,7 +164,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         type=str.lower,
         help="default hdf5 for .h5 and .hdf5, else the text that NBODY6 reads",
     )
-    _settings(sub, s.ModelSettings, s.SampleSettings)
+    _settings(sub, ModelSettings, SampleSettings)
     sub = command(
         "simulate",
         "run or prepare an ensemble of N-body simulations",
@@ -134,8 +173,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         long=True,
     )
     sub.add_argument("--task", type=int, metavar="K", help="only realisation K, counted from 0")
-    _settings(sub, s.ModelSettings, s.SimulationSettings, s.SlurmSettings, skip=("launcher",))
-    sub = command("measure", "measure F, dF/dt and profiles in N-body runs", output="default measurement.h5")
+    _settings(sub, ModelSettings, SimulationSettings, SlurmSettings, skip=("launcher",))
+    sub = command(
+        "measure", "measure F, dF/dt and profiles in N-body runs", output="default measurement.h5"
+    )
     sub.add_argument("--quiet", action="store_true", help="log only warnings")
     sub.add_argument(
         "runs",
@@ -144,20 +185,33 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         metavar="RUN",
         help="a run's folder or file, or a folder of runs; a first JOB.toml gives the settings",
     )
-    _settings(sub, s.ModelSettings, s.MeasureSettings)
-    sub = command("compare", "compare a measurement with each theory", output="default comparison.h5")
+    _settings(sub, ModelSettings, MeasureSettings)
+    sub = command(
+        "compare", "compare a measurement with each theory", output="default comparison.h5"
+    )
     sub.add_argument("file", type=Path, help="a file of `hpccat measure`")
-    sub.add_argument("--coulomb-log", help="ln(Lambda); default ln(0.11 N), less what softening takes")
+    sub.add_argument(
+        "--coulomb-log", help="ln(Lambda); default ln(0.11 N), less what softening takes"
+    )
     sub.add_argument("--figure", type=Path, metavar="FIG", help="also draw it")
 
     sub = command("doctor", "report the MPI library, whether HDF5 is parallel, and what to fix")
-    sub.add_argument("--srun-option", action="store_true", help="print only the --mpi that srun needs, if any")
+    sub.add_argument(
+        "--srun-option", action="store_true", help="print only the --mpi that srun needs, if any"
+    )
     return parser, subparsers.choices
 
 
 def _normalised(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
-    """Flags in their proper spelling, with negative values attached, which argparse would take for options."""
-    options = {flag: action for action in parser._actions for flag in action.option_strings if flag.startswith("--")}
+    """Flags in their proper spelling, with negative values attached, which argparse would take for
+    options.
+    """
+    options = {
+        flag: action
+        for action in parser._actions
+        for flag in action.option_strings
+        if flag.startswith("--")
+    }
     known = {checks.canonical(flag): flag for flag in options}
     out: list[str] = []
     for index, word in enumerate(words):
@@ -169,10 +223,16 @@ def _normalised(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
             flag, equals, value = word.partition("=")
             if checks.canonical(flag) not in known:
                 raise InputError(
-                    f"unknown option {flag}{checks.suggestion(flag, options)} (see `{parser.prog} --help`)"
+                    f"unknown option {flag}{checks.suggestion(flag, options)} (see `{parser.prog} "
+                    "--help`)"
                 )
             word = known[checks.canonical(flag)] + equals + value
-        elif re.match(r"-([\d.]|inf|nan)", word) and out and out[-1] in options and options[out[-1]].nargs is None:
+        elif (
+            re.match(r"-([\d.]|inf|nan)", word)
+            and out
+            and out[-1] in options
+            and options[out[-1]].nargs is None
+        ):
             word = f"{out.pop()}={word}"
         out.append(word)
     return out
@@ -188,6 +248,8 @@ def parse(words: list[str]) -> argparse.Namespace:
     arguments.command = name
     given = vars(arguments).items()
     arguments.flags = {
-        key.removeprefix(SETTING): value for key, value in given if key.startswith(SETTING) and value is not None
+        key.removeprefix(SETTING): value
+        for key, value in given
+        if key.startswith(SETTING) and value is not None
     }
     return arguments

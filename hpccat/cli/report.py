@@ -16,6 +16,9 @@ _RATES = {
     "mean_abs_rate": "mean |dF/dt|",
 }
 _UNITS = {"model": "those of G, mass and scale", "henon": "Henon", "physical": "Msun, pc, Myr"}
+_SHOWN_ELSEWHERE = ["file", "kind", "hpccat_version", "format_version", "complete", "job"]
+_SHOWN_ELSEWHERE += ["cluster", "progress", "warnings", "error"]
+_WIDTH = 100  # of the lines that list a job
 
 
 def _text(value: Any) -> str:
@@ -27,7 +30,9 @@ def _text(value: Any) -> str:
 
 
 def _pairs(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={_text(value)}" for key, value in values.items() if key != "table_text")
+    return ", ".join(
+        f"{key}={_text(value)}" for key, value in values.items() if key != "table_text"
+    )
 
 
 def _with_error(value: float, error: float | None) -> str:
@@ -36,26 +41,37 @@ def _with_error(value: float, error: float | None) -> str:
         return _text(value)
     if not math.isfinite(error):
         return f"{value:.2g} +- unknown"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1 if value and error else 6
+    digits = 6
+    if value and error:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
     return f"{value:.{min(max(digits, 1), 6)}g} +- {error:.0e}"
 
 
 def _rates(title: str, columns: list[Summary], errors: list[Summary]) -> Iterator[tuple[str, str]]:
     yield "rates", title
     for key, name in _RATES.items():
-        cells = (_with_error(column[key], error.get(key)) for column, error in zip(columns, errors, strict=True))
+        cells = (
+            _with_error(column[key], error.get(key))
+            for column, error in zip(columns, errors, strict=True)
+        )
         yield "", (f"{name:14}" + "".join(f"{cell:24}" for cell in cells)).rstrip()
 
 
 def _done(summary: Summary) -> str:
-    return ", ".join(f"{name} {math.floor(1000 * part) / 10:g} % done" for name, part in summary["progress"].items())
+    return ", ".join(
+        f"{name} {math.floor(1000 * part) / 10:g} % done"
+        for name, part in summary["progress"].items()
+    )
 
 
 def _map(summary: Summary) -> Iterator[tuple[str, str]]:
     if "error" in summary:
         error = summary["error"]
         found = f"{error['coefficients']:.1e} in the coefficients, {error['dFdt']:.1e} in dF/dt"
-        yield "error", f"{found}: {'within' if summary['meets_tolerance'] else 'MISSES'} the tolerance"
+        yield (
+            "error",
+            f"{found}: {'within' if summary['meets_tolerance'] else 'MISSES'} the tolerance",
+        )
     if "rows" in summary:
         yield "shard", "rows {} to {} only".format(*summary["rows"])
     if "rates" in summary:
@@ -70,60 +86,69 @@ def _map(summary: Summary) -> Iterator[tuple[str, str]]:
 
 
 def _sweep(summary: Summary) -> Iterator[tuple[str, str]]:
-    columns = [[name, *map(_text, values)] for name, values in summary["table"].items() if name not in summary["job"]]
+    columns = [
+        [name, *map(_text, values)]
+        for name, values in summary["table"].items()
+        if name not in summary["job"]
+    ]
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True):
-        yield "", "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        yield (
+            "",
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip(),
+        )
     if summary["missing"]:
         yield "missing", ", ".join(summary["missing"])
 
 
 def _comparison(summary: Summary) -> Iterator[tuple[str, str]]:
-    value, error = summary["dlnL_dt"], summary["dlnL_dt_error"]
+    value = summary["dlnL_dt"]
+    error = summary["dlnL_dt_error"]
     yield (
         "N-body",
-        f"dln<L>/dt = {_text(value)} +- {_text(error)}, from {summary['runs']} runs of N = {summary['n_stars']:g}",
+        f"dln<L>/dt = {_text(value)} +- {_text(error)}, "
+        f"from {summary['runs']} runs of N = {summary['n_stars']:g}",
     )
     yield "", f"{'theory':18}{'ratio [16 %, 84 %]':26}{'noise alone':14}{'amplitude':18}dln<L>/dt"
     for name, row in summary["theories"].items():
         ratio = f"{row['ratio']:.3f} [{row['ratio_low']:.3f}, {row['ratio_high']:.3f}]"
         amplitude = f"{row['amplitude']:.3f} +- {row['amplitude_error']:.3f}"
-        yield "", f"{name:18}{ratio:26}{row['ratio_if_exact']:<14.3f}{amplitude:18}{row['dlnL_dt']:.4g}"
-    yield "key", "ratio: theory over N-body, as in the paper. Noise alone: the ratio that an exact theory would get."
+        yield (
+            "",
+            f"{name:18}{ratio:26}{row['ratio_if_exact']:<14.3f}{amplitude:18}{row['dlnL_dt']:.4g}",
+        )
+    yield (
+        "key",
+        "ratio: theory over N-body, as in the paper. Noise alone: "
+        "the ratio that an exact theory would get.",
+    )
     yield "", "amplitude: N-body over theory by least squares, which noise does not bias."
 
 
 def _plain(summary: Summary) -> Iterator[tuple[str, str]]:
     for key, value in summary.items():
-        if key not in (
-            "file",
-            "kind",
-            "hpccat_version",
-            "format_version",
-            "complete",
-            "job",
-            "cluster",
-            "progress",
-            "warnings",
-            "error",
-        ):
+        if key not in _SHOWN_ELSEWHERE:
             yield "", f"{key:26}{_pairs(value) if isinstance(value, dict) else _text(value)}"
 
 
 def show(summary: Summary) -> None:
-    state = (
-        "complete" if summary["complete"] else "unfinished" + (f": {_done(summary)}" if "progress" in summary else "")
-    )
+    state = "complete" if summary["complete"] else "unfinished"
+    if not summary["complete"] and "progress" in summary:
+        state += f": {_done(summary)}"
     print(f"{summary['file']}: {summary['kind']}, {state}")
-    lines = [("" if index else "job", line) for index, line in enumerate(textwrap.wrap(_pairs(summary["job"]), 100))]
+    job = textwrap.wrap(_pairs(summary["job"]), _WIDTH)
+    lines = [("" if index else "job", line) for index, line in enumerate(job)]
     if "cluster" in summary:
-        cluster, system = summary["cluster"], summary["job"].get("units", "model")
+        cluster = summary["cluster"]
+        system = summary["job"].get("units", "model")
         length, time = (" pc", " Myr") if system == "physical" else ("", "")
         sizes = f"half-mass radius {cluster['half_mass_radius']:.6g}{length}"
         sizes += f", relaxation time {cluster['relaxation_time']:.6g}{time}"
         if system == "physical" and "n_stars" in summary["job"]:
             sizes += f", mean mass {cluster['mass'] / summary['job']['n_stars']:.3g} Msun"
         lines.append(("cluster", f"{sizes}; units: {_UNITS[system]}"))
-    lines += {"map": _map, "sweep": _sweep, "comparison": _comparison}.get(summary["kind"], _plain)(summary)
+    lines += {"map": _map, "sweep": _sweep, "comparison": _comparison}.get(summary["kind"], _plain)(
+        summary
+    )
     for label, line in lines:
         print(f"  {label:9}{line}")

@@ -8,7 +8,7 @@ import numpy as np
 from hpccat.evolution import kinks
 from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.setup import Setup
-from hpccat.evolution.stepper import State
+from hpccat.evolution.state import State
 from hpccat.kinetics.totals import bound_orbits
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
@@ -33,7 +33,10 @@ class EvolutionError(NamedTuple):
     def cautions(self) -> dict[str, str]:
         """A warning for each error that is above its limit."""
         return {
-            name: f"the evolution is unresolved: {_MEANINGS[name]} is {value:.1e}, above {limit:g}; {_CURE}"
+            name: (
+                f"the evolution is unresolved: {_MEANINGS[name]} is {value:.1e}, "
+                f"above {limit:g}; {_CURE}"
+            )
             for name, value, limit in zip(self._fields, self, LIMITS, strict=True)
             if value > limit
         }
@@ -51,7 +54,8 @@ def first_rate_error(sphere: Sphere, setup: Setup, first: State) -> float:
     """int F |dF/dt - finer| dJ / int F |finer| dJ, with the dF/dt of a finer grid."""
     orbits, area = bound_orbits(sphere, _PROBES)
     clear = kinks.clear_of_edges(sphere, orbits)
-    Jr, L = orbits.Jr[clear], orbits.L[clear]
+    Jr = orbits.Jr[clear]
+    L = orbits.L[clear]
     finer = replace(setup, resolution=_FINER * setup.resolution).stepper
     seen = Diagnosis(finer, finer.start(sphere))
     weights = L * L * np.maximum(seen.f(Jr, L).sum(axis=0), 0) * area[clear]
@@ -64,6 +68,7 @@ def isotropised(sphere: Sphere, first: State) -> str:
     """The warning that the `isotropic` theory has changed an anisotropic model."""
     ratio = first.density[0] / sphere.density(np.zeros(1))[0]
     return (
-        "the isotropic theory averages f over each energy, and so starts from another cluster than this "
+        "the isotropic theory averages f over each energy, "
+        "and so starts from another cluster than this "
         f"anisotropic model: its central density is {ratio:.2g} times the model's"
     )

@@ -1,36 +1,42 @@
 """What is measured of an evolving cluster, with G = M = b = 1."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hpccat.evolution.stepper import State, Stepper
+from hpccat.evolution.state import State
+from hpccat.evolution.stepper import Stepper
 from hpccat.models import units
 from hpccat.models.sphere import Population
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
 
 LAGRANGE_FRACTIONS = np.array([0.001, 0.01, 0.1, 0.5, 0.9])
-_NONE = units.Dimension()
+_HALF = np.array([0.5])
+_POPULATED = 1e-4  # beta needs a shell with this share of the mass of the fullest one inside it
+_DIGITS = 10.0  # of Jr
 
 # The dimension and meaning of each column of the history, and of each part of a snapshot.
 HISTORY = {
     "t": (units.TIME, "time"),
-    "t_over_trh": (_NONE, "time in initial half-mass relaxation times"),
+    "t_over_trh": (units.NONE, "time in initial half-mass relaxation times"),
     "central_density": (units.DENSITY, "central density"),
     "central_dispersion": (units.SPEED, "central velocity dispersion, one-dimensional"),
     "central_potential": (units.ENERGY, "central potential"),
     "core_radius": (units.LENGTH, "core radius sqrt(9 sigma_0^2 / (4 pi G rho_0))"),
-    "density_radius": (units.LENGTH, "core radius of Casertano & Hut, the mean of r weighted by density"),
+    "density_radius": (
+        units.LENGTH,
+        "core radius of Casertano & Hut, the mean of r weighted by density",
+    ),
     "lagrange_radii": (units.LENGTH, "radii that enclose the lagrange_fractions of the bound mass"),
     "mean_L": (units.ACTION, "mean angular momentum of the bound stars"),
     "escaped_mass": (units.MASS, "mass that has escaped"),
-    "mass_error": (_NONE, "relative change of the bound plus the escaped mass"),
-    "energy_error": (_NONE, "relative change of the total energy"),
-    "negative_mass": (_NONE, "integral of the negative part of f, over the mass"),
+    "mass_error": (units.NONE, "relative change of the bound plus the escaped mass"),
+    "energy_error": (units.NONE, "relative change of the total energy"),
+    "negative_mass": (units.NONE, "integral of the negative part of f, over the mass"),
     "component_central_density": (units.DENSITY, "central density of each component"),
     "component_half_mass_radius": (units.LENGTH, "half-mass radius of each component"),
 }
@@ -38,18 +44,30 @@ SNAPSHOT = {
     "t": HISTORY["t"],
     "t_over_trh": HISTORY["t_over_trh"],
     "density": (units.DENSITY, "density at r"),
-    "beta": (_NONE, "anisotropy at r; NaN where there are too few stars to define it"),
+    "beta": (units.NONE, "anisotropy at r; NaN where there are too few stars to define it"),
     "potential": (units.ENERGY, "potential at r"),
     "component_density": (units.DENSITY, "density of each component at r"),
     "f": (units.DF, "distribution function of each component at (Jr, L)"),
 }
 
 
+def history_columns(processes: Iterable[str]) -> dict[str, tuple[units.Dimension, str]]:
+    """With the budgets of the processes that a setting has switched on."""
+    columns = dict(HISTORY)
+    energy = units.Dimension(mass=1, length=2, time=-2)
+    for name in processes:
+        columns[f"{name}_mass"] = units.MASS, f"share of escaped_mass that is due to {name}"
+        columns[f"{name}_energy"] = energy, f"energy that {name} has taken from the cluster"
+    return columns
+
+
 class Diagnosis:
     """One state, with its potential and velocity moments."""
 
     def __init__(self, stepper: Stepper, state: State) -> None:
-        self.stepper, self.state, self.grid = stepper, state, stepper.grid
+        self.stepper = stepper
+        self.state = state
+        self.grid = stepper.grid
         self.sphere = stepper.populate(self.grid.sphere(state.density), state.coefficients)
         self.profiles = self.grid.profiles(self.sphere.populations, self.sphere)
 
@@ -60,22 +78,28 @@ class Diagnosis:
     @cached_property
     def energy(self) -> float:
         """int f E - W. Unlike K + W, it is stationary against small errors of the potential."""
-        return (
-            self.stepper.space.total_E(self.state.coefficients, self.sphere.potential) + 0.5 / self.sphere.virial_radius
-        )
+        total = self.stepper.space.total_E(self.state.coefficients, self.sphere.potential)
+        return total + 0.5 / self.sphere.virial_radius
 
     @property
     def beta(self) -> FloatArray:
-        radial, tangential = self.profiles.radial.sum(axis=0), self.profiles.tangential.sum(axis=0)
+        radial = self.profiles.radial.sum(axis=0)
+        tangential = self.profiles.tangential.sum(axis=0)
         shells = self.state.density * self.grid.r**3
-        populated = (radial > 0) & (tangential > 0) & (shells > 1e-4 * np.maximum.accumulate(shells))
+        populated = (
+            (radial > 0) & (tangential > 0) & (shells > _POPULATED * np.maximum.accumulate(shells))
+        )
         return np.where(populated, 1 - tangential / np.where(populated, 2 * radial, 1), np.nan)
 
-    def f(self, Jr: FloatArray, L: FloatArray, populations: Sequence[Population] | None = None) -> FloatArray:
+    def f(
+        self, Jr: FloatArray, L: FloatArray, populations: Sequence[Population] | None = None
+    ) -> FloatArray:
         """f at flat arrays of actions, with shape (population, orbit); NaN for impossible ones."""
-        orbits = Orbits.from_actions(self.sphere.potential, Jr, L, 10.0)
-        arguments = [np.where(orbits.valid, part, 1.0) for part in (-orbits.E, orbits.height, orbits.L**2)]
-        return np.where(orbits.valid, [p.df(*arguments) for p in populations or self.sphere.populations], np.nan)
+        orbits = Orbits.from_actions(self.sphere.potential, Jr, L, _DIGITS)
+        valid = orbits.valid
+        arguments = [np.where(valid, part, 1.0) for part in (-orbits.E, orbits.height, orbits.L**2)]
+        f = [population.df(*arguments) for population in populations or self.sphere.populations]
+        return np.where(valid, f, np.nan)
 
     def f_rate(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
         """The solver's df/dt of all the stars, at flat arrays of actions."""
@@ -88,12 +112,17 @@ class Diagnosis:
 
     def measures(self) -> dict[str, Any]:
         """The columns of the history that need no other state."""
-        density, r, space = self.state.density, self.grid.r, self.stepper.space
-        speed2 = float(
-            (self.profiles.radial + self.profiles.tangential)[:, 0].sum() / (3 * self.profiles.density[:, 0].sum())
-        )
-        lagrange, weights = self._radii(density, LAGRANGE_FRACTIONS), density**2 * r**3 * np.gradient(np.log(r))
-        several = len(self.profiles.density) > 1
+        density = self.state.density
+        r = self.grid.r
+        space = self.stepper.space
+        profiles = self.profiles
+        pressure = (profiles.radial + profiles.tangential)[:, 0].sum() / 3
+        speed2 = float(pressure / profiles.density[:, 0].sum())
+        weights = density**2 * r**3 * np.gradient(np.log(r))
+        lagrange = self._radii(density, LAGRANGE_FRACTIONS)
+        halves = lagrange[LAGRANGE_FRACTIONS == _HALF]
+        if len(profiles.density) > 1:
+            halves = np.concatenate([self._radii(own, _HALF) for own in profiles.density])
         f = space.banded.values(self.state.coefficients)
         return {
             "central_density": density[0],
@@ -106,9 +135,7 @@ class Diagnosis:
             "escaped_mass": self.state.escaped.sum(),
             "negative_mass": -np.sum(np.minimum(f, 0) * space.node_volumes) + 0.0,
             "component_central_density": self.profiles.density[:, 0],
-            "component_half_mass_radius": np.concatenate(
-                [self._radii(own, np.array([0.5])) for own in self.profiles.density] if several else [lagrange[3:4]]
-            ),
+            "component_half_mass_radius": halves,
         }
 
     def snapshot(self, actions: FloatArray) -> dict[str, Any]:

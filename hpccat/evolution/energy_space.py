@@ -1,6 +1,8 @@
-"""The `isotropic` theory: f as a function of the phase-space volume h(E), which is an adiabatic invariant.
+"""The `isotropic` theory: f as a function of the phase-space volume h(E), which is an adiabatic
+invariant.
 
-With g = dh/dE, the averages over all orbits of one energy have closed forms (Cohn 1980; Vasiliev 2017):
+With g = dh/dE, the averages over all orbits of one energy have closed forms (Cohn 1980; Vasiliev
+2017):
 
     df/dt = d/dh (D_hh df/dh + m D_h f)
     D_h = 4 pi sum_j int_0^h f_j dh'        D_hh = 4 pi g sum_j m_j int f_j min(h, h') dh' / g'
@@ -14,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from hpccat.evolution.galerkin import POINT, Banded
+from hpccat.evolution.galerkin import FIRST, POINT, VALUE, Banded
+from hpccat.evolution.process import Scene
 from hpccat.evolution.sizes import TAIL, Layout, Sizes, grading_of, smooth_position
 from hpccat.evolution.space import Operator, Space, SplineDF
 from hpccat.models.sphere import Sphere
@@ -27,18 +30,33 @@ from hpccat.orbits.orbits import Orbits
 from hpccat.orbits.potential import CENTRES, Potential
 
 VOLUME = (2 * math.pi) ** 3 / 3
-_ORDER, _ENERGY_CELLS = 6, 60
+_ORDER = 6  # Gauss nodes in each cell
+_ENERGY_CELLS = 60  # of the spline of J(E); a final one has twice as many
+_DEGREE = 5  # of the splines that invert it
+_STEP = 0.25  # between their points, in ln r
+_INNER_MARGIN = 3  # in ln r, below ln J of the first node
+_OUTER_MARGIN = 30  # times J_max^2, which is about the largest radius
+_GUIDES = np.exp(CENTRES[16:-16])  # radii well within the table of the potential
+# An integral over the radii of one energy is in y = sqrt(ln(r_max / r)), which undoes the root at
+# r_max. At the last joint its integrand is below rounding.
+_SHELL_JOINTS = np.array([0, 1.5, 3.6])
+_SHELL_ORDER = 14
+_FINE_SHELL_ORDER = 32
 _MOMENTA = 48  # nodes of the mean over L; they resolve the circular orbits of q = -64
 _NOT_QUITE = 1 - 1e-7  # keeps the nodes below the circular orbits, despite the error of their L
 
 
-def _shells(potential: Potential, r: FloatArray, order: int = 14) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _shells(
+    potential: Potential, r: FloatArray, order: int = _SHELL_ORDER
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For the energies Phi(r): the terms of the integral g, and the radius and v^2 of each."""
-    y, weights = composite_gauss(np.array([0, 1.5, 3.6]), order)
-    inner, top = np.outer(r, np.exp(-y * y)), potential.height(r)
+    y, weights = composite_gauss(_SHELL_JOINTS, order)
+    inner = np.outer(r, np.exp(-y * y))
+    top = potential.height(r)
     deep = (top < -potential.centre / 2)[:, None]
-    speed2 = 2 * np.where(deep, top[:, None] - potential.height(inner), potential(r)[:, None] - potential(inner))
-    speed2 = np.maximum(speed2, 0)
+    from_centre = top[:, None] - potential.height(inner)
+    from_infinity = potential(r)[:, None] - potential(inner)
+    speed2 = np.maximum(2 * np.where(deep, from_centre, from_infinity), 0)
     return 16 * np.pi**2 * inner**3 * np.sqrt(speed2) * (2 * y * weights), inner, speed2
 
 
@@ -46,6 +64,13 @@ def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArra
     """J and g at the energies Phi(r)."""
     shells, _, speed2 = _shells(potential, r)
     return np.cbrt(np.sum(shells * speed2, axis=1) / (3 * VOLUME)), shells.sum(axis=1)
+
+
+def _circular_momenta(potential: Potential, E: FloatArray, height: FloatArray) -> FloatArray:
+    speed2 = potential.circular_speed2(_GUIDES)
+    z = np.log((potential.height(_GUIDES) + speed2 / 2) / -(potential(_GUIDES) + speed2 / 2))
+    log_L = make_interp_spline(z, np.log(_GUIDES * np.sqrt(speed2)), _DEGREE)
+    return np.exp(log_L(np.log(height / -E)))
 
 
 def size_at(potential: Potential, E: float) -> float:
@@ -77,7 +102,9 @@ def _values(
 class EnergyDF(SplineDF):
     isotropic = True
 
-    def __init__(self, layout: Layout, log_J: FloatArray, coefficients: FloatArray, final: bool) -> None:
+    def __init__(
+        self, layout: Layout, log_J: FloatArray, coefficients: FloatArray, final: bool
+    ) -> None:
         super().__init__(coefficients, final)
         self._grid = layout.sizes, layout.J_halo, layout.span
         self._log_J = log_J
@@ -106,75 +133,108 @@ class EnergySpace(Space):
         self.banded = Banded(line, POINT)
         self._dh = 3 * VOLUME * line.nodes**2 * line.weights
         self._envelope = (1 + (line.nodes / layout.J_halo) ** 2) ** -3
-        self._envelope_slope = -6 * line.nodes / (layout.J_halo**2 + line.nodes**2)  # of its logarithm
+        # Of its logarithm.
+        self._envelope_slope = -6 * line.nodes / (layout.J_halo**2 + line.nodes**2)
         self.node_volumes = (self._dh * self._envelope)[:, None]
+        self.along_J = {FIRST: np.ones((1, 1)), VALUE: self._envelope_slope[:, None]}
         super().__init__(layout, self.banded, self.node_volumes)
-        # From terms of the quadrature to the integral up to each node, through the polynomial in its cell.
+        # From terms of the quadrature to the integral up to each node, through the polynomial in
+        # its cell.
         nodes, weights = gauss(_ORDER)
         powers = np.arange(1, _ORDER + 1)
-        within = nodes[:, None] ** powers / powers @ np.linalg.inv(np.vander(nodes, increasing=True)) / weights
-        before = np.tri(layout.cells, k=-1)
-        self._up_to = np.kron(before, np.ones((_ORDER, _ORDER))) + np.kron(np.eye(layout.cells), within)
+        to_series = np.linalg.inv(np.vander(nodes, increasing=True))
+        within = nodes[:, None] ** powers / powers @ to_series / weights
+        before = np.kron(np.tri(layout.cells, k=-1), np.ones((_ORDER, _ORDER)))
+        self._up_to = before + np.kron(np.eye(layout.cells), within)
         self._beyond = 1 - self._up_to
 
     def _energies(self, potential: Potential) -> tuple[FloatArray, FloatArray]:
         """The radii at which the potential equals each node's energy, and g there."""
-        x = np.arange(math.log(self.line.nodes[0]) - 3, math.log(30 * self.layout.J_max**2), 0.25)
+        first = math.log(self.line.nodes[0]) - _INNER_MARGIN
+        x = np.arange(first, math.log(_OUTER_MARGIN * self.layout.J_max**2), _STEP)
         J, g = _volumes(potential, np.exp(x))
-        r, g = np.exp(make_interp_spline(np.log(J), np.c_[x, np.log(g)], 5)(np.log(self.line.nodes))).T
+        spline = make_interp_spline(np.log(J), np.c_[x, np.log(g)], _DEGREE)
+        r, g = np.exp(spline(np.log(self.line.nodes))).T
         return r, g
 
     def project(self, sphere: Sphere) -> FloatArray:
         """The mean of f over all orbits of each energy."""
         potential = sphere.potential
         r = self._energies(potential)[0]
-        E, height = potential(r), potential.height(r)
+        E = potential(r)
+        height = potential.height(r)
         depth = sphere.edge_energy - E
-        guides = np.exp(CENTRES[16:-16])
-        speed2 = potential.circular_speed2(guides)
-        labels = np.log((potential.height(guides) + speed2 / 2) / -(potential(guides) + speed2 / 2))
-        circular = np.exp(make_interp_spline(labels, np.log(guides * np.sqrt(speed2)), 5)(np.log(height / -E)))
+        circular = _circular_momenta(potential, E, height)
         angle, step = (np.pi / 2 * part for part in gauss(_MOMENTA))
 
         def orbits_up_to(largest: FloatArray) -> tuple[FloatArray, FloatArray]:
-            """Nodes in L, crowded at both ends, and the phase-space volume of each but for a factor."""
+            """Nodes in L, crowded at both ends, and the phase-space volume of each but for a
+            factor.
+            """
             L = np.outer(largest * _NOT_QUITE, np.sin(angle) ** 2)
-            orbits = Orbits.from_energies(potential, np.repeat(E, _MOMENTA), L.ravel(), np.repeat(height, _MOMENTA))
-            return L, np.nan_to_num(orbits.Jr_E).reshape(L.shape) * L * largest[:, None] * np.sin(2 * angle) * step
+            orbits = Orbits.from_energies(
+                potential, np.repeat(E, _MOMENTA), L.ravel(), np.repeat(height, _MOMENTA)
+            )
+            period = np.nan_to_num(orbits.Jr_E).reshape(L.shape)
+            return L, period * L * largest[:, None] * np.sin(2 * angle) * step
 
         L, shares = orbits_up_to(circular)
         per_share = self._dh / shares.sum(axis=1)
         loads = []
         for df, fraction, _ in sphere.populations:
-            own_L, own = (
-                orbits_up_to(np.minimum(circular, np.sqrt(df.largest_L2(depth)))) if df.ends_on_seam else (L, shares)
-            )
+            own_L = L
+            own = shares
+            if df.ends_on_seam:
+                own_L, own = orbits_up_to(np.minimum(circular, np.sqrt(df.largest_L2(depth))))
             f = df(depth[:, None], height[:, None], own_L * own_L)
             loads.append((fraction * per_share * np.sum(own * f, axis=1))[:, None])
         return np.array([self._closest(load) for load in loads])
 
-    def distributions(self, coefficients: FloatArray, potential: Potential, final: bool = False) -> list[SplineDF]:
-        guides, cells = np.exp(CENTRES), _ENERGY_CELLS * (2 if final else 1)
+    def distributions(
+        self, coefficients: FloatArray, potential: Potential, final: bool = False
+    ) -> list[SplineDF]:
+        guides = np.exp(CENTRES)
+        cells = _ENERGY_CELLS * (2 if final else 1)
         r = labelled_radii(-potential(guides), potential.height(guides), splines.fit(cells).points)
-        log_J = fit_in_energy(-potential(r), potential.height(r), np.log(_volumes(potential, r)[0]), cells)
+        log_J = fit_in_energy(
+            -potential(r), potential.height(r), np.log(_volumes(potential, r)[0]), cells
+        )
         return [EnergyDF(self.layout, log_J, own, final) for own in coefficients]
 
-    def operator(self, coefficients: FloatArray, sphere: Sphere) -> Operator:
-        g, J = self._energies(sphere.potential)[1], self.line.nodes
+    def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator:
+        r, g = self._energies(sphere.potential)
+        J = self.line.nodes
+        h = VOLUME * J**3
+        h_J = 3 * VOLUME * J**2
         masses = self.banded.values(coefficients)[:, :, 0] * self.node_volumes[:, 0]
-        heating = np.array([population.star_mass for population in sphere.populations]) @ masses / g
-        h, slope = VOLUME * J**3, 3 * VOLUME * J**2
+        star_masses = np.array([population.star_mass for population in sphere.populations])
+        heating = star_masses @ masses / g
         D_hh = 4 * np.pi * g * (self._up_to @ (heating * h) + h * (self._beyond @ heating))
         D_h = 4 * np.pi * self._up_to @ masses.sum(axis=0)
-        spread, drag = (self.line.weights * self._envelope * D for D in (D_hh / slope, D_h))
-        diffusion = self.banded.integral({(0, 0): spread[:, None], (0, None): (spread * self._envelope_slope)[:, None]})
-        friction = self.banded.integral({(0, None): drag[:, None]})
-        return Operator(diffusion, friction, np.zeros(self.banded.shape))
+
+        weights = self.line.weights * self._envelope
+        spread = (weights * (D_hh / h_J))[:, None]
+        diffusion = {(FIRST, trial): spread * factor for trial, factor in self.along_J.items()}
+        scene = Scene(
+            time=time,
+            sphere=sphere,
+            E=sphere.potential(r)[:, None],
+            J=J[:, None],
+            dJ=self.line.weights[:, None],
+            orbits=None,
+            D_JJ=None,
+        )
+        return Operator(
+            diffusion=self.banded.integral(diffusion),
+            friction=self.banded.integral({(FIRST, VALUE): (weights * D_h)[:, None]}),
+            scene=scene,
+            J_E=(g / h_J)[:, None],
+        )
 
     def shells(self, potential: Potential) -> Shells:
         """The orbits of each node's energy, finely enough for averages of splines in radius."""
         r, g = self._energies(potential)
-        weights, inner, speed2 = _shells(potential, r, 32)
+        weights, inner, speed2 = _shells(potential, r, _FINE_SHELL_ORDER)
         weights /= weights.sum(axis=1, keepdims=True)
         return Shells(potential.height(r), self._dh, g, weights, inner, speed2)
 
@@ -184,21 +244,16 @@ class EnergySpace(Space):
         in_J = self._envelope * (slope + spline * self._envelope_slope)
         return self._envelope * spline, in_J / (3 * VOLUME * self.line.nodes**2)
 
+    def _node_masses(self, coefficients: FloatArray) -> FloatArray:
+        return (self.node_volumes * self.banded.values(coefficients.sum(axis=0)))[:, 0]
+
     def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
-        f = self.banded.values(coefficients.sum(axis=0))[:, 0]
-        return float(np.sum(self.node_volumes[:, 0] * f * potential(self._energies(potential)[0])))
+        r, _ = self._energies(potential)
+        return float(np.sum(self._node_masses(coefficients) * potential(r)))
 
     def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
         """At each radius the mean of L over directions is (pi / 4) r v."""
-        f, (r, _) = self.banded.values(coefficients.sum(axis=0))[:, 0], self._energies(potential)
+        r, _ = self._energies(potential)
         shells, inner, speed2 = _shells(potential, r)
-        return float(
-            np.sum(
-                self.node_volumes[:, 0]
-                * f
-                * np.pi
-                / 4
-                * np.sum(shells * inner * np.sqrt(speed2), axis=1)
-                / shells.sum(axis=1)
-            )
-        )
+        mean_rv = np.sum(shells * inner * np.sqrt(speed2), axis=1) / shells.sum(axis=1)
+        return float(np.pi / 4 * self._node_masses(coefficients) @ mean_rv)

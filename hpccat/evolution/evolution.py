@@ -1,7 +1,7 @@
 """The public interface to a cluster's evolution."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -9,31 +9,45 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpccat.checks import choice, number, positive
+from hpccat import limits
+from hpccat.checks import number, positive
 from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
-from hpccat.evolution import accuracy, rates, snapshot
-from hpccat.evolution.diagnostics import HISTORY, SNAPSHOT, Diagnosis
+from hpccat.evolution import accuracy, process, rates, snapshot
+from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, history_columns
 from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.rates import Rates
-from hpccat.evolution.setup import ISOTROPIC, THEORIES, Setup
-from hpccat.evolution.stepper import State, crossing, interpolated
+from hpccat.evolution.setup import Setup
+from hpccat.evolution.state import State, crossing, interpolated
 from hpccat.frozen import Frozen
 from hpccat.models import units
-from hpccat.models.model import NOT_ORBITS, Model
+from hpccat.models.model import Model
+from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, shaped, warn_marked
+from hpccat.scattering.theory import theory_named
 
 _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they were asked for
-_COLLAPSE_EXPONENT = 1.18  # near the collapse, rho_0 goes as the time that is left to minus this power
+# Near the collapse, rho_0 goes as the time that is left to minus this power.
+_COLLAPSE_EXPONENT = 1.18
+_LEAST_RISE = 1e4  # all shorter runs share the grids of this one, so they can be extended
+_COLLAPSING = 999  # the rise, a thousand but for rounding, from which that power law holds
+# A snapshot is kept when the central density has risen by this factor since the last; or after one
+# relaxation time, but no sooner than this share of the time so far.
+_SNAPSHOT_RISE = 3
+_SNAPSHOT_WAIT = 0.2
+_SNAPSHOT_ACTIONS = 80  # along each axis
+_ROUNDING = 1e-12  # of a time
 Row = dict[str, Any]
 
 
 def resolved_rise(density_rise: float) -> float:
-    """The rise of the central density that the grids resolve, for a run that is to reach this one."""
-    return _SPARE_RISE * max(density_rise, 1e4)
+    """The rise of the central density that the grids resolve, for a run to this one."""
+    return _SPARE_RISE * max(density_rise, _LEAST_RISE)
 
 
 class Memory(NamedTuple):
-    """All that an evolution needs to go on, with G = M = b = 1: the latest steps, and what was measured so far."""
+    """All that an evolution needs to go on, with G = M = b = 1: the latest steps, and what was
+    measured so far.
+    """
 
     states: list[State]
     rows: list[Row]
@@ -43,42 +57,79 @@ class Memory(NamedTuple):
 
 
 class Evolution(Frozen):
-    """`cluster` as it relaxes in isolation. Call `advance`, look at it, and go on.
+    """A cluster as it relaxes in isolation. Call `advance`, look at it, and go on.
 
-    `density_rise` is where `advance` stops by default; it can be taken a hundred times further. `resolution`
-    multiplies the number of cells along each axis, and `step` the time steps. Stops do not alter the steps, so the
-    result is the same however the way is divided.
+    Stops do not alter the steps, so the result is the same however the way is divided. Everything
+    is in the cluster's units. The settings are immutable.
+
+    Parameters
+    ----------
+    cluster : Model
+        It must have a core.
+    n_stars, coulomb_log : float, optional
+        As for `Relaxation`.
+    theory : {"full-tensor", "pseudo-isotropic", "isotropic"}
+        The first two follow f(Jr, L), and the last f(E).
+    density_rise : float
+        Where `advance` stops by default. It can be taken a hundred times further.
+    resolution, step : float
+        Factors for the number of cells along each axis, and for the time steps.
+    processes : dict, optional
+        The settings of further physical processes, by their names in a job file.
+
+    Examples
+    --------
+    >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
+    >>> evolution
+    <Evolution of Plummer by isotropic, at t = 0 t_rh>
     """
 
     def __init__(
         self,
         cluster: Model,
         n_stars: float | str | None = None,
-        theory: str = "full-tensor",
+        theory: str = limits.EVOLUTION_THEORY,
         coulomb_log: float | None = None,
         *,
-        density_rise: float = 1e8,
-        resolution: float = 1.0,
-        step: float = 1.0,
+        density_rise: float = limits.DENSITY_RISE.default,
+        resolution: float = limits.RESOLUTION.default,
+        step: float = limits.STEP.default,
+        processes: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
-        self.cluster, self.theory = cluster, choice("theory", theory, THEORIES)
+        self.cluster = cluster
+        self.theory, _ = theory_named(theory, evolving=True)
         self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
-        self.density_rise = number("density_rise", density_rise, 1.0001, 1e12)
+        self.density_rise = limits.DENSITY_RISE.check(density_rise)
         self._limit = resolved_rise(self.density_rise)
-        setup = Setup.of(cluster.sphere, self.theory, number("step", step, 0.05, 2), self._limit)
-        self.setup = replace(setup, resolution=number("resolution", resolution, 0.5, 4))
+        self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
+        scales = process.Scales(cluster.mass, cluster.scale, self._time_unit)
+        self.setup = replace(
+            Setup.of(cluster.sphere, self.theory, limits.STEP.check(step), self._limit),
+            resolution=limits.RESOLUTION.check(resolution),
+            processes=process.switched_on(processes or {}, scales),
+        )
         self.relaxation_time = cluster.relaxation_time(self.n_stars, self.coulomb_log)
         self._stop_reason: str | None = None
-        self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
         self._now: State | None = None
         self._told: set[str] = set()
         for caution in cluster.cautions(self.n_stars):
             warn(caution, InputWarning)
 
-    def resumed(self, setup: Setup, memory: Memory, now: State | None, rate_error: float | None) -> Self:
-        """This evolution at a checkpoint. `now` is where it stopped, if that was within a step."""
+    def __repr__(self) -> str:
+        age = self.time / self.relaxation_time if "memory" in vars(self) else 0
+        return (
+            f"<Evolution of {type(self.cluster).__name__} by {self.theory}, at t = {age:.4g} t_rh>"
+        )
+
+    def resumed(
+        self, setup: Setup, memory: Memory, now: State | None, rate_error: float | None
+    ) -> Self:
+        """This evolution at a checkpoint. `now` is where it stopped, if that was within a step.
+
+        :meta private:
+        """
         other = self._with(setup=setup, memory=memory, _now=now)
         return other if rate_error is None else other._with(_rate_error=rate_error)
 
@@ -93,27 +144,39 @@ class Evolution(Frozen):
 
     @property
     def error(self) -> accuracy.EvolutionError:
-        """The estimated error of the first dF/dt, and the largest energy error and negative mass so far."""
+        """The estimated error of the first dF/dt, and the largest energy error and negative mass so
+        far.
+        """
         return accuracy.EvolutionError.of(self._rate_error, self.history)
 
     def notes(self) -> list[str]:
-        """The ways in which the cluster that evolves may not be the one that its user meant."""
+        """The ways in which the cluster that evolves may not be the one that its user meant.
+
+        :meta private:
+        """
         notes = self.cluster.cautions(self.n_stars)
-        if self.theory == ISOTROPIC and not self.cluster.sphere.isotropic:
+        if self.setup.physics.energy_only and not self.cluster.sphere.isotropic:
             notes.append(accuracy.isotropised(self.cluster.sphere, self.memory.kept[0][0]))
         return notes
 
     def check(self) -> None:
-        """Warn, once for each cause, if the evolution is unresolved or has changed its cluster."""
+        """Warn, once for each cause, if the evolution is unresolved or has changed its cluster.
+
+        :meta private:
+        """
         known = self.cluster.cautions(self.n_stars)
+        found: list[tuple[str, str, type[RuntimeWarning]]]
         found = [(note, note, InputWarning) for note in self.notes() if note not in known]
-        for cause, message, category in [*found, *((*pair, AccuracyWarning) for pair in self.error.cautions().items())]:
+        for cause, message in self.error.cautions().items():
+            found.append((cause, message, AccuracyWarning))
+        for cause, message, category in found:
             if cause not in self._told:
                 self._told.add(cause)
                 warn(message, category)
 
     @cached_property
     def memory(self) -> Memory:
+        """:meta private:"""
         stepper = self.setup.stepper
         first = stepper.start(self.cluster.sphere)
         seen = Diagnosis(stepper, first)
@@ -124,15 +187,17 @@ class Evolution(Frozen):
 
     @property
     def state(self) -> State:
+        """:meta private:"""
         return self._now or self.memory.states[-1]
 
     @property
     def time(self) -> float:
+        """The present time."""
         return self.state.time * self._time_unit
 
     @property
     def _actions(self) -> FloatArray:
-        return np.geomspace(self.setup.J_core, self.setup.J_max / 2, 80)
+        return np.geomspace(self.setup.J_core, self.setup.J_max / 2, _SNAPSHOT_ACTIONS)
 
     @property
     def axes(self) -> dict[str, FloatArray]:
@@ -141,22 +206,31 @@ class Evolution(Frozen):
         return {"r": self.setup.stepper.grid.r * self.cluster.scale, "Jr": actions, "L": actions}
 
     def _row(self, seen: Diagnosis, memory: Memory) -> Row:
-        time = seen.state.time * self._time_unit
-        return seen.measures() | {
+        state = seen.state
+        time = state.time * self._time_unit
+        row = seen.measures() | {
             "t": time / self.cluster.unit(units.TIME),
             "t_over_trh": time / self.relaxation_time,
-            "mass_error": (seen.mass + seen.state.escaped.sum()) / memory.mass - 1,
-            "energy_error": seen.energy / memory.energy - 1,
+            "mass_error": (seen.mass + state.lost_mass.sum()) / memory.mass - 1,
+            "energy_error": (seen.energy + state.lost_energy.sum()) / memory.energy - 1,
         }
+        for index, name in enumerate(self.setup.stepper.processes):
+            if name in self.setup.processes:
+                row[f"{name}_mass"] = state.lost_mass[index].sum()
+                row[f"{name}_energy"] = state.lost_energy[index]
+        return row
 
     def _take_step(self) -> None:
         memory = self.memory
         memory.states[:] = self.setup.stepper.step(memory.states)
         seen = Diagnosis(self.setup.stepper, memory.states[-1])
-        memory.rows.append(row := self._row(seen, memory))
+        row = self._row(seen, memory)
+        memory.rows.append(row)
         last = memory.kept[-1][1]
-        waited = row["t_over_trh"] - last["t_over_trh"] > max(1, last["t_over_trh"] / 5)
-        if waited or row["central_density"] > 3 * last["central_density"]:
+        waited = row["t_over_trh"] - last["t_over_trh"] > max(
+            1, _SNAPSHOT_WAIT * last["t_over_trh"]
+        )
+        if waited or row["central_density"] > _SNAPSHOT_RISE * last["central_density"]:
             memory.kept.append((seen.state, row | seen.snapshot(self._actions)))
 
     def advance(
@@ -165,27 +239,43 @@ class Evolution(Frozen):
         density_rise: float | None = None,
         callback: Callable[[Self], Any] | None = None,
     ) -> Self:
-        """Go on until `time`, or until the central density has risen by `density_rise`, whichever comes first.
+        """Go on to whichever limit comes first. `stop_reason` then says which it was.
 
-        `callback(self)` is called after each step on the way. `stop_reason` then says which limit was met.
+        Parameters
+        ----------
+        time : float, optional
+            The time to reach, counted from the start.
+        density_rise : float, optional
+            The factor by which the central density is to rise: by default the evolution's own.
+        callback : callable, optional
+            It is called with this evolution after each step on the way.
+
+        Examples
+        --------
+        >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
+        >>> evolution.advance(density_rise=2).stop_reason
+        'the central density rose by 2'
         """
-        end = (
-            math.inf
-            if time is None
-            else positive("time", self.cluster.plain("time", time, units.TIME)) / self._time_unit
-        )
-        rise = self.density_rise if density_rise is None else number("density_rise", density_rise, 1, self._limit)
+        end = math.inf
+        if time is not None:
+            end = positive("time", self.cluster.plain("time", time, units.TIME)) / self._time_unit
+        rise = self.density_rise
+        if density_rise is not None:
+            rise = number("density_rise", density_rise, 1, self._limit)
         densest = rise * self.memory.rows[0]["central_density"]
-        limits = {
+        stops: dict[str, Callable[[State], float]] = {
             f"the central density rose by {rise:g}": lambda state: state.density[0] / densest - 1,
             f"the time reached {end * self._time_unit:g}": lambda state: state.time / end - 1,
         }
 
         def excess(state: State) -> float:
-            return max(limit(state) for limit in limits.values())
+            return max(stop(state) for stop in stops.values())
 
-        if self.state.time > end * (1 + 1e-12):
-            raise InputError(f"the cluster is at t = {self.time:g}, and cannot go back to {end * self._time_unit:g}")
+        if self.state.time > end * (1 + _ROUNDING):
+            raise InputError(
+                f"the cluster is at t = {self.time:g}, "
+                f"and cannot go back to {end * self._time_unit:g}"
+            )
         if excess(self.state) < 0:
             self._now = self._stop_reason = None
             while excess(self.state) < 0:
@@ -193,13 +283,16 @@ class Evolution(Frozen):
                 if callback and excess(self.state) < 0:
                     callback(self)
             self._now = interpolated(self.memory.states, crossing(self.memory.states, excess))
-        self._stop_reason = max(limits, key=lambda reason: limits[reason](self.state))
+        self._stop_reason = max(stops, key=lambda reason: stops[reason](self.state))
         self.check()
         return self
 
-    def _table(self, rows: list[Row], columns: dict[str, tuple[units.Dimension, str]]) -> dict[str, FloatArray]:
+    def _table(
+        self, rows: list[Row], columns: dict[str, tuple[units.Dimension, str]]
+    ) -> dict[str, FloatArray]:
         return {
-            name: np.array([row[name] for row in rows]) * self.cluster.unit(size) for name, (size, _) in columns.items()
+            name: np.array([row[name] for row in rows]) * self.cluster.unit(size)
+            for name, (size, _) in columns.items()
         }
 
     @property
@@ -208,10 +301,11 @@ class Evolution(Frozen):
         rows = self.memory.rows
         if self._now:
             rows = [*rows[:-1], self._row(Diagnosis(self.setup.stepper, self._now), self.memory)]
-        return self._table(rows, HISTORY)
+        return self._table(rows, history_columns(self.setup.processes))
 
     @property
     def kept(self) -> list[tuple[State, Row]]:
+        """:meta private:"""
         seen = Diagnosis(self.setup.stepper, self.state)
         earlier = [pair for pair in self.memory.kept if pair[0].time < self.state.time]
         return [*earlier, (self.state, self._row(seen, self.memory) | seen.snapshot(self._actions))]
@@ -224,17 +318,25 @@ class Evolution(Frozen):
     @property
     def collapse_time(self) -> float | None:
         """When the central density would be infinite; None until it has risen a thousandfold."""
-        states = self.memory.states
-        if (
-            self.state.density[0] < 999 * self.memory.rows[0]["central_density"]
-            or states[-1].density[0] <= states[-2].density[0]
-        ):
+        if self.state.density[0] < _COLLAPSING * self.memory.rows[0]["central_density"]:
             return None
-        left = states[-1].lapse / ((states[-1].density[0] / states[-2].density[0]) ** (1 / _COLLAPSE_EXPONENT) - 1)
-        return float((states[-1].time + left) * self._time_unit)
+        before, last = self.memory.states[-2:]
+        rise = last.density[0] / before.density[0]
+        if rise <= 1:
+            return None
+        left = last.lapse / (rise ** (1 / _COLLAPSE_EXPONENT) - 1)
+        return float((last.time + left) * self._time_unit)
 
     def model(self) -> Model:
-        """The present cluster, to be mapped or sampled."""
+        """The present cluster, to be mapped or sampled.
+
+        Examples
+        --------
+        >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
+        >>> later = evolution.advance(density_rise=2).model()
+        >>> print(f"{later.density(0.0) / hpccat.Plummer().density(0.0):.2f}")
+        2.00
+        """
         cluster = self.cluster
         own = cluster.stars(self.n_stars, self.coulomb_log)
         origin = snapshot.Origin(cluster.mass, cluster.scale, cluster.G, cluster.units, own)
@@ -242,7 +344,19 @@ class Evolution(Frozen):
         return snapshot.model_of(self.setup.stepper, self.state, origin)
 
     def rate(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
-        """The present dF/dt, as the solver has it."""
+        """The present dF/dt as the solver has it, in mass time / length^4.
+
+        Parameters
+        ----------
+        Jr, L : array_like
+            The actions, in length^2 / time.
+
+        Examples
+        --------
+        >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
+        >>> print(f"{evolution.rate(0.1, 0.5):.1e}")
+        0
+        """
         shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
         action = self.cluster.unit(units.ACTION)
         f_rate = Diagnosis(self.setup.stepper, self.state).f_rate(Jr / action, L / action)
@@ -252,13 +366,25 @@ class Evolution(Frozen):
         return shaped(rate, shape)
 
     def rates(self, initial: bool = False) -> Rates:
-        """The present rates of change, or the `initial` ones."""
+        """The rates of change of the core, of the mean L and of the anisotropy.
+
+        Parameters
+        ----------
+        initial : bool
+            Whether to give those at t = 0, in place of the present ones.
+
+        Examples
+        --------
+        >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
+        >>> print(f"{evolution.rates().dlnrho0_dt * evolution.relaxation_time:.2f}")
+        0
+        """
         stepper = self.setup.stepper
         if self.state.time > 0 and not initial:
             found = rates.along(stepper, self.memory.states, self.state.time)
         elif isinstance(stepper.space, EnergySpace):
             found = rates.in_one_dimension(stepper, stepper.space, self.memory.kept[0][0])
         else:
-            found = rates.from_map(self.cluster.sphere, self.theory, stepper.grid.r)
+            found = rates.from_map(self.cluster.sphere, self.setup.physics, stepper.grid.r)
         self.check()
         return found.scaled(self.cluster.scale, self._time_unit)

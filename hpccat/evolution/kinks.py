@@ -23,6 +23,13 @@ _SOFTNESS = 2.0  # the scale over which an edge is softened, in widths of the gr
 # Near an edge where f ~ Q^(1/2), dF/dt goes as Q^(-3/2), and not even F |dF/dt| can be integrated.
 # Errors are therefore measured where Q is above this share of the depth.
 EDGE_LAYER = 0.1
+# Where the circular orbit on a kink is looked for, in tidal or in anisotropy radii.
+_EDGE_RADII = np.linspace(0.2, 1, 401)
+_SEAM_RADII = np.geomspace(0.1, 100, 2001)
+# The orbits that are fitted, as shares of its L.
+_EDGE_MOMENTA = np.linspace(0, 0.999, 100) ** 2
+_SEAM_MOMENTA = np.linspace(0.01, 0.999, 200)
+_FARTHEST_SEAM = 0.1  # of J_max: beyond it there are too few stars to matter
 
 
 class Edge(NamedTuple):
@@ -38,11 +45,11 @@ def fit_edge(sphere: Sphere) -> Edge:
     """By least squares with weights that are not negative, so that kappa rises and is convex."""
     from scipy.optimize import nnls  # slow to import
 
-    radii = sphere.edge_radius * np.linspace(0.2, 1, 401)
+    radii = sphere.edge_radius * _EDGE_RADII
     speed2 = sphere.potential.circular_speed2(radii)
     energies = sphere.potential(radii) + speed2 / 2
     circular = np.interp(sphere.edge_energy, energies, radii * np.sqrt(speed2))
-    L = circular * np.linspace(0, 0.999, 100) ** 2
+    L = circular * _EDGE_MOMENTA
     Jr = Orbits.from_energies(sphere.potential, np.full(len(L), sphere.edge_energy), L).Jr
     bends = circular * _BENDS
     terms = np.hypot(L[:, None], bends) - bends
@@ -61,7 +68,10 @@ def edge_power(sphere: Sphere) -> float:
 
 
 class Seam(NamedTuple):
-    """It meets the circular orbits at J = `size` and this `energy`. If `is_edge`, f is zero beyond it."""
+    """It meets the circular orbits at J = `size` and this `energy`.
+
+    If `is_edge`, f is zero beyond it.
+    """
 
     size: float
     energy: float
@@ -77,21 +87,29 @@ def fit_seam(sphere: Sphere, J_max: float) -> Seam | None:
         return None
     df = max(seamed, key=lambda population: population.fraction).df
     r_a = (2 * df.seam) ** -0.5
-    radii = r_a * np.geomspace(0.1, 100, 2001)
+    radii = r_a * _SEAM_RADII
     speed2 = sphere.potential.circular_speed2(radii)
     beyond = df.seam * radii**2 * speed2 + sphere.potential(radii) + speed2 / 2  # -Q
     circular = float(np.interp(0, beyond, radii * np.sqrt(speed2)))
     size = SLOPE * circular
-    if size > J_max / 10:
+    if size > _FARTHEST_SEAM * J_max:
         return None
-    L = circular * np.linspace(0.01, 0.999, 200)
+    L = circular * _SEAM_MOMENTA
     J = Orbits.from_energies(sphere.potential, -df.seam * L * L, L).Jr + SLOPE * L
     s = size / np.hypot(J, size)
     polynomial = np.polynomial.polynomial.polyfit(s, 1 / (SLOPE * L * (J + size)), SEAM_TERMS - 1)
-    return Seam(size, -df.seam * circular**2, polynomial.tolist(), _NEEDLE * math.sqrt(r_a), df.ends_on_seam)
+    return Seam(
+        size=size,
+        energy=-df.seam * circular**2,
+        polynomial=polynomial.tolist(),
+        needle=_NEEDLE * math.sqrt(r_a),
+        is_edge=df.ends_on_seam,
+    )
 
 
-def softened(df: Distribution, depth: FloatArray, height: FloatArray, L2: FloatArray, width: float) -> FloatArray:
+def softened(
+    df: Distribution, depth: FloatArray, height: FloatArray, L2: FloatArray, width: float
+) -> FloatArray:
     """f, with an edge on a seam rounded off so that a grading of this `width` resolves it.
 
     With Q = depth - seam L^2, f(Q) becomes f(Q') dQ'/dQ, where Q' = eps ln(1 + exp(Q / eps)). That

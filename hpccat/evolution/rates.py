@@ -7,12 +7,14 @@ import numpy as np
 
 from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.energy_space import EnergySpace
-from hpccat.evolution.stepper import State, Stepper, crossing, interpolated
+from hpccat.evolution.state import State, crossing, interpolated
+from hpccat.evolution.stepper import Stepper
 from hpccat.kinetics import totals
 from hpccat.kinetics.divergence import divergence
-from hpccat.kinetics.engine import MULTIPOLE, Engine
+from hpccat.kinetics.engine import Engine, Method
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
+from hpccat.scattering.theory import Theory
 
 _DIFFERENCE = 0.05  # half the span of the central difference, in steps
 # Of the map. Isotropic tables are cheap, and the core of a deep King model needs their digits.
@@ -52,7 +54,8 @@ def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State) -> Rate
 
     These are integrals of the weak form, which converge even where df/dt rings around an edge.
     """
-    from hpccat.kinetics.potential_change import PotentialChange  # SciPy's splines are slow to import
+    # SciPy's splines are slow to import.
+    from hpccat.kinetics.potential_change import PotentialChange
 
     seen = Diagnosis(stepper, state)
     now = seen.measures()
@@ -97,7 +100,7 @@ def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State) -> Rate
 
 
 def along(stepper: Stepper, states: list[State], time: float) -> Rates:
-    """The rates at a `time` within the last step, by a central difference along the latest states."""
+    """The rates at a `time` within the last step, by a central difference."""
     position = crossing(states, lambda state: state.time - time)
     sides: list[dict[str, Any]] = []
     for shift in (-_DIFFERENCE, _DIFFERENCE):
@@ -122,12 +125,12 @@ def along(stepper: Stepper, states: list[State], time: float) -> Rates:
     )
 
 
-def from_map(sphere: Sphere, theory: str, radii: FloatArray) -> Rates:
+def from_map(sphere: Sphere, theory: Theory, radii: FloatArray) -> Rates:
     """From the model's own f, whatever the solver's grid. `dbeta_dt` is given at the `radii`."""
     from hpccat.kinetics.response import linear_response  # SciPy's splines are slow to import
 
-    tolerance = _ISOTROPIC_TOLERANCE if sphere.isotropic else _TOLERANCE
-    engines = [Engine(sphere, own, own.star_mass, theory, MULTIPOLE, tolerance) for own in sphere.populations]
+    method = Method(tolerance=_ISOTROPIC_TOLERANCE if sphere.isotropic else _TOLERANCE)
+    engines = [Engine(sphere, own, own.star_mass, theory, method) for own in sphere.populations]
     response = linear_response(engines)
     r, volume, moments, rates = response
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from hpccat.errors import InputError
-from hpccat.evolution import kinks, shapes
+from hpccat.evolution import kinks, process, shapes
 from hpccat.evolution.action_space import ActionSpace
 from hpccat.evolution.energy_space import EnergySpace, size_at
 from hpccat.evolution.gravity import RadialGrid
@@ -16,9 +16,8 @@ from hpccat.evolution.sizes import CROWDING, Layout, Sizes
 from hpccat.evolution.space import Space
 from hpccat.evolution.stepper import Stepper
 from hpccat.models.sphere import Sphere
+from hpccat.scattering.theory import Theory, theory_named
 
-ISOTROPIC = "isotropic"
-THEORIES = ("full-tensor", "pseudo-isotropic", ISOTROPIC)
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
 # The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error
@@ -44,12 +43,20 @@ _RADIUS_POWER = -0.45
 _ACTION_POWER = -0.4
 _LEFT_OUT = 1e-5  # the share of the mass that may lie beyond the grid
 _HALO = 2500  # in half-mass radii: the least reach of the grid, for stars that the core throws out
+_MIDDLE = 0.55  # most stars have a J of this times sqrt(r_half)
+_RADIAL_ORBIT = 0.7  # the radial orbit that reaches r has a J of this times sqrt(r)
+_TAIL_RADIUS = 12  # times J_max^2: six times the largest apocentre, for the tail of f
+_UNIFORM = 0.03  # in core radii: within it, the density is uniform to 1e-3
+_TABLE_GROWTH = 0.6  # tables and radii outdo the cells, and grow as this power of the resolution
+_NO_CUSP = 1e-3  # the largest central slope of the density that is still a core
 
 
 def check_core(sphere: Sphere) -> None:
     """Refuse a model whose relaxation time goes to zero at its centre."""
-    if sphere.potential.inner_slope > 1e-3:
-        raise InputError("only a model with a core can be evolved, and this one's density has a central cusp")
+    if sphere.potential.inner_slope > _NO_CUSP:
+        raise InputError(
+            "only a model with a core can be evolved, and this one's density has a central cusp"
+        )
     if sphere.cusped:
         raise InputError(
             "only a model whose f is finite and smooth at the centre can be evolved: "
@@ -84,6 +91,11 @@ class Setup:
     J_needle: float | None = None
     refinement: float = 1.0
     tables: float = 1.0
+    processes: dict[str, dict[str, float]] = field(default_factory=dict)  # those switched on
+
+    @cached_property
+    def physics(self) -> Theory:
+        return theory_named(self.theory, evolving=True)[1]
 
     @classmethod
     def of(cls, sphere: Sphere, theory: str, step: float, rise: float) -> Self:
@@ -102,33 +114,41 @@ class Setup:
             star_masses=star_masses,
             half_mass_radius=sphere.half_mass_radius,
             J_core=core * math.sqrt(speed2) * rise**_ACTION_POWER,
-            J_middle=0.55 * math.sqrt(sphere.half_mass_radius),  # where most stars are
-            J_max=0.7 * math.sqrt(halo),  # the radial orbit that reaches so far
-            r_min=0.03 * core * rise**_RADIUS_POWER,  # where the density is uniform to 1e-3
+            J_middle=_MIDDLE * math.sqrt(sphere.half_mass_radius),
+            J_max=_RADIAL_ORBIT * math.sqrt(halo),
+            r_min=_UNIFORM * core * rise**_RADIUS_POWER,
         )
-        if sphere.edge_radius < math.inf:
+        if sphere.truncated:
             depth = sphere.depth(np.zeros(1))[0] / centre.vr2[0]
             refinement = float(np.interp(depth, _DEPTHS, _REFINEMENTS))
-            if theory == ISOTROPIC:  # its cells are half as wide to begin with
+            if setup.physics.energy_only:  # its cells are half as wide to begin with
                 refinement = min(refinement, _REFINEMENTS[1])
             setup = replace(setup, refinement=refinement, tables=max(refinement / _TABLE_LEAD, 1))
         return setup._following_kinks(sphere)
 
     def _following_kinks(self, sphere: Sphere) -> Self:
         """The grids with their cells graded towards the edge or the seam of f, if it has one."""
-        if sphere.edge_radius < math.inf:
+        if sphere.truncated:
             width = _EDGE_WIDTH if kinks.edge_power(sphere) > _JUMP_POWER else _JUMP_WIDTH
-            if self.theory == ISOTROPIC:
-                return replace(self, J_edge=size_at(sphere.potential, sphere.edge_energy), edge_width=width)
+            if self.physics.energy_only:
+                return replace(
+                    self, J_edge=size_at(sphere.potential, sphere.edge_energy), edge_width=width
+                )
             edge = kinks.fit_edge(sphere)
             return replace(
-                self, J_edge=edge.size, edge_width=width, slope=edge.slope, weights=edge.weights, bends=edge.bends
+                self,
+                J_edge=edge.size,
+                edge_width=width,
+                slope=edge.slope,
+                weights=edge.weights,
+                bends=edge.bends,
             )
         seam = kinks.fit_seam(sphere, self.J_max)
         if seam is None:
             return self
         width = _EDGE_WIDTH if seam.is_edge else _KINK_WIDTH
-        if self.theory == ISOTROPIC:  # the mean over L has a kink where the seam leaves the circular orbits
+        # The mean over L has a kink where the seam leaves the circular orbits.
+        if self.physics.energy_only:
             return replace(self, J_edge=size_at(sphere.potential, seam.energy), edge_width=width)
         return replace(
             self,
@@ -146,13 +166,12 @@ class Setup:
             sizes=Sizes(self.J_core, self.J_middle, self.crowding, self.J_edge, self.edge_width),
             J_halo=math.sqrt(self.half_mass_radius),
             J_max=self.J_max,
-            cell=(_CELL / 2 if self.theory == ISOTROPIC else _CELL) / self.refinement,
+            cell=(_CELL / 2 if self.physics.energy_only else _CELL) / self.refinement,
             resolution=self.resolution,
         )
-        # The tables and the radii are much more accurate than the cells, so they grow more slowly.
-        gain = max(self.resolution, 1) ** 0.6
+        gain = max(self.resolution, 1) ** _TABLE_GROWTH
         space: Space
-        if self.theory == ISOTROPIC:
+        if self.physics.energy_only:
             space = EnergySpace(layout)
         else:
             form = shapes.Shapes(
@@ -165,7 +184,7 @@ class Setup:
                 seam_width=self.edge_width if self.seam else 0.0,
             )
             cells = round(self.shape_cells * self.resolution)
-            space = ActionSpace(layout, form, cells, self.theory, gain * self.tables)
-        outermost = 12 * self.J_max**2  # six times the largest apocentre, for the tail of f
+            space = ActionSpace(layout, form, cells, self.physics, gain * self.tables)
+        outermost = _TAIL_RADIUS * self.J_max**2
         grid = RadialGrid(self.r_min, outermost, gain * self.refinement, self.half_mass_radius)
-        return Stepper(space, grid, self.star_masses, self.step)
+        return Stepper(space, grid, self.star_masses, self.step, process.acting(self.processes))

@@ -22,15 +22,15 @@ import numpy as np
 
 from hpccat.evolution.sizes import grading, grading_of, grading_slope
 from hpccat.numerics import simd
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.numerics.jit import inline_kernel
+from hpccat.numerics.roots import bisect
 
 SLOPE = 0.6  # about Omega_phi / Omega_r in a collapsing cluster
 SEAM_TERMS = 6  # of the polynomial P; they fit a seam to 1e-4
 _RADIAL = 0.02  # the circularity below which the halo's f levels off
 _CIRCULAR = 0.15  # the distance from R = 1 over which the f of a tangential model changes
 _LEAST_ROOM = 0.05  # keeps t finite a little beyond the circular orbits, where stencils reach
-_BISECTIONS = 56  # these too
 _NEWTON_STEPS = 12  # kappa is convex and nearly straight, so this reaches the last bit
 
 
@@ -77,13 +77,11 @@ class Shapes(NamedTuple):
         """R on a grid, for a column of J and a row of t, by bisection in ln(1 + R / knee)."""
         knee = _RADIAL / (1 + (J / self.J_needle) ** 2)
         target = t * self.stretch(J, np.ones(J.shape))
-        low = np.zeros(target.shape)
-        width = np.log1p(1 / knee)
-        for _ in range(_BISECTIONS):
-            width = width / 2
-            R = knee * np.expm1(low + width)
-            low += width * (self.stretch(J, R) < target)
-        return R
+
+        def is_below(x: FloatArray) -> BoolArray:
+            return self.stretch(J, knee * np.expm1(x)) < target
+
+        return knee * np.expm1(bisect(is_below, np.zeros(target.shape), np.log1p(1 / knee)))
 
     def kappa(self, L: FloatArray) -> tuple[FloatArray, FloatArray]:
         """kappa(L), and its slope."""

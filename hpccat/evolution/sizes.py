@@ -5,8 +5,8 @@ The cells are of equal width in
     position = ln(1 + J / J_core) + crowding J^2 / (J^2 + J_middle^2) + grading
 
 The first term follows the collapsing core over many decades. The second gathers cells where most
-stars are. The third shrinks the cells geometrically, from both sides, towards a size J_edge at which
-f has a kink, as it has at the edge of King's models:
+stars are. The third shrinks the cells geometrically, from both sides, towards a size J_edge at
+which f has a kink, as it has at the edge of King's models:
 
     grading(y, w) = GAIN [asinh(y / w) - asinh(y / REACH)] + constant,        y = J / J_edge - 1
 """
@@ -18,8 +18,9 @@ import numpy as np
 
 from hpccat.evolution.galerkin import Line
 from hpccat.numerics import simd
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.numerics.jit import inline_kernel
+from hpccat.numerics.roots import bisect
 
 CROWDING = 4.0  # makes the cells around J_middle three times as fine as elsewhere
 TAIL = 8.0  # beyond the grid, f falls faster than its envelope by J^-TAIL
@@ -27,7 +28,6 @@ TAIL = 8.0  # beyond the grid, f falls faster than its envelope by J^-TAIL
 # The ripples of a spline lose a third of their size in each cell, so the cells must grow slowly.
 _GAIN = 1.2
 _REACH = 0.5  # farther from a kink, the grading fades out
-_BISECTIONS = 60  # enough for the last bit
 
 
 class Sizes(NamedTuple):
@@ -107,14 +107,11 @@ class Layout(NamedTuple):
     def _mapping(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
         """J and dJ/dt at the splines' coordinate t, by bisection in ln(1 + J / J_core)."""
         target = self.span * t
-        low = np.zeros(len(t))
-        high = target
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            J = self.sizes.J_core * np.expm1(middle)
-            below = self.position(J) < target
-            low = np.where(below, middle, low)
-            high = np.where(below, high, middle)
+
+        def is_below(x: FloatArray) -> BoolArray:
+            return self.position(self.sizes.J_core * np.expm1(x)) < target
+
+        J = self.sizes.J_core * np.expm1(bisect(is_below, np.zeros(len(t)), target))
         return J, self.span / self._slope(J)
 
     def line(self, order: int) -> Line:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.evolution.stepper import State, Stepper
+from hpccat.evolution.state import State
+from hpccat.evolution.stepper import Stepper
 from hpccat.models.function import Differenced
 from hpccat.models.model import Model
 from hpccat.models.sphere import Distribution, Population, Sphere
@@ -14,11 +15,16 @@ from hpccat.numerics.arrays import FloatArray
 
 
 class _Renormalised(Differenced):
-    """f of a population with this `share` of a cluster whose `mass` is not 1, in units in which both are."""
+    """f of a population with this `share` of a cluster whose `mass` is not 1, in units in which
+    both are.
+    """
 
     def __init__(self, df: Distribution, mass: float, share: float) -> None:
-        self._df, self._mass, self._factor = df, mass, math.sqrt(mass) / share
-        self.isotropic, self.least_height = df.isotropic, df.least_height
+        self._df = df
+        self._mass = mass
+        self._factor = math.sqrt(mass) / share
+        self.isotropic = df.isotropic
+        self.least_height = df.least_height
 
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         return self._factor * self._df(self._mass * depth, self._mass * height, self._mass * L2)
@@ -39,7 +45,8 @@ def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
     host = stepper.grid.sphere(state.density)
     bound = float(host.enclosed_mass(np.array([np.inf]))[0])
     masses = np.sum(state.coefficients * stepper.space.volumes, axis=(1, 2))
-    shares, star_masses = masses / masses.sum(), np.array(stepper.star_masses)
+    shares = masses / masses.sum()
+    star_masses = np.array(stepper.star_masses)
     n_stars = origin.stars.n_stars * (1 - float(np.sum(state.escaped / star_masses)))
     star_masses = star_masses * np.sum(shares / star_masses) if np.ptp(star_masses) else star_masses
     dfs = stepper.space.distributions(state.coefficients, host.potential, final=True)
@@ -47,7 +54,10 @@ def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
         Population(_Renormalised(df, bound, share), share, star_mass)
         for df, share, star_mass in zip(dfs, shares.tolist(), star_masses.tolist(), strict=True)
     )
-    sphere = Sphere(populations, lambda r: host.enclosed_mass(r) / bound, lambda r: host.density(r) / bound)
-    system = "physical" if origin.units == "physical" else "model"  # with stars lost, Henon's conditions do not hold
+    sphere = Sphere(
+        populations, lambda r: host.enclosed_mass(r) / bound, lambda r: host.density(r) / bound
+    )
+    # With stars lost, Henon's conditions do not hold.
+    system = "physical" if origin.units == "physical" else "model"
     model = Model(sphere, {}, origin.mass * bound, origin.scale, origin.G, system)
     return model._with(_stars=origin.stars._replace(n_stars=n_stars))

@@ -1,4 +1,6 @@
-"""What the time stepper needs of a way to hold f, with G = M = b = 1 and time in units of 1 / Gamma."""
+"""What the time stepper needs of a way to hold f, with G = M = b = 1 and time in units of 1 /
+Gamma.
+"""
 
 import copy
 from abc import ABC, abstractmethod
@@ -6,28 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.evolution.galerkin import Banded
+from hpccat.evolution.galerkin import VALUE, Banded
+from hpccat.evolution.process import Masses, Scene, Terms
 from hpccat.evolution.sizes import Layout
 from hpccat.models.function import Differenced
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.potential import Potential
 
+# The least heights at which derivatives of f are taken: the splines' own noise is below them.
+_FINAL_HEIGHT = 1e-8
+_ROUGH_HEIGHT = 1e-5
+
 
 class Operator(NamedTuple):
-    """mass @ dc/dt = -(diffusion + m friction) @ c, for stars of mass m. `outflow` . c is their loss per unit time."""
+    """Relaxation gives M dc/dt = -(diffusion + m friction) c, for stars of mass m."""
 
     diffusion: FloatArray
     friction: FloatArray
-    outflow: FloatArray
+    scene: Scene
+    J_E: FloatArray  # dJ/dE at fixed L, at each node
 
 
 class SplineDF(Differenced):
     """f from spline coefficients, in one potential. If `final`, it is never negative."""
 
     def __init__(self, coefficients: FloatArray, final: bool) -> None:
-        self.coefficients, self.final = np.ascontiguousarray(coefficients), final
-        self.least_height = 1e-8 if final else 1e-5
+        self.coefficients = np.ascontiguousarray(coefficients)
+        self.final = final
+        self.least_height = _FINAL_HEIGHT if final else _ROUGH_HEIGHT
 
     def with_coefficients(self, coefficients: FloatArray) -> "SplineDF":
         other = copy.copy(self)
@@ -36,39 +45,75 @@ class SplineDF(Differenced):
 
 
 class Space(ABC):
-    """Coefficients have the shape (population, *banded.shape), and give f as mass per volume of phase space."""
+    """Coefficients have the shape (population, *banded.shape), and give f as mass per volume of
+    phase space.
+    """
 
     banded: Banded
-    node_volumes: FloatArray  # the volume of phase space times the envelope, at each node of the quadrature
+    # The volume of phase space times the envelope, at each node of the quadrature.
+    node_volumes: FloatArray
+    # At each node, df/dJ at fixed L is the envelope times the sum of these factors, each times that
+    # derivative of the spline.
+    along_J: dict[int, FloatArray]
 
     def __init__(self, layout: Layout, exact: Banded, weights: FloatArray) -> None:
-        """`weights` are the volume times the envelope at the nodes of `exact`, a rule fit for the mass matrix."""
-        self.layout, self.mass = layout, exact.integral({(None, None): weights})
+        """`weights` are the volume times the envelope at the nodes of `exact`, a rule fit for the
+        mass matrix.
+        """
+        self.layout = layout
+        self.mass = exact.integral({(VALUE, VALUE): weights})
         self.volumes = exact.moments(weights)  # volumes . c is the mass
-        self._exact, self._weights = exact, weights
+        self._exact = exact
+        self._weights = weights
 
     def _closest(self, masses: FloatArray) -> FloatArray:
-        """The coefficients that best give these masses at the nodes of the exact rule, with their sum kept.
+        """The coefficients that best give these masses at the nodes of the exact rule, with their
+        sum kept.
 
-        All cells in J count alike, so that the ripples from an edge of f die out before they reach the core.
+        All cells in J count alike, so that the ripples from an edge of f die out before they reach
+        the core.
         """
         J = self._exact.first
-        even = (J.weights / (self.layout.sizes.J_core + J.nodes) / self._weights.sum(axis=1))[:, None]
-        coefficients = self._exact.solve(
-            self._exact.integral({(None, None): even * self._weights}), self._exact.moments(even * masses)
-        )
+        even = (J.weights / (self.layout.sizes.J_core + J.nodes) / self._weights.sum(axis=1))[
+            :, None
+        ]
+        matrix = self._exact.integral({(VALUE, VALUE): even * self._weights})
+        coefficients = self._exact.solve(matrix, self._exact.moments(even * masses))
         return coefficients * masses.sum() / np.sum(coefficients * self.volumes)
+
+    def matrix_of(self, terms: Terms, operator: Operator) -> FloatArray | float:
+        """A process's share of K, in the weak form."""
+        weights = {}
+        if np.any(terms.heating):
+            spread = self.node_volumes * terms.heating * operator.J_E**2 / 2
+            for test, first in self.along_J.items():
+                for trial, second in self.along_J.items():
+                    if test != VALUE:  # the test functions have no envelope
+                        weights[test, trial] = spread * first * second
+        if np.any(terms.loss):
+            weights[VALUE, VALUE] = self.node_volumes * terms.loss
+        return self.banded.integral(weights) if weights else 0.0
+
+    def masses(self, coefficients: FloatArray, operator: Operator) -> Masses:
+        """Of one population."""
+        parts = [factor * self.banded.values(coefficients, i) for i, factor in self.along_J.items()]
+        return Masses(
+            f=self.node_volumes * self.banded.values(coefficients),
+            f_E=self.node_volumes * operator.J_E * sum(parts),
+        )
 
     @abstractmethod
     def project(self, sphere: Sphere) -> FloatArray:
         """The coefficients closest to a model's f."""
 
     @abstractmethod
-    def distributions(self, coefficients: FloatArray, potential: Potential, final: bool = False) -> list[SplineDF]:
+    def distributions(
+        self, coefficients: FloatArray, potential: Potential, final: bool = False
+    ) -> list[SplineDF]:
         """f(E, L) of each population in this potential. If `final`, it is as exact as can be."""
 
     @abstractmethod
-    def operator(self, coefficients: FloatArray, sphere: Sphere) -> Operator: ...
+    def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator: ...
 
     @abstractmethod
     def total_E(self, coefficients: FloatArray, potential: Potential) -> float:

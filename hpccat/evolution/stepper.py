@@ -1,111 +1,139 @@
 """Implicit steps of the Fokker-Planck and Poisson equations together.
 
-A step spans many central relaxation times, so the coefficients and the potential must be those of its end. They
-are found by iteration, with Anderson's acceleration. The formula is the backward difference of third order in the
-step number, applied to time as well as to f: as the steps shrink geometrically towards the collapse, both stay
-smooth functions of that number.
+With c the spline coefficients of one population and rho the density on the radial grid, a `Space`
+turns the two equations into
+
+    M dc/dt = -K(c, rho) c        rho = R(c, rho)
+
+K holds relaxation and the processes, and R integrates f over velocity in the potential of rho.
+
+The scheme is the backward difference of third order in the step number n. It is applied to time as
+well as to c: as the steps shrink geometrically towards the collapse, both stay smooth in n. With
+
+    D y = w_0 (y_n - y_n-1) + w_1 (y_n-1 - y_n-2) + w_2 (y_n-2 - y_n-3)        w = (11, -7, 2) / 6
+
+it reads D c = (D t) dc/dt. Write D y = w_0 (y_n - known(y)) and span = D t / w_0. Then
+
+    (M + span K(c_n, rho_n)) c_n = M known(c)        rho_n = R(c_n, rho_n)
+    lost_n = known(lost) + span budget(c_n, rho_n)
+
+The first two steps are of first and second order. A step spans many central relaxation times, so K
+must be that of its end. It is found by iteration, from the polynomial through the latest states.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from hpccat.errors import RunError
 from hpccat.evolution.gravity import RadialGrid
+from hpccat.evolution.process import Process, Terms
 from hpccat.evolution.space import Operator, Space, SplineDF
+from hpccat.evolution.state import State, combination, interpolated
 from hpccat.models.sphere import Population, Sphere
+from hpccat.numerics.anderson import ITERATIONS, fixed_point
 from hpccat.numerics.arrays import FloatArray
 
 MEMORY = 4  # states that a step needs
-_BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # weights of the latest differences
+_BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # w, for each order
+
+_CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse to 1e-3
+_TOLERANCE = 1e-5  # of the iteration, for that change
+_FIRST_LAPSE = 1e-3  # of the time in which the core would change so much; first order needs it
+_GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
+_RETRIES = 8
+_SHORTER = 8  # the factor by which a failed step is cut
+
 _NEAR = 0.2  # the relative error of a density from which Anderson's iteration is safe
-_CHANGE, _TOLERANCE, _ITERATIONS = 0.14, 1e-5, 40
+_SETTLED = 1e-8  # that of the first density
+_OUTSKIRTS = 0.1  # a shell is measured against at least this share of the fullest one inside it
+_FULL_REACH = 5  # the index of the first basis function that lies wholly within the grid
 
 
-class State(NamedTuple):
-    """`lapse` is the time since the state before, and `escaped` the mass that each population has lost."""
+class _Equation(NamedTuple):
+    """K for stars of mass m is `diffusion` + m `friction`. `terms` are each process's."""
 
-    time: float
-    lapse: float
-    coefficients: FloatArray
-    density: FloatArray
-    escaped: FloatArray
+    operator: Operator
+    terms: list[Terms]
 
-
-def interpolated(states: list[State], position: float) -> State:
-    """The polynomial in the step number through these states. The last is at position 0."""
-    nodes = np.arange(1.0 - len(states), 1)
-    weights = [math.prod((position - other) / (own - other) for other in nodes if other != own) for own in nodes]
-    columns: Any = zip(*states, strict=True)
-    return State._make(sum(w * part for w, part in zip(weights, parts, strict=True)) for parts in columns)
-
-
-def crossing(states: list[State], excess: Callable[[State], float]) -> float:
-    """The position, between the last two states, at which `excess` reaches zero."""
-    low, high = -1.0, 0.0
-    for _ in range(52):  # one for each bit
-        middle = (low + high) / 2
-        if excess(interpolated(states, middle)) >= 0:
-            high = middle
-        else:
-            low = middle
-    return high
-
-
-def fixed_point(update: Callable[[FloatArray], FloatArray], guess: FloatArray, tolerance: float) -> FloatArray | None:
-    """The last update(x), once it is within `tolerance` of x in every entry; None if that is never reached."""
-    images, residuals = [], []
-    for _ in range(_ITERATIONS):
-        images.append(update(guess))
-        residuals.append(images[-1] - guess)
-        if not np.abs(residuals[-1]).max() < 10:
-            return None
-        if np.abs(residuals[-1]).max() < tolerance:
-            return images[-1]
-        mixing = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]
-        guess = images[-1] - mixing @ np.diff(images, axis=0)
-    return None
+    def matrix(self, star_mass: float) -> FloatArray:
+        return self.operator.diffusion + star_mass * self.operator.friction
 
 
 class Stepper:
-    def __init__(self, space: Space, grid: RadialGrid, star_masses: list[float], step: float) -> None:
-        self.space, self.grid, self.star_masses, self.change = space, grid, star_masses, _CHANGE * step
+    """`step` multiplies the change in each step."""
+
+    def __init__(
+        self,
+        space: Space,
+        grid: RadialGrid,
+        star_masses: list[float],
+        step: float,
+        processes: dict[str, Process],
+    ) -> None:
+        self.space = space
+        self.grid = grid
+        self.star_masses = star_masses
+        self.change = _CHANGE * step
+        self.processes = processes
 
     def populate(self, host: Sphere, coefficients: FloatArray) -> Sphere:
         dfs = self.space.distributions(coefficients, host.potential)
-        return host.holding(tuple(Population(df, 1.0, mass) for df, mass in zip(dfs, self.star_masses, strict=True)))
+        pairs = zip(dfs, self.star_masses, strict=True)
+        return host.holding(tuple(Population(df, 1.0, mass) for df, mass in pairs))
 
-    def _scales(self, state: State) -> tuple[FloatArray, FloatArray]:
-        """What changes of the coefficients and of the density are measured against.
+    def equation(self, coefficients: FloatArray, sphere: Sphere, time: float) -> _Equation:
+        operator = self.space.operator(coefficients, sphere, time)
+        terms = [process.terms(operator.scene) for process in self.processes.values()]
+        added = sum(self.space.matrix_of(own, operator) for own in terms)
+        return _Equation(operator._replace(diffusion=operator.diffusion + added), terms)
 
-        That is their own size, except in the outskirts and on the extreme orbits, which hold little mass.
-        """
+    def budgets(
+        self, equation: _Equation, coefficients: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The rates of `State.lost_mass` and of `State.lost_energy`."""
+        operator = equation.operator
+        masses = [self.space.masses(own, operator) for own in coefficients]
+        budgets = [
+            [process.budget(operator.scene, terms, own) for own in masses]
+            for process, terms in zip(self.processes.values(), equation.terms, strict=True)
+        ]
+        mass, energy = np.moveaxis(np.array(budgets), -1, 0)
+        return mass, energy.sum(axis=1)
+
+    def coefficient_scale(self, coefficients: FloatArray) -> FloatArray:
+        """What a change is measured against: their own size, or more where there is little mass."""
         volumes = self.space.volumes
-        masses = np.sum(np.abs(state.coefficients) * volumes, axis=2, keepdims=True)
-        mean = (masses + 0.1 * np.maximum.accumulate(masses, axis=1)) / volumes.sum(axis=1, keepdims=True)
+        masses = np.sum(np.abs(coefficients) * volumes, axis=2, keepdims=True)
+        masses = masses + _OUTSKIRTS * np.maximum.accumulate(masses, axis=1)
+        mean = masses / volumes.sum(axis=1, keepdims=True)
         # The basis functions at the ends reach only a little way into the grid.
-        first = np.minimum(volumes[:, :1] / volumes[min(5, len(volumes) - 1), 0], 1) ** 0.5
-        shells = np.abs(state.density) * self.grid.r**3
-        own = (np.abs(state.coefficients) + mean) / np.sqrt(volumes / volumes.max(axis=1, keepdims=True)) / first
-        return own, (shells + 0.1 * np.maximum.accumulate(shells)) / self.grid.r**3
+        reach_in_t = np.sqrt(volumes / volumes.max(axis=1, keepdims=True))
+        whole = volumes[min(_FULL_REACH, len(volumes) - 1), 0]
+        reach_in_J = np.minimum(volumes[:, :1] / whole, 1) ** 0.5
+        return (np.abs(coefficients) + mean) / reach_in_t / reach_in_J
+
+    def density_scale(self, density: FloatArray) -> FloatArray:
+        shells = np.abs(density) * self.grid.r**3
+        return (shells + _OUTSKIRTS * np.maximum.accumulate(shells)) / self.grid.r**3
 
     def settle(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
-        """The density that this f has in the potential of that density."""
+        """Solve rho = R(c, rho), from a guess."""
 
         def image(guess: FloatArray) -> FloatArray:
             host = self.grid.sphere(guess)
-            return self.grid.profiles(self.populate(host, coefficients).populations, host).density.sum(axis=0)
+            populations = self.populate(host, coefficients).populations
+            return self.grid.profiles(populations, host).density.sum(axis=0)
 
-        # Extrapolation from a poor guess can make the density negative, so come near it by half steps.
-        for _ in range(_ITERATIONS):
-            scale = self._scales(State(0.0, 0.0, coefficients, density, np.zeros(0)))[1]
+        # Extrapolation from a poor guess can make the density negative, so come near by half steps.
+        for _ in range(ITERATIONS):
+            scale = self.density_scale(density)
             gap = image(density) - density
             if np.abs(gap / scale).max() < _NEAR:
                 break
             density = density + gap / 2
-        settled = fixed_point(lambda guess: image(guess * scale) / scale, density / scale, 1e-8)
+        settled = fixed_point(lambda guess: image(guess * scale) / scale, density / scale, _SETTLED)
         if settled is None:
             raise RunError("Poisson's equation does not converge for this model")
         return settled * scale
@@ -113,80 +141,115 @@ class Stepper:
     def start(self, sphere: Sphere) -> State:
         """The state that is closest to a model."""
         coefficients = self.space.project(sphere)
-        density = self.settle(coefficients, sphere.density(self.grid.r))
-        return State(0.0, 0.0, coefficients, density, escaped=np.zeros(len(coefficients)))
+        return State(
+            time=0.0,
+            lapse=0.0,
+            coefficients=coefficients,
+            density=self.settle(coefficients, sphere.density(self.grid.r)),
+            lost_mass=np.zeros((len(self.processes), len(coefficients))),
+            lost_energy=np.zeros(len(self.processes)),
+        )
 
     def rate(self, state: State) -> FloatArray:
-        """The time derivative of the coefficients."""
-        operator = self.space.operator(
-            state.coefficients, self.populate(self.grid.sphere(state.density), state.coefficients)
-        )
-        loads = [
-            -self.space.banded.apply(operator.diffusion + mass * operator.friction, own)
-            for mass, own in zip(self.star_masses, state.coefficients, strict=True)
-        ]
-        return np.array([self.space.banded.solve(self.space.mass, load) for load in loads])
+        """dc/dt."""
+        banded = self.space.banded
+        sphere = self.populate(self.grid.sphere(state.density), state.coefficients)
+        equation = self.equation(state.coefficients, sphere, state.time)
+        pairs = zip(self.star_masses, state.coefficients, strict=True)
+        loads = [-banded.apply(equation.matrix(mass), own) for mass, own in pairs]
+        return np.array([banded.solve(self.space.mass, load) for load in loads])
 
     def change_between(self, before: State, after: State) -> float:
-        relative = (after.coefficients - before.coefficients) / self._scales(after)[0]
-        return max(abs(math.log(after.density[0] / before.density[0])), float(np.abs(relative).max()))
+        change = after.coefficients - before.coefficients
+        in_f = np.abs(change / self.coefficient_scale(after.coefficients)).max()
+        return max(abs(math.log(after.density[0] / before.density[0])), float(in_f))
 
     def _next_lapse(self, states: list[State]) -> float:
-        """Aim at a fixed change per step, and move towards it gently, to keep the sequence of steps smooth."""
+        """Aim at a fixed change, but go only half the way, to keep the sequence of steps smooth."""
         if len(states) == 1:
-            return self.change * 1e-3 / (states[0].density[0] ** 0.5 * max(self.star_masses))
-        return states[-1].lapse * min(self.change / self.change_between(*states[-2:]), 1.4**2) ** 0.5
-
-    def _solve(self, states: list[State], lapse: float) -> State | None:
-        last, weights = states[-1], _BACKWARD[min(len(states), len(_BACKWARD)) - 1]
-        earlier = list(zip(weights[1:], states[:0:-1], states[-2::-1], strict=False))
-        span = (weights[0] * lapse + sum(w * new.lapse for w, new, _ in earlier)) / weights[0]
-
-        def known(name: str) -> FloatArray:
-            differences = sum(w * (getattr(new, name) - getattr(old, name)) for w, new, old in earlier)
-            return getattr(last, name) - differences / weights[0]
-
-        def predicted(name: str) -> Any:
-            return sum((-1) ** k * math.comb(len(states), k + 1) * getattr(s, name) for k, s in enumerate(states[::-1]))
-
-        scales, size = self._scales(last), last.coefficients.size
-        scale, load = (
-            np.r_[scales[0].ravel(), scales[1]],
-            np.array([self.space.banded.apply(self.space.mass, own) for own in known("coefficients")]),
-        )
-        used: list[Operator] = []
-
-        def update(guess: FloatArray) -> FloatArray:
-            coefficients, density = np.split(guess * scale, [size])
-            if not np.all(self.grid.integrate(density, abs(density[0])) > 0):
-                return np.full(len(guess), np.inf)
-            sphere = self.populate(self.grid.sphere(density), coefficients.reshape(load.shape))
-            used[:] = [operator := self.space.operator(coefficients.reshape(load.shape), sphere)]
-            matrices = (self.space.mass + span * (operator.diffusion + m * operator.friction) for m in self.star_masses)
-            solved = np.array([self.space.banded.solve(*system) for system in zip(matrices, load, strict=True)])
-            moved = [
-                p._replace(df=cast(SplineDF, p.df).with_coefficients(own))
-                for p, own in zip(sphere.populations, solved, strict=True)
-            ]
-            return np.r_[solved.ravel(), self.grid.profiles(moved, sphere).density.sum(axis=0)] / scale
-
-        solution = fixed_point(
-            update,
-            np.r_[predicted("coefficients").ravel(), predicted("density")] / scale,
-            _TOLERANCE * self.change / _CHANGE,
-        )
-        if solution is None:
-            return None
-        coefficients, density = np.split(solution * scale, [size])
-        coefficients = coefficients.reshape(load.shape)
-        escaped = known("escaped") + span * np.sum(used[0].outflow * coefficients, axis=(1, 2))
-        return State(last.time + lapse, lapse, coefficients, density, escaped)
+            core_rate = states[0].density[0] ** 0.5 * max(self.star_masses)
+            return self.change * _FIRST_LAPSE / core_rate
+        wanted = self.change / self.change_between(*states[-2:])
+        return states[-1].lapse * min(wanted, _GROWTH**2) ** 0.5
 
     def step(self, states: list[State]) -> list[State]:
-        """The latest states, with one more. A step that fails is taken again, shorter and at first order."""
+        """The latest states, with one more.
+
+        A failed step is repeated, shorter and at first order.
+        """
         lapse = self._next_lapse(states)
-        for _ in range(8):
-            if (state := self._solve(states, lapse)) is not None:
+        for _ in range(_RETRIES):
+            state = _Step(self, states, lapse).solve()
+            if state is not None:
                 return [*states, state][-MEMORY:]
-            states, lapse = states[-1:], lapse / 8
+            states = states[-1:]
+            lapse /= _SHORTER
         raise RunError("the time step does not converge; try a smaller step or a higher resolution")
+
+
+class _Step:
+    """The equations of one step. The unknown is c and rho in one vector, over their scales."""
+
+    def __init__(self, stepper: Stepper, states: list[State], lapse: float) -> None:
+        self.stepper = stepper
+        self.states = states
+        self.lapse = lapse
+        last = states[-1]
+        self.time = last.time + lapse
+
+        # known(y) = y_n-1 - sum_k (w_k / w_0) (y_n-k - y_n-k-1), with the latest state first.
+        w = np.array(_BACKWARD[min(len(states), len(_BACKWARD)) - 1])
+        ratios = w[1:] / w[0]
+        latest = states[::-1][: len(w)]
+        self.known = combination(np.r_[1, ratios] - np.r_[ratios, 0], latest)
+        self.span = lapse + ratios @ [state.lapse for state in latest[:-1]]
+
+        space = stepper.space
+        self.loads = [space.banded.apply(space.mass, own) for own in self.known.coefficients]
+        in_f = stepper.coefficient_scale(last.coefficients)
+        self.scale = np.r_[in_f.ravel(), stepper.density_scale(last.density)]
+
+    def _pack(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
+        return np.r_[coefficients.ravel(), density] / self.scale
+
+    def _unpack(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
+        like = self.known.coefficients
+        coefficients, density = np.split(vector * self.scale, [like.size])
+        return coefficients.reshape(like.shape), density
+
+    def _update(self, guess: FloatArray) -> FloatArray:
+        """Solve for c with the K of a guess, then find its density in the guess's potential."""
+        stepper = self.stepper
+        space = stepper.space
+        grid = stepper.grid
+        coefficients, density = self._unpack(guess)
+        if not np.all(grid.integrate(density, abs(density[0])) > 0):
+            return np.full(len(guess), np.inf)
+        sphere = stepper.populate(grid.sphere(density), coefficients)
+        self.equation = stepper.equation(coefficients, sphere, self.time)
+
+        solved = []
+        moved = []
+        for population, load in zip(sphere.populations, self.loads, strict=True):
+            matrix = space.mass + self.span * self.equation.matrix(population.star_mass)
+            solved.append(space.banded.solve(matrix, load))
+            df = cast(SplineDF, population.df).with_coefficients(solved[-1])
+            moved.append(population._replace(df=df))
+        return self._pack(np.array(solved), grid.profiles(moved, sphere).density.sum(axis=0))
+
+    def solve(self) -> State | None:
+        predicted = interpolated(self.states, 1.0)
+        guess = self._pack(predicted.coefficients, predicted.density)
+        solution = fixed_point(self._update, guess, _TOLERANCE * self.stepper.change / _CHANGE)
+        if solution is None:
+            return None
+        coefficients, density = self._unpack(solution)
+        mass_rate, energy_rate = self.stepper.budgets(self.equation, coefficients)
+        return State(
+            time=self.time,
+            lapse=self.lapse,
+            coefficients=coefficients,
+            density=density,
+            lost_mass=self.known.lost_mass + self.span * mass_rate,
+            lost_energy=self.known.lost_energy + self.span * energy_rate,
+        )

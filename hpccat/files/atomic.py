@@ -33,7 +33,9 @@ def make_folder(folder: Path) -> None:
 def check_destination(path: Path, overwrite: bool) -> None:
     """Refuse, before any work, a file that could not or should not be written. Makes its folder."""
     if path.exists() and not path.is_file():
-        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not an ordinary file'}: give a file name")
+        raise InputError(
+            f"{path} is {'a folder' if path.is_dir() else 'not an ordinary file'}: give a file name"
+        )
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: choose another name, or overwrite it with --force")
     make_folder(path.parent)
@@ -42,10 +44,13 @@ def check_destination(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def replacing(destination: PathLike, overwrite: bool = True, locked: bool = False) -> Iterator[Path]:
+def replacing(
+    destination: PathLike, overwrite: bool = True, locked: bool = False
+) -> Iterator[Path]:
     """Yield a temporary name, and move that file into place once it is complete and on disk.
 
-    A writer that holds the destination's lock uses a fixed name, and so reclaims what a killed one left.
+    A writer that holds the destination's lock uses a fixed name, and so reclaims what a killed one
+    left.
     """
     check_destination(Path(destination), overwrite)
     path = Path(destination).resolve()
@@ -74,7 +79,11 @@ def await_visible(path: Path) -> None:
     await_visible(path.parent)
     give_up = time.monotonic() + _ABSENCE
     with suppress(OSError):
-        while path.name in os.listdir(path.parent) and not os.path.lexists(path) and time.monotonic() < give_up:
+        while (
+            path.name in os.listdir(path.parent)
+            and not os.path.lexists(path)
+            and time.monotonic() < give_up
+        ):
             time.sleep(0.2)
 
 

@@ -14,7 +14,9 @@ from typing import Any
 
 class Disk(io.RawIOBase):
     def __init__(self, path: Path, create: bool) -> None:
-        self._descriptor = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_TRUNC if create else 0), 0o666)
+        self._descriptor = os.open(
+            path, os.O_RDWR | (os.O_CREAT | os.O_TRUNC if create else 0), 0o666
+        )
         self._position = 0
         self._error: OSError | None = None
 
@@ -39,7 +41,9 @@ class Disk(io.RawIOBase):
         """What lies beyond the end reads as zeros, as HDF5 expects."""
         view = memoryview(buffer).cast("B")
         done = 0
-        while done < len(view) and (count := os.preadv(self._descriptor, [view[done:]], self._position + done)):
+        while done < len(view) and (
+            count := os.preadv(self._descriptor, [view[done:]], self._position + done)
+        ):
             done += count
         view[done:] = bytes(len(view) - done)
         self._position += len(view)

@@ -22,11 +22,17 @@ _HEADROOM = 2**18  # bytes for HDF5's own structures
 
 
 def write_header(file: Any, kind: str, job: dict[str, Any], version: int = 1) -> None:
-    """The job is stored whole, as JSON, and its plain settings once more as attributes of their own."""
-    file.attrs.update(format_version=version, hpccat_version=__version__, kind=kind, job=json.dumps(job))
+    """The job is stored whole, as JSON, and its plain settings once more as attributes of their
+    own.
+    """
+    file.attrs.update(
+        format_version=version, hpccat_version=__version__, kind=kind, job=json.dumps(job)
+    )
     for key, value in job.items():
         if isinstance(value, int | float | str) and key != "table_text":
-            file.attrs[key] = value.encode(errors="replace").decode() if isinstance(value, str) else value
+            file.attrs[key] = (
+                value.encode(errors="replace").decode() if isinstance(value, str) else value
+            )
 
 
 def describe(dataset: Any, units: str, long_name: str) -> Any:
@@ -35,7 +41,9 @@ def describe(dataset: Any, units: str, long_name: str) -> Any:
 
 
 def preallocate(file: Any, name: str, shape: tuple[int, ...]) -> Any:
-    """A contiguous dataset that is filled with NaN now, so that writing to it never changes the file's structure."""
+    """A contiguous dataset that is filled with NaN now, so that writing to it never changes the
+    file's structure.
+    """
     early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     return file.create_dataset(name, shape, "f8", dcpl=early, fillvalue=math.nan)
@@ -47,7 +55,8 @@ def check_size(*datasets: Any) -> None:
         held = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
         if dataset.nbytes > held * (1000 if dataset.compression else 1):
             raise InputError(
-                f"{dataset.file.filename}: {dataset.name} claims {dataset.size} values, which it does not hold"
+                f"{dataset.file.filename}: {dataset.name} claims {dataset.size} values, "
+                "which it does not hold"
             )
 
 
@@ -58,13 +67,18 @@ def stored(dataset: Any) -> Any:
 
 
 @contextmanager
-def creating(path: PathLike, size: int, overwrite: bool = True, locked: bool = False) -> Iterator[Any]:
+def creating(
+    path: PathLike, size: int, overwrite: bool = True, locked: bool = False
+) -> Iterator[Any]:
     """A new file of about `size` bytes of data, which appears whole or not at all."""
     with replacing(path, overwrite, locked) as draft:
         space = os.statvfs(draft.parent)
         free = space.f_bavail * space.f_frsize
         if space.f_blocks and free < size + _HEADROOM:
-            raise OSError(f"no space left on the disk ({math.ceil(size / 1e6)} MB needed, {free / 1e6:.1f} MB free)")
+            raise OSError(
+                f"no space left on the disk ({math.ceil(size / 1e6)} MB needed, "
+                f"{free / 1e6:.1f} MB free)"
+            )
         with Disk(draft, create=True) as disk:
             try:
                 with h5py.File(disk, "w") as file:
@@ -76,7 +90,7 @@ def creating(path: PathLike, size: int, overwrite: bool = True, locked: bool = F
 
 @contextmanager
 def updating(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
-    """A file to change, and the function that sends the changes to the disk, or says why it cannot."""
+    """A file to change, and the function that sends the changes to the disk, or says why not."""
 
     @contextmanager
     def naming_the_file() -> Iterator[None]:
@@ -102,13 +116,19 @@ def updating(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
 
 def _raised_by_the_file(error: Exception) -> bool:
     """Whether h5py or JSON met the fault, or a stored item is missing. Anything else is a bug."""
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
-    return isinstance(error, OSError | KeyError) or any(name.startswith(("h5py", "json")) for name in modules)
+    modules = [
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    return isinstance(error, OSError | KeyError) or any(
+        name.startswith(("h5py", "json")) for name in modules
+    )
 
 
 @contextmanager
 def reading(path: PathLike, foreign: bool = False) -> Iterator[Any]:
-    """Any HDF5 file, even one that a job is writing. Damage met while reading it is reported by name.
+    """Any HDF5 file, even one that a job is writing.
+
+    Damage met while reading it is reported by name.
 
     A `foreign` file may hold arrays of any shape, so there every error counts as damage.
     """
@@ -122,20 +142,35 @@ def reading(path: PathLike, foreign: bool = False) -> Iterator[Any]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
+    except (
+        OSError,
+        KeyError,
+        RuntimeError,
+        ValueError,
+        TypeError,
+        IndexError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         if not (foreign or _raised_by_the_file(error)):
             raise
         if "locking" in str(error) or "lock file" in str(error):
-            raise InputError(f"cannot lock {path}: set HDF5_USE_FILE_LOCKING=FALSE, or leave it unset") from None
+            raise InputError(
+                f"cannot lock {path}: set HDF5_USE_FILE_LOCKING=FALSE, or leave it unset"
+            ) from None
         if "truncated file" in str(error):
             raise InputError(f"{path} is truncated: it is shorter than its header says") from None
         if "signature not found" in str(error):
             raise InputError(f"{path} is not an HDF5 file") from None
-        raise InputError(f"{path} is damaged or incomplete: {' '.join(str(error).split())[:120]}") from None
+        raise InputError(
+            f"{path} is damaged or incomplete: {' '.join(str(error).split())[:120]}"
+        ) from None
 
 
 def open_shared(path: PathLike, mode: str) -> Any:
-    """Open without HDF5's own lock, which MPI-IO ignores and which would keep `info` from a running job's file."""
+    """Open without HDF5's own lock, which MPI-IO ignores and which would keep `info` from a running
+    job's file.
+    """
     try:
         return h5py.File(path, mode, locking=False)
     except OSError as error:
@@ -152,7 +187,8 @@ def read_header(file: Any, path: PathLike, kind: str | None = None) -> tuple[str
         raise InputError(f"{path} is damaged: its format version is {version!r}")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has the newer format version {version}; this hpccat reads up to {FORMAT_VERSION}: upgrade it"
+            f"{path} has the newer format version {version}; "
+            f"this hpccat reads up to {FORMAT_VERSION}: upgrade it"
         )
     found = str(file.attrs["kind"])
     if kind not in (None, found):

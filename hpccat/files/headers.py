@@ -12,7 +12,9 @@ _UNIT = re.compile(
     r"(k|m)?pc\d?|parsecs?|au|ly|km|kms\d?|kmps|kmsec|cm\d?|s|sec|per|kg|msun|msol|msolar|sun|sol|solar|solmass|"
     r"(m|g)?yr|arc(sec|min)\d?|nbu?|nbody|hu|henon|code|units?|cgs|si"
 )
-_LABEL = re.compile(r"^\s*[a-z ]*(columns?|fields?|names?|format|header|variables)\s*[:=]\s*", re.IGNORECASE)
+_LABEL = re.compile(
+    r"^\s*[a-z ]*(columns?|fields?|names?|format|header|variables)\s*[:=]\s*", re.IGNORECASE
+)
 _BRACKETS = re.compile(r"\[[^\]]*\]|\([^)]*\)|\{[^}]*\}")
 _WORD = re.compile(r'"[^"]*"|(?:\[[^\]]*\]|\([^)]*\)|\S)+')
 _NUMBERING = re.compile(r"^(?:\(\d+\)|\[\d+\]=?|\d+[:.)=_])\s*")
@@ -31,7 +33,8 @@ class Name(NamedTuple):
         text = _NUMBERING.sub("", text.strip(" \t\"'"))
         plain = re.sub(r"[\[(](\d|[xyz])[\])]", r"\1", text)  # an index, as in pos[0]
         units = [part[1:-1] for part in _BRACKETS.findall(plain)]
-        if any("=" in part for part in units):  # a qualifier, as in Mass(t=0), makes another quantity
+        # A qualifier, as in Mass(t=0), makes another quantity.
+        if any("=" in part for part in units):
             return cls(text, plain.lower(), "")
         parts = re.findall(r"[^\W_]+", _BRACKETS.sub(" ", plain).lower())
         end = next((k for k in range(1, len(parts)) if _UNIT.fullmatch(parts[k])), len(parts))
@@ -54,7 +57,11 @@ class Header(NamedTuple):
 def _ways_to_split(text: str) -> Iterator[list[str]]:
     outside = _BRACKETS.sub(lambda found: "_" * len(found[0]), text)
     for separator in (";", ",", "\t", "|"):
-        cuts = [index for index, letter in enumerate(outside.rstrip(separator + " ")) if letter == separator]
+        cuts = [
+            index
+            for index, letter in enumerate(outside.rstrip(separator + " "))
+            if letter == separator
+        ]
         if cuts:
             ends = zip([-1, *cuts], [*cuts, len(text.rstrip(separator + " "))], strict=True)
             yield [text[start + 1 : end].strip() for start, end in ends]
@@ -74,7 +81,10 @@ def candidates(remarks: Sequence[Remark]) -> list[Header]:
     numbered: list[Name] = []
     for line, text, _ in remarks:
         for words in _ways_to_split(_LABEL.sub("", text)):
-            prose = any(word.lower() in _PROSE or is_number(word) or "=" in _BRACKETS.sub("", word) for word in words)
+            prose = any(
+                word.lower() in _PROSE or is_number(word) or "=" in _BRACKETS.sub("", word)
+                for word in words
+            )
             found.append(Header(line, [Name.of(word) for word in words], prose))
         # One column to a line, as in "column 2: x [pc]".
         one = _ONE_COLUMN.fullmatch(text)

@@ -35,7 +35,10 @@ def _started(pid: int) -> str | None:
 
 
 def _record(path: Path) -> list[str]:
-    """The node, process, start and count in a lock file. It is opened anew, so that NFS asks its server."""
+    """The node, process, start and count in a lock file.
+
+    It is opened anew, so that NFS asks its server.
+    """
     try:
         return path.read_text(errors="replace").split()
     except OSError:
@@ -69,7 +72,10 @@ def _flock(descriptor: int, destination: Path) -> bool:
     except BlockingIOError:
         return False
     except OSError:  # ENOLCK, ENOSYS, or the ENOTSUPP of Cray's DVS, which Python has no name for
-        log.warning("this file system has no locks: only a marker file keeps other jobs from %s", destination)
+        log.warning(
+            "this file system has no locks: only a marker file keeps other jobs from %s",
+            destination,
+        )
     return True
 
 
@@ -77,9 +83,11 @@ def _try_to_take(path: Path, destination: Path) -> int | None:
     """The open lock file, or None if another job has it."""
     try:
         try:
-            descriptor, new = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+            new = True
         except FileExistsError:
-            descriptor, new = os.open(path, os.O_RDWR | os.O_CREAT, 0o666), False
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            new = False
     except OSError as error:
         raise InputError(f"cannot write {destination}: {reason(error)}") from None
     with suppress(FileNotFoundError):  # the last holder has removed the file meanwhile
@@ -106,7 +114,9 @@ def exclusive(destination: Path, patience: float = 2.0) -> Iterator[None]:
     give_up = time.monotonic() + patience
     while (descriptor := _try_to_take(path, destination)) is None:
         if time.monotonic() > give_up:
-            raise InputError(f"another job is writing {destination}: wait for it, or choose another output")
+            raise InputError(
+                f"another job is writing {destination}: wait for it, or choose another output"
+            )
         time.sleep(_POLL)
     done = threading.Event()
 

@@ -24,7 +24,10 @@ class Row(NamedTuple):
 
 
 class Remark(NamedTuple):
-    """A comment, title or header, without its comment sign. If `bare`, it has none, yet follows rows."""
+    """A comment, title or header, without its comment sign.
+
+    If `bare`, it has none, yet follows rows.
+    """
 
     line: int
     text: str
@@ -47,7 +50,9 @@ def split(line: str) -> list[str]:
         return [part.strip(' \t"') for part in line.rstrip("; \t").split(";")]
     words = [word.strip('"') for word in line.split()]
     # Between blanks, a word is one number if its only separator stands inside it.
-    whole = all(word.count(",") + word.count(".") <= 1 and word.strip(",") == word for word in words)
+    whole = all(
+        word.count(",") + word.count(".") <= 1 and word.strip(",") == word for word in words
+    )
     if len(words) > 1 and whole and any(map(is_number, words)):
         return words
     line = line.rstrip(", \t")
@@ -122,12 +127,15 @@ def _check_separators(rows: Sequence[Row], places: Sequence[int], name: str) -> 
     for mark, (line, text) in doubtful.items():
         if decimal != {mark} and (decimal or mark == ","):
             raise InputError(
-                f"{name}, line {line}: {text!r} is ambiguous, since its {mark!r} could be decimal or "
+                f"{name}, line {line}: {text!r} is ambiguous, "
+                f"since its {mark!r} could be decimal or "
                 "separate thousands; write plain numbers with decimal points"
             )
 
 
-def values(rows: Sequence[Row], width: int, places: Sequence[int], name: str, what: str) -> FloatArray:
+def values(
+    rows: Sequence[Row], width: int, places: Sequence[int], name: str, what: str
+) -> FloatArray:
     """The finite numbers at these places of rows that must all have this `width`."""
     table = np.empty((len(rows), len(places)))
     has_commas = False
@@ -136,20 +144,27 @@ def values(rows: Sequence[Row], width: int, places: Sequence[int], name: str, wh
         chosen = [fields[place] for place in places] if complete else fields
         joined = "".join(chosen)
         try:
-            if "_" in joined or not joined.isascii():  # Python would read 1_0, and other scripts' digits
+            # Python would read 1_0, and other scripts' digits.
+            if "_" in joined or not joined.isascii():
                 raise ValueError
             numbers: list[float | None] = list(map(float, chosen))
         except ValueError:
             numbers = list(map(number, chosen))
             has_commas = has_commas or "," in joined
         if None in numbers:
-            raise InputError(f"{name}, line {line}: {chosen[numbers.index(None)][:40]!r} is not a number")
+            raise InputError(
+                f"{name}, line {line}: {chosen[numbers.index(None)][:40]!r} is not a number"
+            )
         if not complete:
-            raise InputError(f"{name}, line {line}: expected {width} numbers ({what}), found {len(fields)}")
+            raise InputError(
+                f"{name}, line {line}: expected {width} numbers ({what}), found {len(fields)}"
+            )
         table[index] = numbers
     if has_commas:
         _check_separators(rows, places, name)
     finite = np.isfinite(table).all(axis=1)
     if not finite.all():
-        raise InputError(f"{name}, line {rows[int(np.argmin(finite))].line}: a value is NaN or infinite")
+        raise InputError(
+            f"{name}, line {rows[int(np.argmin(finite))].line}: a value is NaN or infinite"
+        )
     return table

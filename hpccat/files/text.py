@@ -13,7 +13,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LOOK_ALIKES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""})
+_LOOK_ALIKES = str.maketrans(
+    {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+)
 
 
 def read_text(path: PathLike, limit: int) -> str:
@@ -21,11 +23,19 @@ def read_text(path: PathLike, limit: int) -> str:
     try:
         with Path(path).open("rb") as stream:
             too_large = Path(path).stat().st_size > limit
-            data = b"" if too_large else stream.read() if Path(path).is_file() else stream.read(min(limit, 2**26))
+            data = (
+                b""
+                if too_large
+                else stream.read()
+                if Path(path).is_file()
+                else stream.read(min(limit, 2**26))
+            )
     except OSError as error:
         raise InputError(f"cannot read {path}: {reason(error)}") from None
     if too_large:
-        raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MiB for this kind of text file")
+        raise InputError(
+            f"{path} is larger than the limit of {limit / 2**20:g} MiB for this kind of text file"
+        )
     return decode(data, str(path))
 
 

@@ -8,8 +8,11 @@ from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.numerics.arrays import FloatArray
 
 RATE_FACTOR = 10.0  # dF/dt is held to this many times the tolerance of the coefficients
-_EMPTY = 0.1  # the share of a typical coefficient against which an empty orbit's is measured, at least
+# The share of a typical coefficient against which an empty orbit's is measured, at least.
+_EMPTY = 0.1
 _SAFETY = 2.0  # where f has a kink, the finer result keeps up to half of the error
+_CANCELLING = 10  # a value is measured against no less than its terms over this factor
+_SMALLEST = 1e-290  # stands for 0, and leaves room for a large error
 
 
 class ErrorEstimate(NamedTuple):
@@ -19,29 +22,34 @@ class ErrorEstimate(NamedTuple):
     dFdt: FloatArray
 
 
-def compare(terms: Terms, finer: Terms, size: FloatArray, typical: Terms | None = None) -> ErrorEstimate:
-    """`size` is Jr + L. A value that can pass through zero is measured against the terms that cancel in it.
+def compare(
+    terms: Terms, finer: Terms, size: FloatArray, typical: Terms | None = None
+) -> ErrorEstimate:
+    """`size` is Jr + L. A value that can pass through zero is measured against the terms that
+    cancel in it.
 
-    The coefficients of an empty orbit that grazes the tidal radius all but vanish. They are measured against those
-    of a `typical` orbit.
+    The coefficients of an empty orbit that grazes the tidal radius all but vanish. They are
+    measured against those of a `typical` orbit.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
-        spread = (finer.D_JrJr + finer.D_LL) / (10 * size)
+        spread = (finer.D_JrJr + finer.D_LL) / (_CANCELLING * size)
         floors: dict[str, FloatArray | float] = {
             "D_Jr": np.abs(finer.friction_Jr) + spread,
             "D_L": np.abs(finer.friction_L) + spread,
             "D_JrJr": 0.0,
-            "D_JrL": np.sqrt(np.abs(finer.D_JrJr * finer.D_LL)) / 10,
+            "D_JrL": np.sqrt(np.abs(finer.D_JrJr * finer.D_LL)) / _CANCELLING,
             "D_LL": 0.0,
         }
-        for name in floors if typical else ():
-            floors[name] = np.maximum(floors[name], (finer.F == 0) * _EMPTY * np.abs(getattr(typical, name)))
-        errors = [_relative(getattr(terms, name), getattr(finer, name), floor) for name, floor in floors.items()]
+        errors = []
+        for name, floor in floors.items():
+            if typical:
+                floor = np.maximum(floor, (finer.F == 0) * _EMPTY * np.abs(getattr(typical, name)))
+            errors.append(_relative(getattr(terms, name), getattr(finer, name), floor))
         parts = np.abs(finer.spreading) + np.abs(finer.advection) + np.abs(finer.compression)
-        rate = _relative(divergence(terms).dFdt, divergence(finer).dFdt, parts / 10)
+        rate = _relative(divergence(terms).dFdt, divergence(finer).dFdt, parts / _CANCELLING)
     return ErrorEstimate(_SAFETY * np.max(errors, axis=0), _SAFETY * rate)
 
 
 def _relative(value: FloatArray, reference: FloatArray, floor: FloatArray | float) -> FloatArray:
-    error = np.abs(value - reference) / np.maximum(np.fmax(np.abs(reference), floor), 1e-290)
+    error = np.abs(value - reference) / np.maximum(np.fmax(np.abs(reference), floor), _SMALLEST)
     return np.where(value == reference, 0.0, error)

@@ -1,4 +1,12 @@
-"""Orbit averages of the local coefficients, with G = M = b = 1 and Gamma = 1."""
+"""Orbit averages by the `multipole` method, with G = M = b = 1 and Gamma = 1.
+
+For any function X of the velocity, such as E or L, one passage changes it by
+
+    <dX> = A . grad(X) + B : hess(X) / 2        <dX dY> = grad(X) . B . grad(Y)
+
+These are averaged over the orbit (the paper's `eq:orbit_avg`). The gradients are those of
+E = v^2 / 2 + Phi and L = r vt, and grad(Jr) = Jr_E grad(E) + Jr_L grad(L).
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,136 +14,144 @@ import numpy as np
 
 from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.numerics.jit import inline_kernel, kernel
-from hpccat.orbits.kernels import (
-    ENERGY,
-    JR_E,
-    JR_L,
-    MOMENTUM,
-    NODE_R,
-    NODE_TIME,
-    NODE_VR,
-    NODE_VT,
-    NODE_X,
-    anomaly_nodes,
-    crowding,
-    place_nodes,
-)
+from hpccat.orbits import columns, nodes
+from hpccat.orbits.eccentric import anomaly_nodes
 from hpccat.orbits.orbits import Orbits
-from hpccat.scattering import theories
-from hpccat.scattering.lookup import FACTOR, FADING, PLACE_ROWS, Frame, locate, look_up
+from hpccat.scattering import lanes, lookup
+from hpccat.scattering.coefficients import Averages
 from hpccat.scattering.table import Table
 
 _MAX_NODES = 2056  # not a power of two, which would put all rows in the same cache sets
-_ABREAST = 16
-_NODE_DEPTH = NODE_TIME + 1
+_ABREAST = 16  # neighbouring orbits go through the table side by side, to share the fastest cache
+_DEPTH = nodes.ROWS  # one more row of the nodes: half the square of the escape speed
 
 
-class Averages(NamedTuple):
-    """The diffusion coefficients, and the friction a_i = D_i - d_j (L D_ij) / (2L) with its divergence.
+class _Rule(NamedTuple):
+    """How the nodes are placed on an orbit."""
 
-    The divergence, d_i (L a_i) / L, is `regular + singular`. The second part goes as 1 / L on radial orbits.
-    """
+    potential: FloatArray
+    edge_energy: float
+    crowd: bool
+    digits: float
 
-    D_E: FloatArray
-    D_L: FloatArray
-    D_EE: FloatArray
-    D_EL: FloatArray
-    D_LL: FloatArray
-    D_JrJr: FloatArray
-    D_JrL: FloatArray
-    a_Jr: FloatArray
-    a_L: FloatArray
-    regular: FloatArray
-    singular: FloatArray
 
-    def radial_drift(self, orbits: Orbits) -> FloatArray:
-        """D_Jr, by the chain rule."""
-        bend = orbits.Jr_EE * self.D_EE + 2 * orbits.Jr_EL * self.D_EL + orbits.Jr_LL * self.D_LL
-        return orbits.Jr_E * self.D_E + orbits.Jr_L * self.D_L + bend / 2
+class _Work(NamedTuple):
+    """For each orbit abreast: its nodes, their places in the table, and their number."""
+
+    nodes: FloatArray
+    places: FloatArray
+    counts: IntArray
 
 
 @inline_kernel
-def _local(lanes: Any, full: bool, orbit: FloatArray, nodes: FloatArray, places: FloatArray, i: int) -> Any:
-    """The share of the i-th node in each of `Averages`."""
-    L, Jr_E, Jr_L = orbit[MOMENTUM], orbit[JR_E], orbit[JR_L]
-    r, vr, vt, escape2 = nodes[NODE_R, i], nodes[NODE_VR, i], nodes[NODE_VT, i], 2 * nodes[_NODE_DEPTH, i]
+def _share(
+    table: lookup.Tabulated, orbit: FloatArray, placed: FloatArray, places: FloatArray, i: int
+) -> Averages:
+    """The i-th node's share of the averages. Components are in the frame (v, a, p)."""
+    L = orbit[columns.MOMENTUM]
+    Jr_L = orbit[columns.JR_L]
+    r = placed[nodes.R, i]
+    vr = placed[nodes.VR, i]
+    vt = placed[nodes.VT, i]
     v2 = vr * vr + vt * vt
-    inverse, factor = 1 / v2, places[FACTOR, i] * nodes[NODE_TIME, i]
-    sine2, cosine2 = vt * vt * inverse, vr * vr * inverse
-    size = factor * escape2
-    # Vectors are kept over v, and their components along theta, like B_va, over sin cos as well.
-    A_v, a_v = factor * lanes[theories.A_V], factor * lanes[theories.FRICTION]
-    B_vv, B_aa = size * lanes[theories.B_VV], size * lanes[theories.B_AA]
-    if full:
-        A_a, a_a = factor * lanes[theories.A_A], factor * lanes[theories.FRICTION_A]
-        B_va, B_pp = size * lanes[theories.B_VA], size * lanes[theories.B_PP]
-        regular = singular = 0.0
+    inverse = 1 / v2
+    sine2 = vt * vt * inverse
+    cosine2 = vr * vr * inverse
+
+    # Vectors are kept over v. Components along theta, like B_va, are over sin cos as well.
+    found: Any = lookup.look_up(table, places, i)
+    factor = places[lookup.FACTOR, i] * placed[nodes.TIME, i]
+    size = factor * (2 * placed[_DEPTH, i])
+    A_v = factor * found[lanes.A_V]
+    a_v = factor * found[lanes.FRICTION]
+    B_vv = size * found[lanes.B_VV]
+    B_aa = size * found[lanes.B_AA]
+    if table.is_tensor:
+        A_a = factor * found[lanes.A_A]
+        a_a = factor * found[lanes.FRICTION_A]
+        B_va = size * found[lanes.B_VA]
+        B_pp = size * found[lanes.B_PP]
+        regular = singular = 0 * size
     else:
-        A_a, B_va, B_pp = 0.0, 0.0, B_aa
-        size *= places[FADING, i] * inverse
-        a_a = size * lanes[theories.SINGULAR_A]
-        a_v += size * lanes[theories.SINGULAR_V]
-        regular = factor * lanes[theories.DIVERGENCE]
-        singular = size * lanes[theories.SINGULAR_DIVERGENCE]
-    # v times the gradient of Jr: its component along v, and that along theta over sin cos.
-    n_v, n_a = Jr_E * v2 + Jr_L * L, Jr_L * r
-    n_a_sc, n_a2 = Jr_L * L * cosine2, n_a * n_a * vr * vr
-    D_E = v2 * A_v + (B_vv + B_aa + B_pp) / 2
-    D_L = L * (A_v + cosine2 * A_a) + r * r * B_pp / (2 * L)
-    D_EE = v2 * B_vv
-    D_EL = L * (B_vv + cosine2 * B_va)
-    D_LL = r * r * (sine2 * (B_vv + 2 * cosine2 * B_va) + cosine2 * B_aa)
-    D_JrJr = (n_v * n_v * B_vv + 2 * n_v * n_a_sc * B_va + n_a2 * B_aa) * inverse
-    D_JrL = L * (n_v * B_vv + (n_v * cosine2 + n_a_sc) * B_va) * inverse + n_a * r * cosine2 * B_aa
-    a_Jr = n_v * a_v + n_a_sc * a_a
-    a_L = L * (a_v + cosine2 * a_a)
-    return D_E, D_L, D_EE, D_EL, D_LL, D_JrJr, D_JrL, a_Jr, a_L, regular, singular
+        A_a = B_va = 0.0
+        B_pp = B_aa
+        size *= places[lookup.FADING, i] * inverse
+        a_a = size * found[lanes.SINGULAR_A]
+        a_v += size * found[lanes.SINGULAR_V]
+        regular = factor * found[lanes.DIVERGENCE]
+        singular = size * found[lanes.SINGULAR_DIVERGENCE]
+
+    # n is v grad(Jr). Its component along theta is n_a vr.
+    n_v = orbit[columns.JR_E] * v2 + Jr_L * L
+    n_a = Jr_L * r
+    n_a_sc = Jr_L * L * cosine2  # that component, times sin cos
+    n_a2 = n_a * n_a * vr * vr
+    along = L * (n_v * B_vv + (n_v * cosine2 + n_a_sc) * B_va) * inverse
+    return Averages(
+        D_E=v2 * A_v + (B_vv + B_aa + B_pp) / 2,
+        D_L=L * (A_v + cosine2 * A_a) + r * r * B_pp / (2 * L),
+        D_EE=v2 * B_vv,
+        D_EL=L * (B_vv + cosine2 * B_va),
+        D_LL=r * r * (sine2 * (B_vv + 2 * cosine2 * B_va) + cosine2 * B_aa),
+        D_JrJr=(n_v * n_v * B_vv + 2 * n_v * n_a_sc * B_va + n_a2 * B_aa) * inverse,
+        D_JrL=along + n_a * r * cosine2 * B_aa,
+        a_Jr=n_v * a_v + n_a_sc * a_a,
+        a_L=L * (a_v + cosine2 * a_a),
+        regular=regular,
+        singular=singular,
+    )
+
+
+@inline_kernel
+def _prepare(
+    table: lookup.Tabulated, rule: _Rule, orbit: FloatArray, placed: FloatArray, places: FloatArray
+) -> int:
+    """Place an orbit's nodes and find them in the table. Returns their number."""
+    gap, span = nodes.crowding(rule.potential, orbit, rule.crowd)
+    count = min(anomaly_nodes(span / 2, rule.digits), placed.shape[1])
+    nodes.place(rule.potential, orbit, gap, span, count, placed)
+    vr = placed[nodes.VR]
+    vt = placed[nodes.VT]
+    depth = placed[_DEPTH]
+    for i in range(count):
+        depth[i] = rule.edge_energy - orbit[columns.ENERGY] + (vr[i] * vr[i] + vt[i] * vt[i]) / 2
+    lookup.locate(table, count, lookup.Points(placed[nodes.X], vr, vt, depth), places)
+    return count
 
 
 @kernel
 def _average(
-    data: FloatArray,
-    panels: FloatArray,
-    frame: Frame,
-    full: bool,
-    crowd: bool,
-    potential: FloatArray,
-    edge: float,
-    orbits: FloatArray,
-    digits: float,
-    work: FloatArray,
-    counts: IntArray,
-    out: FloatArray,
+    table: lookup.Tabulated, rule: _Rule, orbits: FloatArray, work: _Work, out: FloatArray
 ) -> None:
-    """Neighbouring orbits go through the table side by side, and so find its coefficients in the fastest cache."""
     for first in range(0, len(orbits), _ABREAST):
-        abreast, longest = min(_ABREAST, len(orbits) - first), 0
+        abreast = min(_ABREAST, len(orbits) - first)
+        longest = 0
         for k in range(abreast):
-            orbit, nodes = orbits[first + k], work[k, 0]
-            gap, span = crowding(potential, orbit, crowd)
-            count = counts[k] = min(anomaly_nodes(span / 2, digits), nodes.shape[1])
-            longest = max(longest, count)
-            place_nodes(potential, orbit, gap, span, count, nodes)
-            vr, vt, depth = nodes[NODE_VR], nodes[NODE_VT], nodes[_NODE_DEPTH]
-            for i in range(count):
-                depth[i] = edge - orbit[ENERGY] + (vr[i] * vr[i] + vt[i] * vt[i]) / 2
-            locate(panels, frame, count, nodes[NODE_X], vr, vt, depth, work[k, 1])
+            work.counts[k] = _prepare(table, rule, orbits[first + k], work.nodes[k], work.places[k])
+            longest = max(longest, work.counts[k])
         for i in range(longest):
             for k in range(abreast):
-                if i < counts[k] and work[k, 0, _NODE_DEPTH, i] > 0:
-                    lanes = look_up(data, panels, work[k, 1], i)
-                    shares = _local(lanes, full, orbits[first + k], work[k, 0], work[k, 1], i)
-                    for column in range(len(shares)):
-                        out[first + k, column] += shares[column]
+                if i < work.counts[k] and work.nodes[k, _DEPTH, i] > 0:
+                    share = _share(table, orbits[first + k], work.nodes[k], work.places[k], i)
+                    for column in range(len(share)):
+                        out[first + k, column] += share[column]
 
 
 def from_table(table: Table, orbits: Orbits, digits: float) -> FloatArray:
-    """The rows of `Averages`, by the `multipole` method, less the term -4 pi m f where the lanes leave it out."""
-    field, out = table.field, np.zeros((len(orbits.rows), len(Averages._fields)))
+    """The rows of `Averages`, less the term -4 pi m f where the lanes leave it out."""
+    out = np.zeros((len(orbits.rows), len(Averages._fields)))
     if len(orbits.rows):
         table.cover(orbits.x_peri.min(), orbits.x_apo.max())
-        flags = field.layout == theories.FULL, field.crowds_apocentre
-        work = np.zeros((_ABREAST, 2, PLACE_ROWS, _MAX_NODES)), np.zeros(_ABREAST, dtype=np.int64)
-        potential = orbits.potential.table, field.sphere.edge_energy
-        _average(*table.arguments, *flags, *potential, orbits.rows, digits, *work, out)
+        rule = _Rule(
+            potential=orbits.potential.table,
+            edge_energy=table.field.sphere.edge_energy,
+            crowd=table.field.crowds_apocentre,
+            digits=float(digits),
+        )
+        work = _Work(
+            nodes=np.zeros((_ABREAST, _DEPTH + 1, _MAX_NODES)),
+            places=np.zeros((_ABREAST, lookup.PLACE_ROWS, _MAX_NODES)),
+            counts=np.zeros(_ABREAST, dtype=np.int64),
+        )
+        _average(table.tabulated, rule, orbits.rows, work, out)
     return out.T

@@ -16,7 +16,7 @@ import numpy as np
 
 from hpccat.kinetics import totals
 from hpccat.kinetics.divergence import Terms, divergence
-from hpccat.kinetics.totals import IntegratedRates
+from hpccat.kinetics.totals import IntegratedRates, Sums
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import composite_gauss
@@ -29,6 +29,13 @@ _SMALLEST = 0.1  # the rules are logarithmic down to this share of the L of a co
 _CANCELLING = 0.01  # a rate that is below this share of its gross size is measured against that
 _SAFETY = 2.0  # the error is so many times the change between two rules
 _ROOTS = 2000  # the points of each pass that locates a joint in L
+_PASSES = 4  # which so reach rounding
+_CORE_MASS = 0.01  # a core orbit is the circular one that encloses this share of the mass
+_UNBOUND = -1e-15  # an energy
+_INSIDE = 1e-9  # the boundary lies so far within the edge of f, relative to the actions
+_ROOT_DIGITS = 12.0  # of Jr, for the joints
+_DIGITS = 9.0  # and for the integrands
+_LOG_SIZES = -20, 12  # the range of boxes, about the size of the half-mass orbit
 
 # The terms of each layer of a map at flat arrays of Jr and L, with G = M = b = Gamma = 1.
 Evaluate = Callable[[FloatArray, FloatArray], list[Terms]]
@@ -52,35 +59,43 @@ class _Rule:
     """Nodes over the populated part of a box, with `cells` between neighbouring joints."""
 
     def __init__(self, sphere: Sphere, box: Box) -> None:
-        self.sphere, self.box = sphere, box
-        core = sphere.lagrange_radius(np.array([0.01]))
-        self._scale = _SMALLEST * float(core[0] * np.sqrt(sphere.potential.circular_speed2(core))[0])
-        self.truncated = sphere.edge_radius < math.inf
+        self.sphere = sphere
+        self.box = box
+        core = sphere.lagrange_radius(np.array([_CORE_MASS]))
+        self._scale = _SMALLEST * float(
+            core[0] * np.sqrt(sphere.potential.circular_speed2(core))[0]
+        )
         self._seams = sorted({population.df.seam for population in sphere.populations} - {0.0})
-        kinks = [*self._seams, *([0.0] if self.truncated else [])]
+        kinks = [*self._seams, *([0.0] if sphere.truncated else [])]
         crossings = [self._crossing(seam, Jr) for seam in kinks for Jr in (box.Jr_min, box.Jr_max)]
         self._L_joints = np.unique([box.L_min, box.L_max, *crossings])
 
     def _crossing(self, seam: float, Jr: float) -> float:
         """The L, within the box, at which the orbit of this Jr has depth = seam L^2."""
-        low, high = self.box.L_min, self.box.L_max
-        for _ in range(4):
+        low = self.box.L_min
+        high = self.box.L_max
+        for _ in range(_PASSES):
             L = np.linspace(low, high, _ROOTS)
-            E = Orbits.from_actions(self.sphere.potential, np.full(_ROOTS, Jr), L, 12.0).E
+            E = Orbits.from_actions(self.sphere.potential, np.full(_ROOTS, Jr), L, _ROOT_DIGITS).E
             inside = int(np.sum(self.sphere.edge_energy - E > seam * L * L))
             if inside in (0, _ROOTS):
                 return high if inside else low
-            low, high = L[inside - 1], L[inside]
+            low = L[inside - 1]
+            high = L[inside]
         return float(low)
 
     def _curve(self, seam: float, L: FloatArray) -> Orbits:
-        return Orbits.from_energies(self.sphere.potential, self.sphere.edge_energy - seam * L * L, L)
+        return Orbits.from_energies(
+            self.sphere.potential, self.sphere.edge_energy - seam * L * L, L
+        )
 
     def _Jr_on(self, seam: float, L: FloatArray) -> FloatArray:
         """Where each line of constant L crosses a kink, held within the box."""
         Jr = self._curve(seam, L).Jr
-        unbound = self.sphere.edge_energy - seam * L * L > -1e-15
-        return np.clip(np.where(unbound, np.inf, np.nan_to_num(Jr)), self.box.Jr_min, self.box.Jr_max)
+        unbound = self.sphere.edge_energy - seam * L * L > _UNBOUND
+        return np.clip(
+            np.where(unbound, np.inf, np.nan_to_num(Jr)), self.box.Jr_min, self.box.Jr_max
+        )
 
     def between(self, joints: FloatArray, cells: int) -> tuple[FloatArray, FloatArray]:
         """Nodes and weights along the last axis, logarithmic, and crowded towards each joint."""
@@ -93,11 +108,11 @@ class _Rule:
 
     def top(self, L: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The upper boundary just inside the edge, and its slope dJr/dL."""
-        if not self.truncated:
+        if not self.sphere.truncated:
             return np.full(len(L), self.box.Jr_max), np.zeros(len(L))
         Jr = self._Jr_on(0.0, L)
         on_edge = (Jr > self.box.Jr_min) & (Jr < self.box.Jr_max)
-        inside = np.maximum(Jr - 1e-9 * (Jr + L), self.box.Jr_min)
+        inside = np.maximum(Jr - _INSIDE * (Jr + L), self.box.Jr_min)
         return np.where(on_edge, inside, Jr), np.where(on_edge, self._curve(0.0, L).Jr_L, 0.0)
 
     def along_L(self, cells: int) -> tuple[FloatArray, FloatArray]:
@@ -106,7 +121,9 @@ class _Rule:
     def along_Jr(self, L: FloatArray, cells: int) -> tuple[FloatArray, FloatArray]:
         top = self.top(L)[0]
         seams = [np.minimum(self._Jr_on(seam, L), top) for seam in self._seams]
-        return self.between(np.sort(np.column_stack([np.full(len(L), self.box.Jr_min), *seams, top])), cells)
+        return self.between(
+            np.sort(np.column_stack([np.full(len(L), self.box.Jr_min), *seams, top])), cells
+        )
 
     def area(self, cells: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Jr, L and dJr dL of the nodes that have a weight."""
@@ -118,7 +135,8 @@ class _Rule:
 
     def boundary(self, cells: int) -> FloatArray:
         """Rows of Jr, L and the two components of the outward normal times its line element."""
-        box, (L, dL) = self.box, self.along_L(cells)
+        box = self.box
+        L, dL = self.along_L(cells)
         top, slope = self.top(L)
         dL = dL * (top > box.Jr_min)
         sides = [np.array([top, L, dL, -slope * dL])]
@@ -133,31 +151,33 @@ class _Rule:
 
 
 def _sums(rule: _Rule, evaluate: Evaluate, cells: int) -> tuple[FloatArray, FloatArray]:
-    """`totals.partial_sums` of each layer, and the same without cancellation."""
+    """The `Sums` of each layer, and the same without cancellation."""
     Jr, L, area = rule.area(cells)
     Jr_side, L_side, normal_Jr, normal_L = rule.boundary(cells)
-    orbits = Orbits.from_actions(rule.sphere.potential, Jr, L, 9.0)
-    net, gross = [], []
+    orbits = Orbits.from_actions(rule.sphere.potential, Jr, L, _DIGITS)
+    net = []
+    gross = []
     for inner, outer in zip(evaluate(Jr, L), evaluate(Jr_side, L_side), strict=True):
-        change, leaving = divergence(inner), divergence(outer)
+        change = divergence(inner)
+        leaving = divergence(outer)
         outflow = leaving.flux_Jr * normal_Jr + leaving.flux_L * normal_L
-        power = (change.flux_Jr - orbits.Jr_L * change.flux_L) / orbits.Jr_E
-        parts = (
-            area * inner.F,
-            area * inner.F * L,
-            -outflow,
-            np.r_[area * change.flux_L, -L_side * outflow],
-            np.r_[area * power, -outer.E * outflow],
-            area * inner.F * np.abs(change.dFdt),
-        )
-        net.append([part.sum() for part in parts])
-        gross.append([np.abs(part).sum() for part in parts])
-    return (2 * np.pi) ** 3 * np.array(net), (2 * np.pi) ** 3 * np.array(gross)
+        parts = {
+            "mass": area * inner.F,
+            "L": area * inner.F * L,
+            "dM": -outflow,
+            "dL": np.r_[area * change.flux_L, -L_side * outflow],
+            "dE": np.r_[area * change.power(orbits), -outer.E * outflow],
+            "activity": area * inner.F * np.abs(change.dFdt),
+        }
+        net.append(Sums(**{name: part.sum() for name, part in parts.items()}))
+        gross.append(Sums(**{name: np.abs(part).sum() for name, part in parts.items()}))
+    return totals.ANGLES * np.array(net), totals.ANGLES * np.array(gross)
 
 
 def _divergent(rule: _Rule) -> list[str]:
     """The integrals that have no finite value over this box."""
-    sphere, box = rule.sphere, rule.box
+    sphere = rule.sphere
+    box = rule.box
     names = totals.spoilt_by_cusp(sphere) if box.Jr_min == box.L_min == 0 else []
     corners = Orbits.from_actions(sphere.potential, np.array(box[:2]), np.array(box[2:]))
     for df, _, _ in sphere.populations:
@@ -168,42 +188,51 @@ def _divergent(rule: _Rule) -> list[str]:
 
 
 def integrate(sphere: Sphere, box: Box, evaluate: Evaluate, finer: Evaluate) -> list[Integrals]:
-    """Refine until the `GOAL` is met. The coarsest rule has the map's own tables, the rest `finer` ones."""
+    """Refine until the `GOAL` is met.
+
+    The coarsest rule has the map's own tables, the rest `finer` ones.
+    """
     rule = _Rule(sphere, box)
     undefined = dict.fromkeys(_divergent(rule), math.nan)
-    counted = [not (name and name in undefined) for name in ("", "", "dM_dt", "", "dE_dt", "mean_abs_rate")]
-    sums = _sums(rule, evaluate, _CELLS[0])[0]
+    spoilt = {"dE": "dE_dt", "activity": "mean_abs_rate"}
+    counted = [spoilt.get(name) not in undefined for name in Sums._fields]
+    coarsest = sums = _sums(rule, evaluate, _CELLS[0])[0]
     for cells in _CELLS[1:]:
-        earlier, (sums, gross) = sums, _sums(rule, finer, cells)
-        if cells == _CELLS[1]:
-            first = sums, earlier
+        earlier = sums
+        sums, gross = _sums(rule, finer, cells)
         errors = _SAFETY * np.abs(sums - earlier)
-        if np.all((errors <= GOAL / 2 * np.maximum(np.abs(sums), _CANCELLING * gross))[:, counted]):
+        allowed = GOAL / 2 * np.maximum(np.abs(sums), _CANCELLING * gross)
+        if np.all((errors <= allowed)[:, counted]):
             break
-    if cells > _CELLS[1]:  # the tables' share of the error, which two rules on the same tables do not show
-        errors += _SAFETY * np.abs(_sums(rule, finer, _CELLS[0])[0] - first[1])
+    if cells > _CELLS[1]:  # two rules on the same tables do not show the tables' own error
+        errors += _SAFETY * np.abs(_sums(rule, finer, _CELLS[0])[0] - coarsest)
     found = []
-    for own, error in zip(sums, errors, strict=True):
-        rates = IntegratedRates.from_sums(own)
-        found.append(Integrals(rates._replace(**undefined), rates.errors(own, error)._replace(**undefined)))
+    for values, error in zip(sums, errors, strict=True):
+        own = Sums(*values)
+        rates = own.rates()._replace(**undefined)
+        found.append(Integrals(rates, own.errors_of_rates(Sums(*error))._replace(**undefined)))
     return found
 
 
 def mass_within(sphere: Sphere, box: Box) -> float:
     Jr, L, area = _Rule(sphere, box).area(_CELLS[0])
-    orbits = Orbits.from_actions(sphere.potential, Jr, L, 9.0)
+    orbits = Orbits.from_actions(sphere.potential, Jr, L, _DIGITS)
     f = sphere.df(sphere.edge_energy - orbits.E, orbits.height, L * L)
-    return float((2 * np.pi) ** 3 * area @ (2 * L * f))
+    return float(totals.ANGLES * area @ (2 * L * f))
 
 
 def size_holding(sphere: Sphere, share: float) -> float:
-    """The L_max of the box of the paper's shape that holds this share of the mass, rounded up to 3 digits."""
+    """The L_max of the box of the paper's shape that holds this share of the mass, rounded up to 3
+    digits.
+    """
     from scipy.optimize import brentq  # slow to import
 
     def excess(log_size: float) -> float:
-        return mass_within(sphere, Box(0.0, math.exp(log_size) / 2, 0.0, math.exp(log_size))) - share
+        return (
+            mass_within(sphere, Box(0.0, math.exp(log_size) / 2, 0.0, math.exp(log_size))) - share
+        )
 
     middle = math.log(sphere.half_mass_radius) / 2
-    size = math.exp(brentq(excess, middle - 20, middle + 12, xtol=1e-6))
+    size = math.exp(brentq(excess, middle + _LOG_SIZES[0], middle + _LOG_SIZES[1], xtol=1e-6))
     digit = 10.0 ** (math.floor(math.log10(size)) - 2)
     return float(f"{math.ceil(size / digit) * digit:.3g}")

@@ -1,6 +1,6 @@
 """The Fokker-Planck flux and its divergence, from what the first stage knows at each node.
 
-With F = 2 L f and the friction a_i = D_i - d_j (L D_ij) / (2L), the paper's equation reads
+With F = 2 L f and the friction a_i = D_i - d_j (L D_ij) / (2L), the paper's `def_FP` reads
 
     flux_i = a_i F - D_ij (2L d_j f) / 2
     dF/dt  = 2L (D_i d_i f + D_ij d_i d_j f / 2)  -  2 a_i (2L d_i f)  -  2 f d_i (L a_i)
@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
+from hpccat.orbits.orbits import Orbits
 
 
 class Terms(NamedTuple):
@@ -40,13 +40,6 @@ class Terms(NamedTuple):
         return -2 * (self.friction_Jr * self.gradient_Jr + self.friction_L * self.gradient_L)
 
 
-TERM_DIMENSIONS = (
-    *(units.ENERGY, units.REDUCED_DF),
-    *(units.ACTION_DRIFT,) * 2 + (units.ACTION_DIFFUSION,) * 3,
-    *(units.ACTION_DRIFT,) * 2 + (units.DF,) * 2 + (units.RATE,) * 2,
-)
-
-
 class Change(NamedTuple):
     """The second stage's result."""
 
@@ -54,30 +47,48 @@ class Change(NamedTuple):
     flux_L: FloatArray
     dFdt: FloatArray
 
+    def power(self, orbits: Orbits) -> FloatArray:
+        """The flux along the gradient of E."""
+        return (self.flux_Jr - orbits.Jr_L * self.flux_L) / orbits.Jr_E
+
 
 def divergence(terms: Terms) -> Change:
-    D_JrJr = np.where(np.isinf(terms.D_JrJr), 0.0, terms.D_JrJr)  # radial orbits in a steep cusp, where L D_JrJr is 0
+    # On radial orbits in a steep cusp D_JrJr is infinite, but L D_JrJr is 0.
+    D_JrJr = np.where(np.isinf(terms.D_JrJr), 0.0, terms.D_JrJr)
+    diffusion_Jr = D_JrJr * terms.gradient_Jr + terms.D_JrL * terms.gradient_L
+    diffusion_L = terms.D_JrL * terms.gradient_Jr + terms.D_LL * terms.gradient_L
     return Change(
-        terms.F * terms.friction_Jr - (D_JrJr * terms.gradient_Jr + terms.D_JrL * terms.gradient_L) / 2,
-        terms.F * terms.friction_L - (terms.D_JrL * terms.gradient_Jr + terms.D_LL * terms.gradient_L) / 2,
-        terms.spreading + terms.advection + terms.compression,
+        flux_Jr=terms.F * terms.friction_Jr - diffusion_Jr / 2,
+        flux_L=terms.F * terms.friction_L - diffusion_L / 2,
+        dFdt=terms.spreading + terms.advection + terms.compression,
     )
 
 
 def combine(parts: Sequence[Terms], fractions: Sequence[float]) -> Terms:
     """The terms of all populations together, whose flux and dF/dt are the sums of theirs.
 
-    Drifts depend on a star's mass: they are averaged over the mass on the orbit, or in the cluster if it has none.
+    Drifts depend on a star's mass: they are averaged over the mass on the orbit, or in the cluster
+    if it has none.
     """
     if len(parts) == 1:
         return parts[0]
     stacked = Terms(*np.stack(parts, axis=1))
     F = stacked.F.sum(axis=0)
     shares = np.where(F > 0, stacked.F / np.where(F > 0, F, 1), np.array(fractions)[:, None])
-    averaged = ("D_Jr", "D_L", "friction_Jr", "friction_L")
-    added = ("F", "gradient_Jr", "gradient_L", "spreading", "compression")
+
+    def mean(values: FloatArray) -> FloatArray:
+        return np.sum(np.where(shares > 0, values, 0) * shares, axis=0)
+
     total = parts[0]._replace(
-        **{name: np.sum(np.where(shares > 0, getattr(stacked, name), 0) * shares, axis=0) for name in averaged},
-        **{name: getattr(stacked, name).sum(axis=0) for name in added},
+        F=F,
+        D_Jr=mean(stacked.D_Jr),
+        D_L=mean(stacked.D_L),
+        friction_Jr=mean(stacked.friction_Jr),
+        friction_L=mean(stacked.friction_L),
+        gradient_Jr=stacked.gradient_Jr.sum(axis=0),
+        gradient_L=stacked.gradient_L.sum(axis=0),
+        compression=stacked.compression.sum(axis=0),
     )
-    return total._replace(spreading=total.spreading + stacked.advection.sum(axis=0) - total.advection)
+    # The advection is not linear in the terms. What the sum lacks of it goes into the spreading.
+    spreading = stacked.spreading.sum(axis=0) + stacked.advection.sum(axis=0) - total.advection
+    return total._replace(spreading=spreading)

@@ -1,258 +1,352 @@
-"""The public interface to a cluster's relaxation."""
+"""The public interface to a cluster's relaxation: each step from the local deflections to dF/dt."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpccat.checks import choice, number, whole
+from hpccat import limits
+from hpccat.checks import choice, whole
 from hpccat.errors import InputError, InputWarning, warn
-from hpccat.frozen import Frozen
-from hpccat.kinetics import accuracy, box, totals
-from hpccat.kinetics.divergence import TERM_DIMENSIONS, Terms, combine, divergence
-from hpccat.kinetics.engine import METHODS, MULTIPOLE, Engine
+from hpccat.kinetics import named, totals
+from hpccat.kinetics.accuracy import ErrorEstimate
+from hpccat.kinetics.divergence import Terms, combine, divergence
+from hpccat.kinetics.engine import Engine, Method
+from hpccat.kinetics.mixture import Mixture
+from hpccat.kinetics.named import ActionCoefficients, EnergyCoefficients, Flux, VelocityCoefficients
 from hpccat.models import units
-from hpccat.models.model import NOT_ORBITS, Model
+from hpccat.models.model import Model
+from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering import landau
-from hpccat.scattering.theories import TEP, THEORIES, Local
+from hpccat.scattering.coefficients import Local
+from hpccat.scattering.theory import theory_named
 
-_STATIC_TERMS = ("E", "F", "gradient_Jr", "gradient_L")
-_BATCH = 4096
-
-
-class VelocityCoefficients(NamedTuple):
-    """Mean changes per unit time, along the velocity and across it. `dv_perp2` sums both directions."""
-
-    dv_par: FloatArray
-    dv_par2: FloatArray
-    dv_perp2: FloatArray
+_LARGEST = 1e20  # of a radius or a speed, with G = M = b = 1
+Named = TypeVar("Named", Local, VelocityCoefficients, EnergyCoefficients)
 
 
-class EnergyCoefficients(NamedTuple):
-    D_E: FloatArray
-    D_L: FloatArray
-    D_EE: FloatArray
-    D_EL: FloatArray
-    D_LL: FloatArray
+class Relaxation(Mixture):
+    """Two-body relaxation in a cluster, at one moment.
 
+    Arguments broadcast, and results are in the cluster's units. An impossible entry gives NaN and
+    an `OrbitWarning`. The object is immutable, and builds its tables when it first needs them.
 
-class ActionCoefficients(NamedTuple):
-    D_Jr: FloatArray
-    D_L: FloatArray
-    D_JrJr: FloatArray
-    D_JrL: FloatArray
-    D_LL: FloatArray
+    Parameters
+    ----------
+    cluster : Model
+        Such as ``hpccat.Plummer(q=-6)``.
+    n_stars : float or "from-masses", optional
+        The number of stars: by default 1e5, or that of the evolution that made the model.
+    theory : {"tep2022", "full-tensor", "pseudo-isotropic"}
+        The paper's theory, the same without its approximation, or Cohn's.
+    method : {"multipole", "direct"}
+        Tables, or the paper's much slower sums.
+    mass_ratio : float
+        The test star's mass over that of the stars whose distribution function it follows.
+    coulomb_log : float, optional
+        ln(Lambda): by default ln(0.11 N).
+    tolerance : float
+        The relative error that `multipole` aims at in the coefficients.
+    n_k, n_avg : int
+        The nodes of `direct` along each axis of velocity, and along the orbit.
+    component : int, optional
+        One component of a `MultiMass`, from 0. Without it, F, the flux and dF/dt are sums over
+        all, and drifts are means over the mass.
 
-
-class Flux(NamedTuple):
-    Jr: FloatArray
-    L: FloatArray
-
-
-class Relaxation(Frozen):
-    """Two-body relaxation in `cluster`, when it is made of `n_stars` stars.
-
-    `mass_ratio` is the test star's mass over that of the stars whose distribution function it follows.
-    `tolerance` sets the accuracy of the `multipole` method; `n_k` and `n_avg` are the node counts of `direct`.
-    In a cluster of several components, `component` picks one, counted from 0. Without it, F, the flux and dF/dt
-    are sums over all, and drifts are means over the mass.
+    Examples
+    --------
+    >>> hpccat.Relaxation(hpccat.Plummer(), n_stars=1e4)  # doctest: +ELLIPSIS
+    Relaxation(Plummer(q=0.0, ...), n_stars=10000.0, theory='tep2022', method='multipole', ...)
     """
 
     def __init__(
         self,
         cluster: Model,
         n_stars: float | str | None = None,
-        theory: str = TEP,
-        method: str = MULTIPOLE,
-        mass_ratio: float = 1.0,
+        theory: str = limits.MAP_THEORY,
+        method: str = limits.MULTIPOLE,
+        mass_ratio: float = limits.MASS_RATIO.default,
         coulomb_log: float | None = None,
         *,
-        tolerance: float = 1e-5,
-        n_k: int = 100,
-        n_avg: int = 100,
+        tolerance: float = limits.TOLERANCE.default,
+        n_k: int = limits.N_K.default,
+        n_avg: int = limits.N_AVG.default,
         component: int | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
-        self.cluster = cluster
         self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
-        self.theory, self.method = choice("theory", theory, THEORIES), choice("method", method, METHODS)
-        self.mass_ratio = number("mass_ratio", mass_ratio, 0, 1e12)
-        self.tolerance = number("tolerance", tolerance, 1e-10, 1e-2)
-        self.n_k, self.n_avg = whole("n_k", n_k, 2, 5000), whole("n_avg", n_avg, 2, 10000)
+        self.theory, physics = theory_named(theory)
+        self.method = choice("method", method, limits.METHODS)
+        self.mass_ratio = limits.MASS_RATIO.check(mass_ratio)
+        self.tolerance = limits.TOLERANCE.check(tolerance)
+        self.n_k = limits.N_K.check(n_k)
+        self.n_avg = limits.N_AVG.check(n_avg)
+        self._component = component
+
         populations = cluster.sphere.populations
         if component is not None:
             populations = (populations[whole("component", component, 0, len(populations) - 1)],)
-        settings = self.theory, self.method, self.tolerance, self.n_k, self.n_avg
-        self._engines = [Engine(cluster.sphere, p, self.mass_ratio * p.star_mass, *settings) for p in populations]
-        self._gamma = 4 * math.pi * self.coulomb_log / self.n_stars
-        self._component = component
+        numerics = Method(self.method, self.tolerance, self.n_k, self.n_avg)
+        engines = [
+            Engine(cluster.sphere, own, self.mass_ratio * own.star_mass, physics, numerics)
+            for own in populations
+        ]
+        super().__init__(cluster, engines, gamma=4 * math.pi * self.coulomb_log / self.n_stars)
         for caution in cluster.cautions(self.n_stars):
             warn(caution, InputWarning)
 
+    def _settings(self) -> dict[str, Any]:
+        names = ["n_stars", "theory", "method", "mass_ratio", "coulomb_log"]
+        names += ["tolerance", "n_k", "n_avg"]
+        return {name: getattr(self, name) for name in names} | {"component": self._component}
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in self._settings().items())
+        return f"{type(self).__name__}({self.cluster!r}, {settings})"
+
     def __reduce__(self) -> tuple[Any, ...]:
         """The settings are pickled, and the tables are built anew."""
-        options: dict[str, Any] = {
-            "tolerance": self.tolerance,
-            "n_k": self.n_k,
-            "n_avg": self.n_avg,
-            "component": self._component,
-        }
-        settings = self.cluster, self.n_stars, self.theory, self.method, self.mass_ratio, self.coulomb_log
-        return partial(type(self), **options), settings
-
-    @property
-    def shares(self) -> list[float]:
-        """Each followed component's fraction of their total mass."""
-        fractions = [engine.population.fraction for engine in self._engines]
-        return [fraction / sum(fractions) for fraction in fractions]
+        return partial(type(self), **self._settings()), (self.cluster,)
 
     def _mean(self, parts: list[Any]) -> FloatArray:
-        return np.sum([share * np.array(part) for share, part in zip(self.shares, parts, strict=True)], axis=0)
+        pairs = zip(self.shares, parts, strict=True)
+        return np.sum([share * np.array(part) for share, part in pairs], axis=0)
 
-    def _rate_unit(self, length: int, time: int) -> float:
-        return self._gamma * self.cluster.unit(units.Dimension(0, length, time))
+    def _named(self, kind: type[Named], rows: Any, shape: tuple[int, ...]) -> Named:
+        sizes = [self._gamma * self.cluster.unit(named.DIMENSIONS[name]) for name in kind._fields]
+        return kind(*(shaped(size * row, shape) for size, row in zip(sizes, rows, strict=True)))
 
-    def _local(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, compute: Any) -> tuple[FloatArray, ...]:
-        """`compute(engine, r, vr, vt)`, whose first rows are drifts and the last two or four diffusions, in units."""
-        plain = self.cluster.plain
+    def _local(
+        self, kind: type[Named], compute: Callable[..., Any], point: tuple[ArrayLike, ...]
+    ) -> Named:
+        """`compute(engine, r, vr, vt)` gives the fields of `kind` for the user's (r, vr, vt)."""
+        cluster = self.cluster
         shape, (r, vr, vt) = flatten(
-            plain("r", r, units.LENGTH), plain("vr", vr, units.SPEED), plain("vt", vt, units.SPEED)
+            cluster.plain("r", point[0], units.LENGTH),
+            cluster.plain("vr", point[1], units.SPEED),
+            cluster.plain("vt", point[2], units.SPEED),
         )
-        r, vr, vt = r / self.cluster.scale, vr / self.cluster.unit(units.SPEED), vt / self.cluster.unit(units.SPEED)
-        good = (r > 0 if self.cluster.sphere.cusped else r >= 0) & (r < 1e20) & (vt >= 0) & (np.hypot(vr, vt) < 1e20)
+        r = r / cluster.scale
+        vr = vr / cluster.unit(units.SPEED)
+        vt = vt / cluster.unit(units.SPEED)
+        good = r > 0 if cluster.sphere.cusped else r >= 0
+        good &= (r < _LARGEST) & (vt >= 0) & (np.hypot(vr, vt) < _LARGEST)
         warn_marked(~good, "points are impossible, or at the very centre of a cusp")
-        values = self._mean([compute(engine, r[good], vr[good], vt[good]) for engine in self._engines])
-        out = np.full((len(values), len(r)), np.nan)
-        out[:, good] = values
-        drifts = len(values) // 3
-        sizes = [self._rate_unit(1, -2)] * drifts + [self._rate_unit(2, -3)] * 2 * drifts
-        return tuple(shaped(size * row, shape) for size, row in zip(sizes, out, strict=True))
+        parts = [compute(engine, r[good], vr[good], vt[good]) for engine in self._engines]
+        rows = np.full((len(kind._fields), len(r)), np.nan)
+        rows[:, good] = self._mean(parts)
+        return self._named(kind, rows, shape)
 
     def velocity_tensor(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike) -> Local:
-        """The local drift and diffusion tensor, as this theory has them."""
-        return Local(*self._local(r, vr, vt, Engine.local))
+        """The local drift A, in speed / time, and diffusion tensor B, in speed^2 / time.
 
-    def velocity_coefficients(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike) -> VelocityCoefficients:
-        """The local deflections. At v = 0 they refer to the radial direction."""
-        return VelocityCoefficients(*self._local(r, vr, vt, lambda e, r, vr, vt: e.local(r, vr, vt).along(vr, vt)))
+        Parameters
+        ----------
+        r, vr, vt : array_like
+            The radius, and the radial and tangential speeds.
 
-    def landau_coefficients(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, n_k: int = 32) -> VelocityCoefficients:
-        """A cross-check of `velocity_coefficients`: the paper's four-dimensional Landau form, on n_k^4 midpoints.
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.velocity_tensor(1.0, 0.3, 0.4).B_rr:.2e}")
+        0
+        """
+        return self._local(Local, Engine.local, (r, vr, vt))
+
+    def velocity_coefficients(
+        self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike
+    ) -> VelocityCoefficients:
+        """The local deflections per unit time. At v = 0 they refer to the radial direction.
+
+        Parameters
+        ----------
+        r, vr, vt : array_like
+            The radius, and the radial and tangential speeds.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.velocity_coefficients(1.0, 0.3, 0.4).dv_par:.2e}")
+        0
+        """
+
+        def along(engine: Engine, r: FloatArray, vr: FloatArray, vt: FloatArray) -> Any:
+            return engine.local(r, vr, vt).along(vr, vt)
+
+        return self._local(VelocityCoefficients, along, (r, vr, vt))
+
+    def landau_coefficients(
+        self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, n_k: int = 32
+    ) -> VelocityCoefficients:
+        """A cross-check of `velocity_coefficients`: the paper's four-dimensional Landau form.
 
         It always uses the anisotropic background, as `tep2022` and `full-tensor` do.
+
+        Parameters
+        ----------
+        r, vr, vt : array_like
+            The radius, and the radial and tangential speeds.
+        n_k : int
+            The midpoints along each of the four axes.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.landau_coefficients(1.0, 0.3, 0.4).dv_par:.1e}")
+        0
         """
         nodes = whole("n_k", n_k, 2, 400)
-        values = self._local(
-            r, vr, vt, lambda e, r, vr, vt: landau.deflections(e.sphere, e.test_mass, r, vr, vt, nodes)
-        )
-        return VelocityCoefficients(*values)
+
+        def deflections(engine: Engine, r: FloatArray, vr: FloatArray, vt: FloatArray) -> Any:
+            return landau.deflections(engine.sphere, engine.test_mass, r, vr, vt, nodes)
+
+        return self._local(VelocityCoefficients, deflections, (r, vr, vt))
 
     def energy_coefficients(self, E: ArrayLike, L: ArrayLike) -> EnergyCoefficients:
-        """Orbit averages of the changes of E and L per unit time, and of their products."""
+        """Orbit averages of the changes of E and L per unit time, and of their products.
+
+        Parameters
+        ----------
+        E, L : array_like
+            The energy and the angular momentum, per unit of mass.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.energy_coefficients(-0.5, 0.4).D_EE:.2e}")
+        0
+        """
         shape, (E, L) = self.cluster.flat_energies(E, L)
+        E = E / self.cluster.unit(units.ENERGY)
         L = L / self.cluster.unit(units.ACTION)
-        Jr = Orbits.from_energies(self.cluster.sphere.potential, E / self.cluster.unit(units.ENERGY), L).Jr
+        Jr = Orbits.from_energies(self.cluster.sphere.potential, E, L).Jr
         orbits = self._engines[0].orbits(Jr, L)
         warn_marked(~orbits.valid, NOT_ORBITS)
-        D = self._mean([e.at_edges(e.averages(orbits, friction=False), orbits, Jr, L)[:5] for e in self._engines])
-        sizes = [self._rate_unit(*powers) for powers in ((2, -3), (2, -2), (4, -5), (4, -4), (4, -3))]
-        return EnergyCoefficients(*(shaped(size * row, shape) for size, row in zip(sizes, D, strict=True)))
+        parts = []
+        for engine in self._engines:
+            D = engine.at_edges(engine.averages(orbits, friction=False), orbits, Jr, L)
+            parts.append([getattr(D, name) for name in EnergyCoefficients._fields])
+        return self._named(EnergyCoefficients, self._mean(parts), shape)
 
-    def component_terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> list[Terms]:
-        """What the first stage of a map stores for each component, at flat arrays of actions."""
-        Jr, L = Jr / self.cluster.unit(units.ACTION), L / self.cluster.unit(units.ACTION)
-        sizes = [
-            self.cluster.unit(dimension) * (1 if name in _STATIC_TERMS else self._gamma)
-            for name, dimension in zip(Terms._fields, TERM_DIMENSIONS, strict=True)
-        ]
-        out = np.empty((len(self._engines), len(sizes), len(Jr)))
-        for start in range(0, len(Jr), _BATCH):
-            batch = slice(start, start + _BATCH)
-            for rows, engine in zip(out, self._engines, strict=True):
-                for row, size, values in zip(rows, sizes, engine.terms(Jr[batch], L[batch], friction), strict=True):
-                    np.multiply(values, size, out=row[batch])
-        return [Terms(*rows) for rows in out]
-
-    def _terms(self, Jr: ArrayLike, L: ArrayLike, friction: bool = True) -> tuple[tuple[int, ...], Terms]:
+    def _terms(
+        self, Jr: ArrayLike, L: ArrayLike, friction: bool = True
+    ) -> tuple[tuple[int, ...], Terms]:
         shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
         terms = combine(self.component_terms(Jr, L, friction), self.shares)
-        warn_marked(np.isnan(terms.E), NOT_ORBITS)
-        warn_marked(np.isnan(terms.F) & ~np.isnan(terms.E) & friction, "orbits are radial, where this f is singular")
+        impossible = np.isnan(terms.E)
+        warn_marked(impossible, NOT_ORBITS)
+        if friction:
+            singular = np.isnan(terms.F) & ~impossible
+            warn_marked(singular, "orbits are radial, where this f is singular")
         return shape, terms
 
     def action_coefficients(self, Jr: ArrayLike, L: ArrayLike) -> ActionCoefficients:
-        """Orbit averages of the changes of Jr and L per unit time, and of their products."""
+        """Orbit averages of the changes of Jr and L per unit time, and of their products.
+
+        Parameters
+        ----------
+        Jr, L : array_like
+            The actions, in length^2 / time.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.action_coefficients(0.1, 0.5).D_LL:.2e}")
+        0
+        """
         shape, terms = self._terms(Jr, L, friction=False)
-        return ActionCoefficients(*(shaped(getattr(terms, name), shape) for name in ActionCoefficients._fields))
+        fields = {name: shaped(getattr(terms, name), shape) for name in ActionCoefficients._fields}
+        return ActionCoefficients(**fields)
 
     def flux(self, Jr: ArrayLike, L: ArrayLike) -> Flux:
-        """The flux of F in action space."""
+        """The flux of F in action space, in mass / length^2.
+
+        Parameters
+        ----------
+        Jr, L : array_like
+            The actions, in length^2 / time.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.flux(0.1, 0.5).Jr:.2e}")
+        0
+        """
         shape, terms = self._terms(Jr, L)
-        return Flux(*(shaped(part, shape) for part in divergence(terms)[:2]))
+        change = divergence(terms)
+        return Flux(Jr=shaped(change.flux_Jr, shape), L=shaped(change.flux_L, shape))
 
     def rate(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
-        """dF/dt, with F = 2 L f."""
+        """dF/dt, with F = 2 L f, in mass time / length^4.
+
+        Parameters
+        ----------
+        Jr, L : array_like
+            The actions, in length^2 / time.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.rate(0.1, 0.5):.2e}")
+        0
+        """
         shape, terms = self._terms(Jr, L)
         return shaped(divergence(terms).dFdt, shape)
 
-    def refined(self) -> "Relaxation":
-        """The same calculation by the multipole method, with every size 1.3 times as large."""
-        return self._with(_engines=[replace(engine, method=MULTIPOLE, refinement=1.3) for engine in self._engines])
+    def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> ErrorEstimate:
+        """The relative error of the coefficients and of dF/dt, from a finer calculation.
 
-    def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> accuracy.ErrorEstimate:
-        """The relative error of the coefficients and of dF/dt on each orbit, from a finer calculation."""
+        Parameters
+        ----------
+        Jr, L : array_like
+            The actions, in length^2 / time.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(relaxation.estimate_error(0.1, 0.5).coefficients < relaxation.tolerance)
+        True
+        """
         shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
-        errors = self.errors_against(self._terms(Jr, L)[1], self.refined()._terms(Jr, L)[1], Jr, L)
-        return accuracy.ErrorEstimate(*(shaped(error, shape) for error in errors))
+        _, own = self._terms(Jr, L)
+        _, finer = self.refined()._terms(Jr, L)
+        errors = self.errors_against(own, finer, Jr, L)
+        return ErrorEstimate(*(shaped(error, shape) for error in errors))
 
     def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:
-        """Integrals over all bound orbits, on about `nodes` x `nodes` of them. NaN marks those that a cusp spoils."""
-        orbits, area = totals.bound_orbits(self.cluster.sphere, whole("nodes", nodes, 8, 2000))
+        """Integrals over all bound orbits. NaN marks those that do not converge, as in a cusp.
+
+        Parameters
+        ----------
+        nodes : int
+            About so many orbits along each axis.
+
+        Examples
+        --------
+        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
+        >>> print(f"{relaxation.integrated_rates().dlnL_dt:.2e}")
+        -3.34e-05
+        """
+        sphere = self.cluster.sphere
         action = self.cluster.unit(units.ACTION)
-        _, terms = self._terms(orbits.Jr * action, orbits.L * action)
-        change, area = divergence(terms), area * action**2
-        sums = totals.partial_sums(orbits.L * action, area, terms.E, terms.F, change.dFdt)
+        orbits, area = totals.bound_orbits(sphere, whole("nodes", nodes, 8, 2000))
+        area = area * action**2
+        L = orbits.L * action
+        _, terms = self._terms(orbits.Jr * action, L)
+        change = divergence(terms)
+
         # By parts, since the flux is smoother than its divergence and none leaves through the axes.
-        power = (change.flux_Jr - orbits.Jr_L * change.flux_L) / (orbits.Jr_E * self.cluster.unit(units.TIME))
-        sums[3:5] = (2 * np.pi) ** 3 * np.array([change.flux_L, power]) @ area
-        undefined = totals.spoilt_by_cusp(self.cluster.sphere)
+        power = change.power(orbits) / self.cluster.unit(units.TIME)
+        sums = totals.Sums.over(L, area, terms.E, terms.F, change.dFdt)._replace(
+            dL=totals.ANGLES * float(change.flux_L @ area), dE=totals.ANGLES * float(power @ area)
+        )
+        undefined = totals.spoilt_by_cusp(sphere)
         if any(engine.population.df.ends_on_seam for engine in self._engines):
-            undefined += ["dM_dt", "mean_abs_rate"]  # f ~ Q^(1/2) makes the flux through its edge infinite
-        return totals.IntegratedRates.from_sums(sums)._replace(**dict.fromkeys(undefined, math.nan))
-
-    def layers(self, Jr: FloatArray, L: FloatArray) -> list[Terms]:
-        """The terms of all the stars, and then those of each component if there are several."""
-        parts = self.component_terms(Jr, L)
-        return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
-
-    def _unitless_layers(self, Jr: FloatArray, L: FloatArray) -> list[Terms]:
-        return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0).layers(Jr, L)
-
-    def box_integrals(self, ends: box.Box, finer: "Relaxation") -> list[box.Integrals]:
-        """The converged integrals of each of the `layers` over a box. `finer` is from `refined`."""
-        unit = self.cluster.unit
-        scaled = box.Box(*(end / unit(units.ACTION) for end in ends))
-        # `direct` is too slow for so many orbits, and is not converged.
-        own = self._with(_engines=[e if e.method == MULTIPOLE else replace(e, method=MULTIPOLE) for e in self._engines])
-        found = box.integrate(self.cluster.sphere, scaled, own._unitless_layers, finer._unitless_layers)
-        sizes = [
-            unit(size) * (1 if name in ("mass", "mean_L") else self._gamma) for name, size in totals.DIMENSIONS.items()
-        ]
-        return [
-            box.Integrals(*(totals.IntegratedRates(*np.multiply(part, sizes).tolist()) for part in layer))
-            for layer in found
-        ]
-
-    def errors_against(self, terms: Terms, finer: Terms, Jr: FloatArray, L: FloatArray) -> accuracy.ErrorEstimate:
-        """The relative errors of `terms`, at flat arrays of actions."""
-        if self.cluster.tidal_radius == math.inf:
-            return accuracy.compare(terms, finer, Jr + L)
-        r = self.cluster.half_mass_radius
-        middle = np.sqrt([self.cluster.G * self.cluster.mass * r / 8])  # half the L of the circular orbit there
-        return accuracy.compare(terms, finer, Jr + L, self.layers(middle / 2, middle)[0])
+            undefined += ["dM_dt", "mean_abs_rate"]  # f ~ Q^(1/2) has an infinite flux at its edge
+        return sums.rates()._replace(**dict.fromkeys(undefined, math.nan))

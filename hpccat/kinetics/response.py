@@ -31,7 +31,14 @@ _LAYER = 2e-3  # as a share of the local depth; the error goes as its square for
 _CENTRE = 3e-3  # in r_0: the radius that stands for r = 0, to one part in 1e5
 _ANGLES = 14
 _ORBIT_NODES = 20
-_CUTOFF = np.polynomial.Polynomial([0, 0, 0, 0, 35, -84, 70, -20])  # rises from 0 to 1, with C^3 ends
+_DIGITS = 11.0  # of Jr
+_NEEDLE = 5  # a halo's radial orbits lie within an angle of about sqrt(r_half / (this r))
+# The joints of the rule in speed: close where a core's stars are, then closing in on the layer.
+_SPEED_JOINTS = np.r_[0, 0.1, 0.2, 0.35, 0.55, np.sqrt(1 - np.geomspace(0.45, _LAYER, 5))]
+_SPEED_ORDER = 5
+_LAYER_NODES = 10
+# Rises from 0 to 1, with C^3 ends.
+_CUTOFF = np.polynomial.Polynomial([0, 0, 0, 0, 35, -84, 70, -20])
 
 
 class Moments(NamedTuple):
@@ -68,16 +75,16 @@ class _Velocities(NamedTuple):
     vr2: FloatArray
     vt2: FloatArray
     weight: FloatArray
-    layer: FloatArray  # Q over the thickness of the layer, with Q the distance in energy to the edge
+    # Q over the thickness of the layer, with Q the distance in energy to the edge.
+    layer: FloatArray
 
 
 def _speed_rule() -> tuple[FloatArray, FloatArray]:
-    """Nodes m and weights on [0, 1], which follow the layer at 1 - m^2 < _LAYER and its outskirts."""
-    joints = np.r_[0, 0.1, 0.2, 0.35, 0.55, np.sqrt(1 - np.geomspace(0.45, _LAYER, 5))]
-    inner, inner_weights = composite_gauss(joints, 5)
+    """Nodes m and weights on [0, 1], which follow the layer at 1 - m^2 < _LAYER."""
+    inner, inner_weights = composite_gauss(_SPEED_JOINTS, _SPEED_ORDER)
     # In the layer f has half-integer powers of 1 - m, which are smooth in the root of that.
-    root, root_weights = gauss(10)
-    thickness = 1 - joints[-1]
+    root, root_weights = gauss(_LAYER_NODES)
+    thickness = 1 - _SPEED_JOINTS[-1]
     outer = 1 - thickness * root**2
     return np.r_[inner, outer], np.r_[inner_weights, 2 * thickness * root * root_weights]
 
@@ -97,15 +104,15 @@ def _velocities(sphere: Sphere, df: Distribution, r: FloatArray) -> _Velocities:
 
     # tan(theta / 2) = sinh(reach w) / sinh(reach) follows the needle of radial orbits in a halo.
     w, dw = gauss(_ANGLES)
-    reach = np.arcsinh(np.sqrt(1 + 5 * r * squeeze / sphere.half_mass_radius))
+    reach = np.arcsinh(np.sqrt(1 + _NEEDLE * r * squeeze / sphere.half_mass_radius))
     half = np.sinh(reach * w) / np.sinh(reach)
     sine = 2 * half / (1 + half * half)
     step = 2 * reach * np.cosh(reach * w) / np.sinh(reach) * dw / (1 + half * half)
 
     weight = 4 * np.pi * escape2**1.5 * squeeze * m * m * dm * sine * step
-    parts = np.broadcast_arrays(
-        escape2 * m * m * (1 - sine**2), escape2 * squeeze * (m * sine) ** 2, weight, (1 - m * m) / _LAYER
-    )
+    vr2 = escape2 * m * m * (1 - sine**2)
+    vt2 = escape2 * squeeze * (m * sine) ** 2
+    parts = np.broadcast_arrays(vr2, vt2, weight, (1 - m * m) / _LAYER)
     return _Velocities(*(part.reshape(len(r), -1) for part in parts))
 
 
@@ -134,19 +141,24 @@ def _radii(psi: PotentialChange) -> tuple[FloatArray, FloatArray]:
     return r, 4 * np.pi * r * r * psi.r_0 * np.r_[0, np.cosh(x) * dx]
 
 
-def _contribution(engine: Engine, psi: PotentialChange, radii: FloatArray) -> tuple[FloatArray, ...]:
+def _contribution(
+    engine: Engine, psi: PotentialChange, radii: FloatArray
+) -> tuple[FloatArray, ...]:
     """One population's moments, their rates at fixed actions, and their response to each spline.
 
     The shapes are (moment, radius), the same, and (moment, radius, spline).
     """
-    sphere, df = engine.sphere, engine.population.df
+    sphere = engine.sphere
+    df = engine.population.df
     nodes = _velocities(sphere, df, radii)
     count = nodes.weight.shape[1]
     r = np.repeat(radii, count)
     kinetic = (nodes.vr2 + nodes.vt2).ravel() / 2
     L = r * np.sqrt(nodes.vt2.ravel())
     height = sphere.potential.height(r) + kinetic
-    orbits = Orbits.from_energies(sphere.potential, sphere.potential(r) + kinetic, L, height, 11.0)
+    orbits = Orbits.from_energies(
+        sphere.potential, sphere.potential(r) + kinetic, L, height, _DIGITS
+    )
 
     depth = sphere.depth(r)
     f = df.jet(depth - kinetic, height, L * L)

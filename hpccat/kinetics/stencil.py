@@ -1,65 +1,96 @@
-"""Orbit averages by the `direct` method, with the paper's nine-point stencil for their derivatives."""
+"""Orbit averages by the `direct` method, with the paper's nine-point stencil for their derivatives.
+
+The averages are those of `averages.py`, from the six numbers in the frame (r, t, p). The friction
+and its divergence come from finite differences in (Jr, L) of
+
+    a_i = D_i - d_j (L D_ij) / (2L)
+"""
 
 import numpy as np
 
-from hpccat.kinetics.averages import Averages
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
-from hpccat.scattering import theories
+from hpccat.scattering.coefficients import Averages, Local
 from hpccat.scattering.direct import Direct
 
 _STEP = 1e-3  # as a fraction of the distance over which the coefficients change
-_NEAR_RADIAL = 5e-3  # L / Jr below which the stencil would only magnify the error of the midpoint rule
+_CIRCULAR_SCALE = 0.1  # on a circular orbit, that distance in Jr is this share of L
+_NEAR_RADIAL = 5e-3  # L / Jr below which the stencil would only magnify the midpoint rule's error
 
 
 def _coefficients(direct: Direct, orbits: Orbits, n_avg: int) -> Averages:
-    _, r, vr, vt, time = orbits.nodes(n_avg, crowd=direct.theory == theories.TEP and not direct.sphere.isotropic)
-    A_r, A_t, B_rr, B_rt, B_tt, B_pp = np.reshape(direct.local(r.ravel(), vr.ravel(), vt.ravel()), (6, *r.shape))
-    n_r, n_t = orbits.Jr_E[:, None] * vr, orbits.Jr_E[:, None] * vt + orbits.Jr_L[:, None] * r  # the gradient of Jr
-    local = [
-        vr * A_r + vt * A_t + (B_rr + B_tt + B_pp) / 2,
-        r * (A_t + B_pp / (2 * vt)),
-        vr * vr * B_rr + 2 * vr * vt * B_rt + vt * vt * B_tt,
-        r * (vr * B_rt + vt * B_tt),
-        r * r * B_tt,
-        n_r * n_r * B_rr + 2 * n_r * n_t * B_rt + n_t * n_t * B_tt,
-        r * (n_r * B_rt + n_t * B_tt),
-    ]
-    return Averages(*np.sum(time * local, axis=-1), *np.zeros((4, len(r))))
+    """Without the friction."""
+    _, r, vr, vt, time = orbits.nodes(n_avg, crowd=direct.is_singular)
+    local = direct.local(r.ravel(), vr.ravel(), vt.ravel())
+    A_r, A_t, B_rr, B_rt, B_tt, B_pp = Local(*(part.reshape(r.shape) for part in local))
+    # The gradient of Jr in velocity.
+    n_r = orbits.Jr_E[:, None] * vr
+    n_t = orbits.Jr_E[:, None] * vt + orbits.Jr_L[:, None] * r
+
+    def mean(values: FloatArray) -> FloatArray:
+        return np.sum(time * values, axis=-1)
+
+    zero = np.zeros(len(r))
+    return Averages(
+        D_E=mean(vr * A_r + vt * A_t + (B_rr + B_tt + B_pp) / 2),
+        D_L=mean(r * (A_t + B_pp / (2 * vt))),
+        D_EE=mean(vr * vr * B_rr + 2 * vr * vt * B_rt + vt * vt * B_tt),
+        D_EL=mean(r * (vr * B_rt + vt * B_tt)),
+        D_LL=mean(r * r * B_tt),
+        D_JrJr=mean(n_r * n_r * B_rr + 2 * n_r * n_t * B_rt + n_t * n_t * B_tt),
+        D_JrL=mean(r * (n_r * B_rt + n_t * B_tt)),
+        a_Jr=zero,
+        a_L=zero,
+        regular=zero,
+        singular=zero,
+    )
 
 
 def _differences(position: float, step: float) -> tuple[FloatArray, FloatArray]:
-    """Three points at or above zero, and the weights that give a value and two derivatives at `position`."""
-    offsets = np.arange(3.0) - (position > 1.5 * step)
-    weights = np.linalg.inv(np.vander(offsets, increasing=True)) * np.array([1, 1 / step, 2 / step**2])[:, None]
-    return position + step * offsets, weights
+    """Three points, none negative, and the weights of a value and two derivatives at `position`."""
+    is_centred = position > 1.5 * step
+    offsets = np.arange(3.0) - is_centred
+    series = np.linalg.inv(np.vander(offsets, increasing=True))
+    return position + step * offsets, series * np.array([1, 1 / step, 2 / step**2])[:, None]
 
 
-def _friction(direct: Direct, orbit: Orbits, n_avg: int) -> FloatArray:
-    """The rows of `Averages` for one orbit."""
-    Jr, L = orbit.Jr[0], max(orbit.L[0], _NEAR_RADIAL * orbit.Jr[0])
-    (Jr_points, along_Jr), (L_points, along_L) = _differences(Jr, _STEP * (Jr + L / 10)), _differences(L, _STEP * L)
+def _with_friction(direct: Direct, orbit: Orbits, n_avg: int) -> Averages:
+    """For one orbit."""
+    Jr = orbit.Jr[0]
+    L = max(orbit.L[0], _NEAR_RADIAL * Jr)
+    Jr_points, along_Jr = _differences(Jr, _STEP * (Jr + L * _CIRCULAR_SCALE))
+    L_points, along_L = _differences(L, _STEP * L)
     stencil = Orbits.from_actions(orbit.potential, np.repeat(Jr_points, 3), np.tile(L_points, 3))
     D = _coefficients(direct, stencil, n_avg)
-    # Element [i, j] of each is its i-th derivative in Jr and j-th in L.
-    D_Jr, D_L, D_JrJr, D_JrL, D_LL = (
-        along_Jr @ (stencil.L * values).reshape(3, 3) @ along_L.T / L
-        for values in (D.radial_drift(stencil), D.D_L, D.D_JrJr, D.D_JrL, D.D_LL)
-    )
-    a_Jr = D_Jr[0, 0] - (D_JrJr[1, 0] + D_JrL[0, 1]) / 2
-    a_L = D_L[0, 0] - (D_JrL[1, 0] + D_LL[0, 1]) / 2
+
+    def derivatives(values: FloatArray) -> FloatArray:
+        """Element [i, j] is the i-th derivative in Jr and the j-th in L of L values, over L."""
+        return along_Jr @ (stencil.L * values).reshape(3, 3) @ along_L.T / L
+
+    D_Jr = derivatives(D.radial_drift(stencil))
+    D_L = derivatives(D.D_L)
+    D_JrJr = derivatives(D.D_JrJr)
+    D_JrL = derivatives(D.D_JrL)
+    D_LL = derivatives(D.D_LL)
     divergence = D_Jr[1, 0] + D_L[0, 1] - D_JrJr[2, 0] / 2 - D_JrL[1, 1] - D_LL[0, 2] / 2
-    if orbit.L[0] < L:
-        centre, shrink = np.array(_coefficients(direct, orbit, n_avg))[:7, 0], orbit.L[0] / L
+
+    shrink = orbit.L[0] / L
+    if shrink < 1:  # the stencil was moved off the axis
+        own = np.array(_coefficients(direct, orbit, n_avg))[:, 0]
     else:
-        centre, shrink = np.array(D)[:7, 3 * int(np.argmax(along_Jr[0])) + 1], 1.0
-    singular = direct.theory == theories.TEP and not direct.sphere.isotropic
-    return np.array([*centre, a_Jr, a_L * shrink, *((0.0, divergence / shrink) if singular else (divergence, 0.0))])
+        own = np.array(D).reshape(-1, 3, 3)[:, np.argmax(along_Jr[0]), 1]
+    return Averages(*own)._replace(
+        a_Jr=D_Jr[0, 0] - (D_JrJr[1, 0] + D_JrL[0, 1]) / 2,
+        a_L=(D_L[0, 0] - (D_JrL[1, 0] + D_LL[0, 1]) / 2) * shrink,
+        regular=divergence * (not direct.is_singular),
+        singular=divergence / shrink * direct.is_singular,
+    )
 
 
 def from_direct(direct: Direct, orbits: Orbits, n_avg: int, friction: bool) -> FloatArray:
-    """The rows of `Averages`. Without `friction`, which costs nine times as much, the last four are zero."""
+    """The rows of `Averages`. The `friction` costs nine times as much, and is zero without it."""
     if not friction:
         return np.array(_coefficients(direct, orbits, n_avg))
-    rows = [_friction(direct, Orbits(orbits.potential, row[None]), n_avg) for row in orbits.rows]
+    singles = [Orbits(orbits.potential, row[None]) for row in orbits.rows]
+    rows = [_with_friction(direct, orbit, n_avg) for orbit in singles]
     return np.reshape(rows, (-1, len(Averages._fields))).T

@@ -1,38 +1,34 @@
-"""Integrals of F and dF/dt over action space."""
+"""Integrals of F and dF/dt over action space, such as the mass (the paper's `def_Fred`):
 
-from typing import NamedTuple, Self
+M = (2 pi)^3 int F dJr dL
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.models import units
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import composite_gauss
 from hpccat.orbits.orbits import Orbits
 
-SUMS = 6
+ANGLES = (2 * np.pi) ** 3  # the volume of the angles that go with the actions
 
-
-def partial_sums(L: FloatArray, area: FloatArray, E: FloatArray, F: FloatArray, dFdt: FloatArray) -> FloatArray:
-    """The sums that `IntegratedRates.from_sums` takes, over nodes that each stand for an `area` of action space."""
-    integrands = (F, L * F, dFdt, L * dFdt, E * dFdt, F * np.abs(dFdt))
-    return (2 * np.pi) ** 3 * np.array([np.sum(area * integrand) for integrand in integrands])
-
-
-# The dimension of each of `IntegratedRates`.
-DIMENSIONS = {
-    "mass": units.MASS,
-    "mean_L": units.ACTION,
-    "dM_dt": units.Dimension(1, 0, -1),
-    "dL_dt": units.ACTION_DRIFT,
-    "dlnL_dt": units.FREQUENCY,
-    "dE_dt": units.Dimension(1, 2, -3),
-    "mean_abs_rate": units.RATE,
-}
+_LEFT_OUT = 1e-7  # the share of the mass that a quadrature leaves out at either end
+_FARTHEST = 1e6  # in half-mass radii
+# The centre of a cusp relaxes so fast that it counts for more than its mass. It is followed down to
+# this share of the well, but kept so far above where f is known, and outside this radius.
+_LOWEST = 1e-14
+_MARGIN = 1e3
+_INMOST = 1e-12
+_DIVERGENT_POWER = 1.05  # in a steeper cusp than Hernquist's, the integral for dE/dt diverges
+_SEARCHED = 4001  # points among which an end or a joint is looked for
+_ORDER = 6
+_NODES_PER_RADIAL_CELL = 4  # of those asked for: the radii get more than their share
 
 
 class IntegratedRates(NamedTuple):
-    """Integrals over a domain of action space. The mean of L and its rates are per unit of the mass in it."""
+    """Integrals over a domain of action space. L and its rates are per unit of the mass in it."""
 
     mass: float
     mean_L: float
@@ -42,67 +38,120 @@ class IntegratedRates(NamedTuple):
     dE_dt: float  # (2 pi)^3 int E dF/dt dJ
     mean_abs_rate: float  # int F |dF/dt| dJ / int F dJ, from which the paper's ratios are made
 
-    @classmethod
-    def from_sums(cls, sums: FloatArray) -> Self:
-        mass, L, dM, dL, dE, activity = map(float, sums)
-        per_mass, per_L = (1 / total if total else 0.0 for total in (mass, L))
-        return cls(mass, L * per_mass, dM, dL * per_mass, dL * per_L, dE, activity * per_mass)
 
-    def errors(self, sums: FloatArray, errors: FloatArray) -> Self:
-        """The absolute error of each integral, from those of the sums that they were made of."""
-        numerators = self.from_sums(np.r_[sums[:2], errors[2:]])
-        in_mass, in_L = (error / total if total else 0.0 for error, total in zip(errors[:2], sums[:2], strict=True))
-        return type(self)(
-            mass=float(errors[0]),
-            mean_L=float(self.mean_L * (in_mass + in_L)),
-            dM_dt=numerators.dM_dt,
-            dL_dt=float(numerators.dL_dt + abs(self.dL_dt) * in_mass),
-            dlnL_dt=float(numerators.dlnL_dt + abs(self.dlnL_dt) * in_L),
-            dE_dt=numerators.dE_dt,
-            mean_abs_rate=float(numerators.mean_abs_rate + self.mean_abs_rate * in_mass),
+def _over(value: float, total: float) -> float:
+    return float(value / total) if total else 0.0
+
+
+class Sums(NamedTuple):
+    """The integrals of F, L F, dF/dt, L dF/dt, E dF/dt and F |dF/dt|. They add up over tiles."""
+
+    mass: float
+    L: float
+    dM: float
+    dL: float
+    dE: float
+    activity: float
+
+    @classmethod
+    def over(
+        cls, L: FloatArray, area: FloatArray, E: FloatArray, F: FloatArray, dFdt: FloatArray
+    ) -> "Sums":
+        """From nodes that each stand for an `area` of action space."""
+
+        def integral(values: FloatArray) -> float:
+            return float(ANGLES * np.sum(area * values))
+
+        return cls(
+            mass=integral(F),
+            L=integral(L * F),
+            dM=integral(dFdt),
+            dL=integral(L * dFdt),
+            dE=integral(E * dFdt),
+            activity=integral(F * np.abs(dFdt)),
+        )
+
+    def rates(self) -> IntegratedRates:
+        return IntegratedRates(
+            mass=float(self.mass),
+            mean_L=_over(self.L, self.mass),
+            dM_dt=float(self.dM),
+            dL_dt=_over(self.dL, self.mass),
+            dlnL_dt=_over(self.dL, self.L),
+            dE_dt=float(self.dE),
+            mean_abs_rate=_over(self.activity, self.mass),
+        )
+
+    def errors_of_rates(self, errors: "Sums") -> IntegratedRates:
+        """The absolute error of each of the `rates`, from those of the sums."""
+        rates = self.rates()
+        in_mass = _over(errors.mass, self.mass)
+        in_L = _over(errors.L, self.L)
+        return IntegratedRates(
+            mass=float(errors.mass),
+            mean_L=rates.mean_L * (in_mass + in_L),
+            dM_dt=float(errors.dM),
+            dL_dt=_over(errors.dL, self.mass) + abs(rates.dL_dt) * in_mass,
+            dlnL_dt=_over(errors.dL, self.L) + abs(rates.dlnL_dt) * in_L,
+            dE_dt=float(errors.dE),
+            mean_abs_rate=_over(errors.activity, self.mass) + rates.mean_abs_rate * in_mass,
         )
 
 
 def spoilt_by_cusp(sphere: Sphere) -> list[str]:
-    """The integrals that do not converge at the centre, where a cusp's relaxation time goes to zero."""
+    """The integrals that diverge at the centre, where a cusp's relaxation time goes to zero."""
     names = ["dM_dt", "mean_abs_rate"] if sphere.cusped else []
-    return [*names, "dE_dt"] if sphere.potential.inner_slope > 1.05 else names
+    return [*names, "dE_dt"] if sphere.potential.inner_slope > _DIVERGENT_POWER else names
 
 
 def _reach(sphere: Sphere, r: FloatArray) -> tuple[FloatArray, FloatArray]:
     """L^2 of the circular orbit at r, and that at which f ends at the same energy."""
     speed2 = sphere.potential.circular_speed2(r)
     depth = np.maximum(sphere.depth(r) - speed2 / 2, 0)
-    return r * r * speed2, np.max([population.df.largest_L2(depth) for population in sphere.populations], axis=0)
+    ends = [population.df.largest_L2(depth) for population in sphere.populations]
+    return r * r * speed2, np.max(ends, axis=0)
+
+
+def _populated_range(sphere: Sphere) -> tuple[float, float]:
+    """The radii of the circular orbits of the lowest and the highest energy that matter."""
+    potential = sphere.potential
+    inner, outer = sphere.lagrange_radius(np.array([_LEFT_OUT, 1 - _LEFT_OUT]))
+    if sphere.cusped:
+        height = np.array([-potential.centre * max(_LOWEST, _MARGIN * sphere.least_height)])
+        inner = np.clip(potential.radius(potential.centre + height, height)[0], _INMOST, inner)
+    if not sphere.truncated:
+        return inner, min(outer, _FARTHEST * sphere.half_mass_radius)
+    radii = sphere.edge_radius * np.linspace(0.2, 1, _SEARCHED)  # around a point mass it is 0.5
+    energies = potential(radii) + potential.circular_speed2(radii) / 2
+    return inner, float(np.interp(sphere.edge_energy, energies, radii))
+
+
+def _circular_radii(sphere: Sphere, cells: int) -> tuple[FloatArray, FloatArray]:
+    """r and d(ln r), for Gauss's rule in z = asinh(ln(r / r_half))."""
+    middle = np.log(sphere.half_mass_radius)
+    low, high = np.arcsinh(np.log(_populated_range(sphere)) - middle)
+    # The integrand has a kink where the edge of f leaves the circular orbits: put a joint there.
+    fine = np.linspace(low, high, _SEARCHED)
+    circular, end = _reach(sphere, np.exp(middle + np.sinh(fine)))
+    joints = fine[1:][np.diff(circular < end)]
+    z, dz = composite_gauss(np.union1d(np.linspace(low, high, cells + 1), joints), _ORDER)
+    return np.exp(middle + np.sinh(z)), np.cosh(z) * dz
 
 
 def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
-    """The nodes and dJr dL of a quadrature over all populated orbits: Gauss in circular radius and in L / Lc."""
-    inner, outer = sphere.lagrange_radius(np.array([1e-7, 1 - 1e-7]))
-    if sphere.cusped:  # the centre relaxes so fast that it counts for more than its mass
-        least = max(1e-14, 1e3 * sphere.least_height) * sphere.potential.centre
-        inner = np.clip(
-            sphere.potential.radius(np.array([sphere.potential.centre - least]), np.array([-least]))[0], 1e-12, inner
-        )
-    outer = min(outer, 1e6 * sphere.half_mass_radius)
-    if np.isfinite(sphere.edge_radius):  # the circular orbit of the highest populated energy
-        radii = sphere.edge_radius * np.linspace(0.2, 1, 4001)
-        outer = np.interp(
-            sphere.edge_energy, sphere.potential(radii) + sphere.potential.circular_speed2(radii) / 2, radii
-        )
-    middle = np.log(sphere.half_mass_radius)
-    low, high = np.arcsinh(np.log([inner, outer]) - middle)
-    # The integrand has a kink at the energy where the edge of f leaves the circular orbits: put a joint there.
-    fine = np.linspace(low, high, 4001)
-    joints = fine[1:][np.diff(np.less(*_reach(sphere, np.exp(middle + np.sinh(fine)))))]
-    z, dz = composite_gauss(np.union1d(np.linspace(low, high, nodes // 4 + 1), joints), 6)
-    r, dx = np.exp(middle + np.sinh(z)), np.cosh(z) * dz
-    speed2 = sphere.potential.circular_speed2(r)
+    """The nodes and dJr dL of a quadrature over all populated orbits, in E and in L / Lc."""
+    potential = sphere.potential
+    r, dx = _circular_radii(sphere, nodes // _NODES_PER_RADIAL_CELL)
+    speed2 = potential.circular_speed2(r)
     dE = dx * (speed2 + 4 * np.pi * r * r * sphere.density(r)) / 2
+
     # Crowded towards both radial and circular orbits, where anisotropic models have their stars.
-    t, dt = composite_gauss(np.linspace(0, 1, nodes // 6 + 1), 6)
-    circularity, step = np.sin(np.pi * t / 2) ** 2, np.pi / 2 * np.sin(np.pi * t) * dt
-    Lc = np.sqrt(np.minimum(*_reach(sphere, r)))
-    E, height = (np.repeat(level + speed2 / 2, len(t)) for level in (sphere.potential(r), sphere.potential.height(r)))
-    orbits = Orbits.from_energies(sphere.potential, E, np.outer(Lc, circularity).ravel(), height)
-    return orbits, orbits.Jr_E * np.outer(dE * Lc, step).ravel()
+    t, dt = composite_gauss(np.linspace(0, 1, nodes // _ORDER + 1), _ORDER)
+    circularity = np.sin(np.pi * t / 2) ** 2
+    step = np.pi / 2 * np.sin(np.pi * t) * dt
+
+    largest = np.sqrt(np.minimum(*_reach(sphere, r)))
+    E = np.repeat(potential(r) + speed2 / 2, len(t))
+    height = np.repeat(potential.height(r) + speed2 / 2, len(t))
+    orbits = Orbits.from_energies(potential, E, np.outer(largest, circularity).ravel(), height)
+    return orbits, orbits.Jr_E * np.outer(dE * largest, step).ravel()

@@ -1,4 +1,7 @@
-"""Dehnen's (1993) spheres: rho = (3 - gamma) / (4 pi) r^-gamma (1 + r)^(gamma - 4), for 0 <= gamma < 2."""
+"""Dehnen's (1993) spheres, for 0 <= gamma < 2:
+
+rho = (3 - gamma) / (4 pi) r^-gamma (1 + r)^(gamma - 4)
+"""
 
 import math
 from functools import partial
@@ -10,13 +13,30 @@ from hpccat.errors import InputError
 from hpccat.models.inversion import Anisotropy, invert
 from hpccat.models.model import Model
 from hpccat.models.separable import EnergyGrid
-from hpccat.models.sphere import Population, Sphere
+from hpccat.models.sphere import CUSP_HEIGHT, Population, Sphere
 from hpccat.numerics import series
 from hpccat.numerics.arrays import FloatArray
 
 
 class Dehnen(Model):
-    """A cusp of slope `gamma`: isotropic, of constant `beta` <= gamma / 2, or with an `anisotropy_radius` in b."""
+    """Dehnen's (1993) sphere, whose density goes as r^-gamma (b + r)^(gamma - 4).
+
+    Parameters
+    ----------
+    gamma : float
+        The slope of the cusp, from 0 to 1.99.
+    mass, scale, G : float
+        The total mass, the scale radius b and the constant of gravity, which fix the units.
+    beta : float
+        A constant anisotropy, at most gamma / 2.
+    anisotropy_radius : float, optional
+        In its place, Osipkov-Merritt's radius, in units of b.
+
+    Examples
+    --------
+    >>> print(hpccat.Dehnen(gamma=0).enclosed_mass(1.0))
+    0.125
+    """
 
     def __init__(
         self,
@@ -29,11 +49,15 @@ class Dehnen(Model):
         anisotropy_radius: float | None = None,
     ) -> None:
         if number("gamma", gamma, 0) >= 2:
-            raise InputError(f"gamma must be below 2, not {float(gamma):g}: the potential would diverge at the centre")
+            raise InputError(
+                f"gamma must be below 2, not {float(gamma):g}: "
+                "the potential would diverge at the centre"
+            )
         self.gamma = number("gamma", gamma, 0, 1.99)
         self._anisotropy = anisotropy = Anisotropy.checked(beta, anisotropy_radius)
         df = invert(self._derivative, EnergyGrid(1 / (2 - self.gamma)), anisotropy, self._radius)
-        df.cusped, df.least_height = True, 1e-24
+        df.cusped = True
+        df.least_height = CUSP_HEIGHT
         sphere = Sphere(
             populations=(Population(df),),
             enclosed_mass=partial(_enclosed_mass, self.gamma),
@@ -41,19 +65,28 @@ class Dehnen(Model):
             beta=anisotropy,
             phi=partial(_potential, self.gamma),
         )
-        super().__init__(sphere, {"model": "dehnen", "gamma": self.gamma} | anisotropy.parameters, mass, scale, G)
+        super().__init__(
+            sphere, {"model": "dehnen", "gamma": self.gamma} | anisotropy.parameters, mass, scale, G
+        )
 
     def _log_y(self, depth: FloatArray, height: FloatArray) -> FloatArray:
         """ln(r / (1 + r)), which is ln(k height) / k with k = 2 - gamma."""
         k = 2 - self.gamma
-        return np.where(depth < height, np.log1p(-k * np.minimum(depth, height)), np.log(k * height)) / k
+        return (
+            np.where(depth < height, np.log1p(-k * np.minimum(depth, height)), np.log(k * height))
+            / k
+        )
 
     def _radius(self, depth: FloatArray, height: FloatArray) -> FloatArray:
         return 1 / np.expm1(-self._log_y(depth, height))
 
-    def _derivative(self, depth: FloatArray, height: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
+    def _derivative(
+        self, depth: FloatArray, height: FloatArray, order: int
+    ) -> tuple[FloatArray, FloatArray]:
         """With y = r / (1 + r), the density goes as y^-gamma (1 - y)^4."""
-        beta, r_a, step = self._anisotropy.beta, self._anisotropy.radius, np.minimum(depth, height)
+        beta = self._anisotropy.beta
+        r_a = self._anisotropy.radius
+        step = np.minimum(depth, height)
         log_y = series.log(series.line(height, -step, order)) / (2 - self.gamma)
         log_y[0] = self._log_y(depth, height)
         y = series.relative_exp(log_y) * np.exp(log_y[0])
@@ -80,7 +113,22 @@ def _potential(gamma: float, r: FloatArray) -> FloatArray:
 
 
 class Hernquist(Dehnen):
-    """Dehnen's sphere with gamma = 1: Phi = -G M / (b + r)."""
+    """Hernquist's (1990) sphere, Phi = -G M / (b + r): Dehnen's with gamma = 1.
+
+    Parameters
+    ----------
+    mass, scale, G : float
+        The total mass, the scale radius b and the constant of gravity, which fix the units.
+    beta : float
+        A constant anisotropy, at most 1/2.
+    anisotropy_radius : float, optional
+        In its place, Osipkov-Merritt's radius, in units of b.
+
+    Examples
+    --------
+    >>> print(f"{hpccat.Hernquist().half_mass_radius:.4f}")  # 1 + sqrt(2)
+    2.4142
+    """
 
     def __init__(
         self,

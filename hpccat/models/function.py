@@ -1,7 +1,7 @@
 """A distribution function known only through its values, with derivatives by finite differences."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,38 @@ from hpccat.errors import InputError
 from hpccat.models.sphere import Distribution, Jet
 from hpccat.numerics.arrays import FloatArray, as_floats
 
-_STEP = 0.003
-_OFFSETS = np.arange(5.0) - np.array([[2], [0]])  # a centred and a forward stencil
-_WEIGHTS = np.linalg.inv(_OFFSETS[:, :, None] ** np.arange(5))[:, :3] * np.array([1, 1, 2])[:, None]
+_STEP = 0.003  # of the distance over which f changes; it balances truncation and rounding
+_CENTRED, _FORWARD = range(2)
+_OFFSETS = np.array([np.arange(5.0) - 2, np.arange(5.0)])
+# For each stencil, the weights of the value and of the first two derivatives.
+_SERIES = np.linalg.inv(_OFFSETS[:, :, None] ** np.arange(5))
+_WEIGHTS = _SERIES[:, :3] * np.array([1, 1, 2])[:, None]
+_LIFT = 100  # derivatives are taken no lower than so many times the least height
+_LEAST_L2 = 0.01  # over the scale of energy: on radial orbits, f changes over no less than this
+
+# These are shares of the well. A power of L, or a cusp, shows between two such values.
+_AXIS_L2 = np.array([1e-14, 1e-16])
+_CENTRE_HEIGHTS = np.array([1e-8, 1e-9])
+_RADIAL_L2 = 1e-30
+_CUSP = 1e-3  # the relative change of f between those heights
+_DEEPEST = 1 - 1e-12  # the user's f need not be defined at the very centre
+# A closed form may cancel to a small negative number where f ends; anything more is a fault.
+_NOISE = 1e-13  # of f half-way down the well, at the following L^2
+_TYPICAL_L2 = 1e-4
+
+
+class Sizes(NamedTuple):
+    """The values, in the user's units, of an E, an L and an f that are 1 in a `Sphere`."""
+
+    energy: float
+    action: float
+    df: float
 
 
 def vectorised(function: Callable[..., Any]) -> Callable[..., FloatArray]:
-    """A user's function as one of flat arrays, whether it was written for arrays or for single numbers."""
+    """A user's function as one of flat arrays, whether it was written for arrays or for single
+    numbers.
+    """
 
     def call(*arguments: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
@@ -38,60 +63,91 @@ class Differenced(Distribution):
         return self(depth, height, L2)
 
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet:
-        inside, f = depth > 0, self(depth, height, L2)
-        height = np.maximum(height, self.least_height * 100 * (depth + height))
+        f = self(depth, height, L2)
+        inside = depth > 0
+        height = np.maximum(height, self.least_height * _LIFT * (depth + height))
         room = np.minimum(np.where(inside, depth, 1.0), height)
-        dE, dS = _STEP * room, _STEP * (L2 if self.axis_beta else np.maximum(L2, 0.01 * room))
-        forward = (2 * dS > L2).astype(int)
-        shift, S = dE[:, None, None] * _OFFSETS[0][:, None], L2[:, None] + dS[:, None] * _OFFSETS[forward]
-        grid = self.unchecked(depth[:, None, None] - shift, height[:, None, None] + shift, S[:, None, :])
-        d = _WEIGHTS[0] @ (grid - grid[:, 2:3, 2:3]) @ _WEIGHTS[forward].swapaxes(1, 2) * inside[:, None, None]
+        dE = _STEP * room
+        dS = _STEP * (L2 if self.axis_beta else np.maximum(L2, _LEAST_L2 * room))
+        in_S = np.where(2 * dS > L2, _FORWARD, _CENTRED)
+
+        # The axes are (point, E, S). Element [:, i, j] of d is the i-th derivative in E, j-th in S.
+        shift = dE[:, None, None] * _OFFSETS[_CENTRED][:, None]
+        S = (L2[:, None] + dS[:, None] * _OFFSETS[in_S])[:, None, :]
+        grid = self.unchecked(depth[:, None, None] - shift, height[:, None, None] + shift, S)
+        changes = grid - grid[:, 2:3, 2:3]
+        d = _WEIGHTS[_CENTRED] @ changes @ _WEIGHTS[in_S].swapaxes(1, 2) * inside[:, None, None]
         if self.isotropic:
             d[:, :, 1:] = 0
         if not np.isfinite(d).all():
-            raise InputError("f(E, L) must be finite slightly beyond the circular orbits, for its derivatives")
-        return Jet(f, d[:, 1, 0] / dE, d[:, 0, 1] / dS, d[:, 2, 0] / dE**2, d[:, 1, 1] / (dE * dS), d[:, 0, 2] / dS**2)
+            raise InputError(
+                "f(E, L) must be finite slightly beyond the circular orbits, for its derivatives"
+            )
+        return Jet(
+            f=f,
+            E=d[:, 1, 0] / dE,
+            S=d[:, 0, 1] / dS,
+            EE=d[:, 2, 0] / dE**2,
+            ES=d[:, 1, 1] / (dE * dS),
+            SS=d[:, 0, 2] / dS**2,
+        )
 
 
 class FunctionDF(Differenced):
-    """A user's f(E, L). `edge` is its highest populated energy; the rest are the units of the result."""
+    """A user's f(E, L). `edge` is its highest populated energy, and `well` a `Sphere`'s depth."""
 
-    def __init__(self, function: Callable[..., Any], edge: float, well: float, energy: float, action: float, df: float):
-        self._function, self._edge, self._well = vectorised(function), edge, well
-        self._energy, self._action, self._df = energy, action, df
+    def __init__(
+        self, function: Callable[..., Any], edge: float, well: float, sizes: Sizes
+    ) -> None:
+        self._function = vectorised(function)
+        self._edge = edge
+        self._well = well
+        self._sizes = sizes
 
     def classify(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> None:
-        """Check f on orbits that span the cluster, with shape (energy, L), and see what kind of function it is."""
+        """Check f on orbits that span the cluster, with shape (energy, L), and see what kind of
+        function it is.
+        """
         values = self(depth, height, L2)
         self.isotropic = bool(np.all(values == values[:, :1]))
         middle = np.full(2, self._well / 2)
-        on_axis = self(middle, middle, self._well * np.array([1e-14, 1e-16]))
-        self.axis_beta = round(float(np.log(on_axis[1] / on_axis[0]) / np.log(100)), 6) if on_axis.all() else 0.0
-        heights = self._well * np.array([1e-8, 1e-9])
-        central = self(self._well - heights, heights, np.full(2, 1e-30))
-        self.cusped = bool(abs(central[0] - central[1]) > 1e-3 * central[0]) or self.axis_beta != 0
+        outer, inner = self(middle, middle, self._well * _AXIS_L2)
+        if outer and inner:
+            power = np.log(inner / outer) / np.log(_AXIS_L2[0] / _AXIS_L2[1])
+            self.axis_beta = round(float(power), 6)
+        heights = self._well * _CENTRE_HEIGHTS
+        outer, inner = self(self._well - heights, heights, np.full(2, _RADIAL_L2))
+        self.cusped = bool(abs(outer - inner) > _CUSP * outer) or self.axis_beta != 0
 
-    def _evaluate(self, depth: FloatArray, L2: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _evaluate(
+        self, depth: FloatArray, L2: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The user's E and L, and the `Sphere`'s f."""
         depth, L2 = np.broadcast_arrays(depth, L2)
-        E = self._edge - self._energy * np.minimum(depth, self._well * (1 - 1e-12))
-        L, f, inside = self._action * np.sqrt(L2), np.zeros(depth.shape), (depth > 0) & (self._edge > E)
-        f[inside] = self._function(E[inside], L[inside]) if inside.any() else 0.0
-        return E, L, f / self._df
+        E = self._edge - self._sizes.energy * np.minimum(depth, self._well * _DEEPEST)
+        L = self._sizes.action * np.sqrt(L2)
+        f = np.zeros(depth.shape)
+        inside = (depth > 0) & (self._edge > E)
+        if inside.any():
+            f[inside] = self._function(E[inside], L[inside])
+        return E, L, f / self._sizes.df
 
     def unchecked(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         return self._evaluate(depth, L2)[2]
 
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         E, L, f = self._evaluate(depth, L2)
-        # A closed form may cancel to a small negative number where f ends; anything more is a fault.
-        noise = (
-            1e-13 * float(self._evaluate(np.array([self._well / 2]), np.array([1e-4]))[2][0]) if np.any(f < 0) else 0
-        )
-        bad = ~((f >= -abs(noise)) & (np.isfinite(f) | (L == 0)))
+        noise = 0.0
+        if np.any(f < 0):
+            _, _, typical = self._evaluate(np.array([self._well / 2]), np.array([_TYPICAL_L2]))
+            noise = _NOISE * abs(float(typical[0]))
+        bad = ~((f >= -noise) & (np.isfinite(f) | (L == 0)))
         if bad.any():
-            at = np.unravel_index(np.argmin(np.where(bad, np.nan_to_num(f, nan=-np.inf, posinf=0), np.inf)), f.shape)
+            ranks = np.where(bad, np.nan_to_num(f, nan=-np.inf, posinf=0), np.inf)
+            at = np.unravel_index(np.argmin(ranks), f.shape)
             fault = "f < 0" if f[at] < 0 else "f is not finite"
             raise InputError(
-                f"no such cluster: {fault} at E = {E[at]:.6g}, L = {L[at]:.6g} (f = {f[at] * self._df:.3g})"
+                f"no such cluster: {fault} at E = {E[at]:.6g}, "
+                f"L = {L[at]:.6g} (f = {f[at] * self._sizes.df:.3g})"
             )
         return np.maximum(f, 0.0)

@@ -1,4 +1,4 @@
-"""Henon's isochrone: Phi = -1 / (1 + a), with a = sqrt(1 + r^2)."""
+"""Henon's (1959) isochrone: Phi = -1 / (1 + a), with a = sqrt(1 + r^2)."""
 
 import math
 
@@ -13,7 +13,22 @@ from hpccat.numerics.arrays import FloatArray
 
 
 class Isochrone(Model):
-    """Isotropic, of constant `beta` <= 0, or Osipkov-Merritt with an `anisotropy_radius` in units of b."""
+    """Henon's (1959) isochrone, Phi = -G M / (b + sqrt(b^2 + r^2)).
+
+    Parameters
+    ----------
+    mass, scale, G : float
+        The total mass, the scale radius b and the constant of gravity, which fix the units.
+    beta : float
+        A constant anisotropy, 0 or less.
+    anisotropy_radius : float, optional
+        In its place, Osipkov-Merritt's radius, in units of b.
+
+    Examples
+    --------
+    >>> print(hpccat.Isochrone(anisotropy_radius=2.0).beta(2.0))
+    0.5
+    """
 
     def __init__(
         self,
@@ -25,14 +40,19 @@ class Isochrone(Model):
         anisotropy_radius: float | None = None,
     ) -> None:
         self._anisotropy = anisotropy = Anisotropy.checked(beta, anisotropy_radius)
-        df = invert(self._derivative, EnergyGrid(0.5), anisotropy, lambda depth, height: np.sqrt(2 * height) / depth)
-        sphere = Sphere((Population(df),), _enclosed_mass, _density, beta=anisotropy, phi=_potential)
+        df = invert(self._derivative, EnergyGrid(well=0.5), anisotropy, _radius)
+        sphere = Sphere((Population(df),), _enclosed_mass, _density, anisotropy, _potential)
         super().__init__(sphere, {"model": "isochrone"} | anisotropy.parameters, mass, scale, G)
 
-    def _derivative(self, depth: FloatArray, height: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
-        """In terms of the depth, rho = Psi^4 (2 - Psi) / (4 pi (1 - Psi)^3) and r^2 = 2 height / Psi^2."""
-        beta, r_a, step = self._anisotropy.beta, self._anisotropy.radius, np.minimum(depth, height)
-        psi, twice_height = series.line(depth, step, order), series.line(2 * height, -2 * step, order)
+    def _derivative(
+        self, depth: FloatArray, height: FloatArray, order: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """With Psi the depth, rho = Psi^4 (2 - Psi) / (4 pi (1 - Psi)^3)."""
+        beta = self._anisotropy.beta
+        r_a = self._anisotropy.radius
+        step = np.minimum(depth, height)
+        psi = series.line(depth, step, order)
+        twice_height = series.line(2 * height, -2 * step, order)
         log_psi = series.log(psi)
         total = 4 * log_psi + series.log(series.line(2 - depth, -step, order))
         total -= 3 * series.log(series.line(1 - depth, -step, order))
@@ -40,7 +60,12 @@ class Isochrone(Model):
             total += beta * (series.log(twice_height) - 2 * log_psi)
         if r_a < math.inf:
             total += series.log(series.square(psi) + twice_height / r_a**2) - 2 * log_psi
-        return total[0] - order * np.log(step), series.relative_exp(total)[order] * math.factorial(order) / (4 * np.pi)
+        factor = series.relative_exp(total)[order] * math.factorial(order) / (4 * np.pi)
+        return total[0] - order * np.log(step), factor
+
+
+def _radius(depth: FloatArray, height: FloatArray) -> FloatArray:
+    return np.sqrt(2 * height) / depth
 
 
 def _potential(r: FloatArray) -> FloatArray:

@@ -1,66 +1,68 @@
-"""The public face of every cluster model: a `Sphere` with a mass, a scale radius and a value of G."""
+"""The public face of every cluster model: its settings, its stars and its profiles."""
 
 import copy
-import math
 import os
 import pickle
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpccat.checks import number, positive
 from hpccat.errors import InputError
 from hpccat.files.toml_text import write_toml
-from hpccat.frozen import Frozen
 from hpccat.models import stars, units
-from hpccat.models.sphere import Sphere
+from hpccat.models.orbiting import NOT_ORBITS, Orbiting
+from hpccat.models.sphere import Profile, Sphere
 from hpccat.models.stars import Stars
-from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
-from hpccat.orbits.orbits import Orbits
-from hpccat.quantities import in_unit
+from hpccat.numerics.arrays import TINY, FloatArray, flatten, shaped, warn_marked
 
-NOT_ORBITS = "orbits are unbound or impossible"
-
-
-class TurningPoints(NamedTuple):
-    pericentre: FloatArray
-    apocentre: FloatArray
+_SPITZER = 0.138  # the coefficient of the half-mass relaxation time
+_FARTHEST = 1e100  # in scale radii: stands for infinity
+_NEAREST = 1e-20  # stands for the centre, where the moments of a cusp are infinite
+_ROUNDING = 1e-13  # an energy may lie so far below the centre's
 
 
-class ActionDerivatives(NamedTuple):
-    """Derivatives of Jr(E, L)."""
+class Model(Orbiting):
+    """A spherical cluster: the base class of `Plummer`, `King` and all the others.
 
-    dE: FloatArray
-    dL: FloatArray
-    dE2: FloatArray
-    dEdL: FloatArray
-    dL2: FloatArray
+    Energies and angular momenta are per unit of mass, and the potential is zero at infinity.
+    Arguments are in the units of `mass`, `scale` and `G`, and they broadcast. An impossible entry
+    gives NaN and an `OrbitWarning`. A model is immutable.
 
+    Parameters
+    ----------
+    sphere : Sphere
+        The shape, with G = M = b = 1. A subclass builds it.
+    parameters : dict
+        The settings of a job file that rebuild that shape.
+    mass, scale, G : float
+        The total mass, the scale radius b and the constant of gravity.
+    units : {"model", "henon", "physical"}
+        The name of their system of units.
 
-class OrbitSamples(NamedTuple):
-    """Points from pericentre to apocentre, along the last axis. `weight` is the fraction of time, and sums to 1."""
-
-    r: FloatArray
-    vr: FloatArray
-    vt: FloatArray
-    weight: FloatArray
-
-
-class Model(Frozen):
-    """A spherical cluster. Energies and angular momenta are per unit mass, and the potential is zero at infinity."""
+    Examples
+    --------
+    >>> isinstance(hpccat.King(W0=5), hpccat.Model)
+    True
+    """
 
     _stars: Stars | None = None  # those of the evolution that this model comes from
     _mean_star_mass: float | None = None  # of components that state their stars' masses
 
     def __init__(
-        self, sphere: Sphere, parameters: dict[str, Any], mass: float, scale: float, G: float, units: str = "model"
+        self,
+        sphere: Sphere,
+        parameters: dict[str, Any],
+        mass: float,
+        scale: float,
+        G: float,
+        units: str = "model",
     ) -> None:
-        self.sphere, self._parameters, self.units = sphere, parameters, units
-        self.mass, self.scale, self.G = positive("mass", mass), positive("scale", scale), positive("G", G)
+        super().__init__(sphere, mass, scale, G, units)
+        self._parameters = parameters
 
     def __getstate__(self) -> dict[str, Any]:
-        """A sphere holds closures, and maybe a user's lambdas. numba's cloudpickle can store those."""
+        """A sphere holds closures, and maybe a user's lambdas. numba's cloudpickle stores those."""
         from numba import cloudpickle
 
         return self.__dict__ | {"sphere": cloudpickle.dumps(self.sphere)}
@@ -73,61 +75,35 @@ class Model(Frozen):
         """The settings of a job file that rebuild this model."""
         sizes = {"mass": self.mass, "scale": self.scale, "G": self.G}
         implied = {"model": [], "henon": list(sizes), "physical": ["G"]}[self.units]
-        return (
-            copy.deepcopy(self._parameters)
-            | {"units": self.units}
-            | {k: v for k, v in sizes.items() if k not in implied}
-        )
+        stated = {key: value for key, value in sizes.items() if key not in implied}
+        return copy.deepcopy(self._parameters) | {"units": self.units} | stated
 
     def __repr__(self) -> str:
-        shown = (f"{key}={value!r}" for key, value in self.parameters.items() if key not in ("model", "table_text"))
+        hidden = ("model", "table_text")
+        shown = [f"{key}={value!r}" for key, value in self.parameters.items() if key not in hidden]
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write a job file, which `hpccat.load_model` and the command line read."""
+        """Write a job file, which `hpccat.load_model` and the command line read.
+
+        Parameters
+        ----------
+        path : path-like
+            The TOML file.
+        overwrite : bool
+            Whether to replace one that exists.
+
+        Examples
+        --------
+        >>> hpccat.Plummer(q=-6).save("tangential.toml")
+        >>> hpccat.load_model("tangential.toml").q
+        -6.0
+        """
         if "model" not in self._parameters:
-            raise InputError("this model is Python code: keep it in a file, and use load_model('file.py:name')")
+            raise InputError(
+                "this model is Python code: keep it in a file, and use load_model('file.py:name')"
+            )
         write_toml(path, self.parameters, overwrite)
-
-    def unit(self, dimension: units.Dimension) -> float:
-        """The size, in this model's units, of a quantity that is 1 when G = M = b = 1."""
-        time = math.sqrt(self.scale**3 / (self.G * self.mass))
-        return self.mass**dimension.mass * self.scale**dimension.length * time**dimension.time
-
-    def plain(self, name: str, value: Any, dimension: units.Dimension) -> Any:
-        """`value` without its Astropy unit, which only a model in physical units can convert."""
-        return in_unit(name, value, units.label(dimension, "physical") if self.units == "physical" else None)
-
-    def flat_actions(self, Jr: ArrayLike, L: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
-        """The common shape of a user's actions, and each as a flat array in this model's units."""
-        return flatten(self.plain("Jr", Jr, units.ACTION), self.plain("L", L, units.ACTION))
-
-    def flat_energies(self, E: ArrayLike, L: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
-        """As `flat_actions`, for E and L."""
-        return flatten(self.plain("E", E, units.ENERGY), self.plain("L", L, units.ACTION))
-
-    def _resized(self, mass: float, scale: float, G: float, system: str) -> Self:
-        return self._with(mass=positive("mass", mass), scale=positive("scale", scale), G=positive("G", G), units=system)
-
-    def rescaled(self, mass: float | None = None, scale: float | None = None, G: float | None = None) -> Self:
-        """The same shape with another mass, scale radius or G. Physical units last unless G changes."""
-        mass = self.mass if mass is None else self.plain("mass", mass, units.MASS)
-        scale = self.scale if scale is None else self.plain("scale", scale, units.LENGTH)
-        G = self.G if G is None else positive("G", G)
-        return self._resized(mass, scale, G, "physical" if self.units == "physical" and G == self.G else "model")
-
-    def in_henon_units(self) -> Self:
-        """The same shape with G = M = 1 and a virial radius of 1."""
-        return self._resized(1.0, 1 / self.sphere.virial_radius, 1.0, "henon")
-
-    def in_physical_units(self, mass: float, scale: float | None = None, half_mass_radius: float | None = None) -> Self:
-        """The same shape with a mass in solar masses and one radius in parsecs. Times are then in Myr."""
-        if (scale is None) == (half_mass_radius is None):
-            raise InputError("give either scale or half_mass_radius, in parsecs")
-        if scale is None:
-            radius = positive("half_mass_radius", in_unit("half_mass_radius", half_mass_radius, "pc"))
-            scale = radius / self.sphere.half_mass_radius
-        return self._resized(in_unit("mass", mass, "Msun"), in_unit("scale", scale, "pc"), units.G_PHYSICAL, "physical")
 
     @property
     def n_stars(self) -> float | None:
@@ -144,123 +120,151 @@ class Model(Frozen):
         return self._mean_star_mass and self.mass / self._mean_star_mass
 
     def stars(self, n_stars: float | str | None = None, coulomb_log: float | None = None) -> Stars:
-        """N and ln(Lambda) for these settings. Without them, the model's own, or 1e5 and ln(0.11 N)."""
+        """N and ln(Lambda) for these settings; without them, the model's own or the defaults.
+
+        :meta private:
+        """
         return stars.resolve(n_stars, coulomb_log, self._stars, self._counted)
 
     def cautions(self, n_stars: float) -> list[str]:
-        """What a user should be told who makes this cluster of so many stars."""
-        return stars.mismatch(self.mass, n_stars, self._counted) if self.units == "physical" else []
+        """What a user should be told who makes this cluster of so many stars.
 
-    @property
-    def half_mass_radius(self) -> float:
-        return self.scale * self.sphere.half_mass_radius
+        :meta private:
+        """
+        if self.units != "physical":
+            return []
+        return stars.mismatch(self.mass, n_stars, self._counted)
 
-    @property
-    def virial_radius(self) -> float:
-        return self.scale * self.sphere.virial_radius
+    def relaxation_time(
+        self, n_stars: float | str | None = None, coulomb_log: float | None = None
+    ) -> float:
+        """The half-mass relaxation time, 0.138 N r_h^(3/2) / (sqrt(G M) ln Lambda) (Spitzer 1987).
 
-    @property
-    def tidal_radius(self) -> float:
-        """Where the density ends; infinite for most models."""
-        return self.scale * self.sphere.edge_radius
+        Parameters
+        ----------
+        n_stars, coulomb_log : float, optional
+            As for `Relaxation`.
 
-    def relaxation_time(self, n_stars: float | str | None = None, coulomb_log: float | None = None) -> float:
-        """The half-mass relaxation time, 0.138 N r_h^(3/2) / (sqrt(G M) ln Lambda) (Spitzer 1987)."""
+        Examples
+        --------
+        >>> print(f"{hpccat.Plummer().relaxation_time(1e5):.0f}")
+        2210
+        """
         crossing = self.sphere.half_mass_radius**1.5 * self.unit(units.TIME)
         own = self.stars(n_stars, coulomb_log)
-        return 0.138 * own.n_stars * crossing / own.coulomb_log
+        return _SPITZER * own.n_stars * crossing / own.coulomb_log
 
-    def facts(self, n_stars: float | None = None, coulomb_log: float | None = None) -> dict[str, float]:
-        """The sizes that a result file records about its cluster."""
-        sizes = {name: getattr(self, name) for name in ("mass", "scale", "G", "half_mass_radius", "virial_radius")}
-        return sizes | {"relaxation_time": self.relaxation_time(n_stars, coulomb_log)}
+    def facts(
+        self, n_stars: float | None = None, coulomb_log: float | None = None
+    ) -> dict[str, float]:
+        """The sizes that a result file records about its cluster.
 
-    def _profile(self, function: Any, r: ArrayLike, unit: float) -> FloatArray:
+        :meta private:
+        """
+        return {
+            "mass": self.mass,
+            "scale": self.scale,
+            "G": self.G,
+            "half_mass_radius": self.half_mass_radius,
+            "virial_radius": self.virial_radius,
+            "relaxation_time": self.relaxation_time(n_stars, coulomb_log),
+        }
+
+    def _profile(self, function: Profile, r: ArrayLike, dimension: units.Dimension) -> FloatArray:
         shape, (radius,) = flatten(self.plain("r", r, units.LENGTH))
         bad = ~(radius >= 0)
         warn_marked(bad, "radii are negative or NaN")
         with np.errstate(divide="ignore", over="ignore"):
-            values = function(np.minimum(np.where(bad, 1.0, radius / self.scale), 1e100))
-        return shaped(np.where(bad, np.nan, unit * values), shape)
+            values = function(np.minimum(np.where(bad, 1.0, radius / self.scale), _FARTHEST))
+        return shaped(np.where(bad, np.nan, self.unit(dimension) * values), shape)
 
     def potential(self, r: ArrayLike) -> FloatArray:
-        return self._profile(self.sphere.phi or self.sphere.potential, r, self.unit(units.ENERGY))
+        """The potential, in length^2 / time^2.
+
+        Parameters
+        ----------
+        r : array_like
+            Radii.
+
+        Examples
+        --------
+        >>> print(hpccat.Plummer().potential(0.75))
+        -0.8
+        """
+        return self._profile(self.sphere.phi or self.sphere.potential, r, units.ENERGY)
 
     def density(self, r: ArrayLike) -> FloatArray:
-        return self._profile(self.sphere.density, r, self.unit(units.DENSITY))
+        """The density, in mass / length^3.
+
+        Parameters
+        ----------
+        r : array_like
+            Radii.
+
+        Examples
+        --------
+        >>> print(f"{hpccat.Plummer().density(0.0):.4f}")  # 3 / (4 pi)
+        0.2387
+        """
+        return self._profile(self.sphere.density, r, units.DENSITY)
 
     def enclosed_mass(self, r: ArrayLike) -> FloatArray:
-        return self._profile(self.sphere.enclosed_mass, r, self.mass)
+        """The mass within each radius.
+
+        Parameters
+        ----------
+        r : array_like
+            Radii.
+
+        Examples
+        --------
+        >>> print(hpccat.Hernquist().enclosed_mass(1.0))
+        0.25
+        """
+        return self._profile(self.sphere.enclosed_mass, r, units.MASS)
+
+    def _beta_from_moments(self, r: FloatArray) -> FloatArray:
+        if self.sphere.isotropic:
+            return np.zeros_like(r)
+        moments = self.sphere.moments(np.maximum(r, _NEAREST))
+        ratio = moments.vt2 / np.maximum(2 * moments.vr2, TINY)
+        return np.where(moments.vr2 > 0, 1 - ratio, 0.0)
 
     def beta(self, r: ArrayLike) -> FloatArray:
-        """The anisotropy 1 - <vt^2> / (2 <vr^2>). It is 0 where there are no stars."""
+        """The anisotropy 1 - <vt^2> / (2 <vr^2>). It is 0 where there are no stars.
 
-        def from_moments(radius: FloatArray) -> FloatArray:
-            moments = self.sphere.moments(np.maximum(radius, 1e-20))
-            return np.where(moments.vr2 > 0, 1 - moments.vt2 / np.maximum(2 * moments.vr2, 1e-300), 0.0)
+        Parameters
+        ----------
+        r : array_like
+            Radii.
 
-        return self._profile(self.sphere.beta or (np.zeros_like if self.sphere.isotropic else from_moments), r, 1.0)
+        Examples
+        --------
+        >>> print(hpccat.Plummer(q=-6).beta(1.0))
+        -1.5
+        """
+        return self._profile(self.sphere.beta or self._beta_from_moments, r, units.NONE)
 
     def df(self, E: ArrayLike, L: ArrayLike) -> FloatArray:
-        """The distribution function, whose integral over phase space is the mass. It is 0 for unbound stars."""
-        shape, (energy, momentum) = self.flat_energies(E, L)
-        energy, momentum = energy / self.unit(units.ENERGY), momentum / self.unit(units.ACTION)
+        """The distribution function f: the mass per unit volume of phase space.
+
+        Parameters
+        ----------
+        E, L : array_like
+            The energy and the angular momentum, per unit of mass. f is 0 for unbound stars.
+
+        Examples
+        --------
+        >>> print(f"{hpccat.Plummer().df(-1.0, 0.0):.4f}")  # 24 sqrt(2) / (7 pi^3)
+        0.1564
+        """
+        shape, (E, L) = self.flat_energies(E, L)
+        E = E / self.unit(units.ENERGY)
+        L = L / self.unit(units.ACTION)
         centre = self.sphere.potential.centre
-        bad = ~((energy >= centre * (1 + 1e-13)) & (momentum >= 0) & np.isfinite(momentum))
+        bad = ~((centre * (1 + _ROUNDING) <= E) & (L >= 0) & np.isfinite(L))
         warn_marked(bad, NOT_ORBITS)
-        energy, momentum = np.where(bad, 0.0, np.minimum(energy, 0)), np.where(bad, 1.0, momentum)
-        f = self.sphere.df(self.sphere.edge_energy - energy, np.maximum(energy - centre, 0), momentum**2)
+        E = np.where(bad, 0.0, np.minimum(E, 0))
+        L = np.where(bad, 1.0, L)
+        f = self.sphere.df(self.sphere.edge_energy - E, np.maximum(E - centre, 0), L**2)
         return shaped(np.where(bad, np.nan, f * self.unit(units.DF)), shape)
-
-    def _orbits(self, E: ArrayLike, L: ArrayLike) -> tuple[tuple[int, ...], Orbits]:
-        shape, (energy, momentum) = self.flat_energies(E, L)
-        scaled = energy / self.unit(units.ENERGY), momentum / self.unit(units.ACTION)
-        orbits = Orbits.from_energies(self.sphere.potential, *scaled)
-        warn_marked(~orbits.valid, NOT_ORBITS)
-        return shape, orbits
-
-    def radial_action(self, E: ArrayLike, L: ArrayLike) -> FloatArray:
-        """Jr = (1/pi) int vr dr, from pericentre to apocentre."""
-        shape, orbits = self._orbits(E, L)
-        return shaped(orbits.Jr * self.unit(units.ACTION), shape)
-
-    def energy(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
-        """E(Jr, L), the inverse of `radial_action`."""
-        shape, (Jr, L) = self.flat_actions(Jr, L)
-        orbits = Orbits.from_actions(self.sphere.potential, Jr / self.unit(units.ACTION), L / self.unit(units.ACTION))
-        warn_marked(~orbits.valid, NOT_ORBITS)
-        return shaped(orbits.E * self.unit(units.ENERGY), shape)
-
-    def turning_points(self, E: ArrayLike, L: ArrayLike) -> TurningPoints:
-        shape, orbits = self._orbits(E, L)
-        inner, outer = (self.scale * shaped(np.exp(x), shape) for x in (orbits.x_peri, orbits.x_apo))
-        return TurningPoints(inner * np.not_equal(self.plain("L", L, units.ACTION), 0), outer)
-
-    def period(self, E: ArrayLike, L: ArrayLike) -> FloatArray:
-        """The time from one pericentre to the next."""
-        shape, orbits = self._orbits(E, L)
-        return shaped(2 * np.pi * orbits.Jr_E * self.unit(units.TIME), shape)
-
-    def action_derivatives(self, E: ArrayLike, L: ArrayLike) -> ActionDerivatives:
-        """The first and second derivatives of Jr(E, L)."""
-        shape, first = self._orbits(E, L)
-        second = first
-        if self.sphere.potential.inner_slope < 1e-6:
-            # At the bottom of a harmonic well they are a small rest of large terms, so take them a little higher.
-            lift = np.maximum(1e-5 * self.sphere.lagrange_radius(np.array(1e-6)) ** 0.5 / (first.Jr + first.L), 1)
-            if np.any(lift > 1):
-                second = Orbits.from_actions(self.sphere.potential, first.Jr * lift, first.L * lift)
-        time, action = self.unit(units.TIME), self.unit(units.ACTION)
-        values = (first.Jr_E * time, first.Jr_L, second.Jr_EE * time**2, second.Jr_EL * time, second.Jr_LL)
-        return ActionDerivatives(*(shaped(v / action ** (i > 1), shape) for i, v in enumerate(values)))
-
-    def orbit(self, Jr: ArrayLike, L: ArrayLike, nodes: int = 100) -> OrbitSamples:
-        """Midpoints of the effective anomaly. The orbit average of X is (weight * X).sum(-1)."""
-        shape, actions = self.flat_actions(Jr, L)
-        Jr, L = (J / self.unit(units.ACTION) for J in actions)
-        orbits = Orbits.for_averaging(self.sphere.potential, Jr, L, 13.0)
-        warn_marked(~orbits.valid, NOT_ORBITS)
-        samples = np.full((4, len(Jr), int(number("nodes", nodes, 1, 1e6))), np.nan)
-        samples[:, orbits.valid] = orbits.select(orbits.valid).nodes(int(nodes), crowd=False)[1:]
-        sizes = (self.scale, self.unit(units.SPEED), self.unit(units.SPEED), 1.0)
-        return OrbitSamples(*(size * row.reshape(*shape, -1) for size, row in zip(sizes, samples, strict=True)))

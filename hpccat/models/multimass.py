@@ -1,8 +1,9 @@
-"""Several kinds of star in one cluster."""
+"""Several kinds of star in one cluster: f = sum_j fraction_j f_j, all in the same potential."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,78 +13,123 @@ from hpccat.models import units
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.sphere import Distribution, Population, Sphere
+from hpccat.numerics.arrays import FloatArray
 
 MAX_COMPONENTS = 64
+_COMPARED = np.array([1e-4, 0.01, 0.1, 0.5, 0.9, 0.99])  # Lagrange radii, to tell profiles apart
+_SAME = 1e-9  # relative
+_TABULATED = np.geomspace(1e-9, 1e7, 1500)  # radii, from well inside any core to the far halo
 
 
 class MultiMass(Model):
-    """Components, each a model and the mass of its stars: `MultiMass([(light, 1.0), (heavy, 5.0)])`.
+    """A cluster of several components, each with stars of one mass.
 
-    A model's own mass is the total of that component. Only the ratios of the stars' masses matter, since `n_stars`
-    sets their mean. Components with the same density profile keep their distribution functions. Otherwise each
-    keeps its density and beta(r), and its f is found anew in the common potential; they must then be isotropic or
-    Osipkov-Merritt, and have no edge.
+    Components with the same density profile keep their distribution functions. Otherwise each
+    keeps its density and beta(r), and its f is found anew in the common potential; they must then
+    be isotropic or Osipkov-Merritt, and have no edge.
+
+    Parameters
+    ----------
+    components : sequence of (Model, float)
+        Each is a model, whose mass is that of the component, and the mass of one of its stars.
+        Only the ratios of the stars' masses matter, since `n_stars` sets their mean.
+
+    Examples
+    --------
+    >>> light, heavy = hpccat.Plummer(mass=0.9), hpccat.Plummer(mass=0.1)
+    >>> hpccat.MultiMass([(light, 1.0), (heavy, 5.0)]).mass
+    1.0
     """
 
     def __init__(self, components: Sequence[tuple[Model, float]]) -> None:
-        if not 1 <= len(components) <= MAX_COMPONENTS:
-            raise InputError(f"a cluster has between 1 and {MAX_COMPONENTS} components, not {len(components)}")
-        if not all(isinstance(c, Sequence) and len(c) == 2 and isinstance(c[0], Model) for c in components):
-            raise InputError("each component must be a pair: a model, and the mass of its stars")
-        models, first = [model for model, _ in components], components[0][0]
-        if any(model.G != first.G or len(model.sphere.populations) > 1 for model in models):
-            raise InputError("the components must share one G, and each have stars of one mass")
-        star_masses = np.array(
-            [positive("star_mass", model.plain("star_mass", m, units.MASS)) for model, m in components]
-        )
+        _check(components)
+        models = [model for model, _ in components]
+        stated = [model.plain("star_mass", mass, units.MASS) for model, mass in components]
+        star_masses = np.array([positive("star_mass", mass) for mass in stated])
         total = math.fsum(model.mass for model in models)
         fractions = np.array([model.mass / total for model in models])
-        r = first.scale * first.sphere.lagrange_radius(np.array([1e-4, 0.01, 0.1, 0.5, 0.9, 0.99]))
-        shapes = np.array([model.enclosed_mass(r) / model.mass for model in models])
-        if np.allclose(shapes, shapes[0], rtol=1e-9, atol=0) and all(m.scale == first.scale for m in models):
-            host, dfs = first.sphere, [model.sphere.populations[0].df for model in models]
+
+        if _share_a_profile(models):
+            host = models[0].sphere
+            dfs = [model.sphere.populations[0].df for model in models]
         else:
             host, dfs = _in_common_potential(models, fractions)
-        relative = star_masses * np.sum(fractions / star_masses) if np.ptp(star_masses) else np.ones(len(models))
+        stars_per_mass = np.sum(fractions / star_masses)
+        relative = star_masses * stars_per_mass if np.ptp(star_masses) else np.ones(len(models))
         populations = tuple(map(Population, dfs, fractions.tolist(), relative.tolist()))
-        listed = [
-            {key: value for key, value in model.parameters.items() if key not in ("G", "units")}
-            | {"mass": model.mass, "scale": model.scale, "star_mass": star_mass}
-            for model, star_mass in zip(models, star_masses.tolist(), strict=True)
-        ]
-        parameters = {"model": "multi-mass", "components": listed} if all("model" in c for c in listed) else {}
-        system = "physical" if any(model.units == "physical" for model in models) else "model"
-        sphere = replace(host, populations=populations, beta=None)
-        super().__init__(sphere, parameters, total, first.scale, first.G, system)
-        self._mean_star_mass = float(1 / np.sum(fractions / star_masses))
+
+        listed = list(map(_listed, models, star_masses.tolist()))
+        can_be_saved = all("model" in component for component in listed)
+        super().__init__(
+            sphere=replace(host, populations=populations, beta=None),
+            parameters={"model": "multi-mass", "components": listed} if can_be_saved else {},
+            mass=total,
+            scale=models[0].scale,
+            G=models[0].G,
+            units="physical" if any(model.units == "physical" for model in models) else "model",
+        )
+        self._mean_star_mass = float(1 / stars_per_mass)
+
+
+def _check(components: Sequence[Any]) -> None:
+    if not 1 <= len(components) <= MAX_COMPONENTS:
+        raise InputError(
+            f"a cluster has between 1 and {MAX_COMPONENTS} components, not {len(components)}"
+        )
+    for pair in components:
+        if not (isinstance(pair, Sequence) and len(pair) == 2 and isinstance(pair[0], Model)):
+            raise InputError("each component must be a pair: a model, and the mass of its stars")
+    for model, _ in components:
+        if model.G != components[0][0].G or len(model.sphere.populations) > 1:
+            raise InputError("the components must share one G, and each have stars of one mass")
+
+
+def _listed(model: Model, star_mass: float) -> dict[str, Any]:
+    """A component, as a job file has it."""
+    own = {key: value for key, value in model.parameters.items() if key not in ("G", "units")}
+    return own | {"mass": model.mass, "scale": model.scale, "star_mass": star_mass}
+
+
+def _share_a_profile(models: list[Model]) -> bool:
+    first = models[0]
+    r = first.scale * first.sphere.lagrange_radius(_COMPARED)
+    shapes = np.array([model.enclosed_mass(r) / model.mass for model in models])
+    same_scale = all(model.scale == first.scale for model in models)
+    return same_scale and bool(np.allclose(shapes, shapes[0], rtol=_SAME, atol=0))
 
 
 def _in_common_potential(
-    models: list[Model], fractions: Sequence[float] | np.ndarray
+    models: list[Model], fractions: FloatArray
 ) -> tuple[Sphere, list[Distribution]]:
+    """In the first model's scale radii, which are `gain` times a component's own."""
     from hpccat.models import profile  # SciPy's splines are slow to import
 
-    parts = [
-        (share, model.sphere, models[0].scale / model.scale) for share, model in zip(fractions, models, strict=True)
-    ]
-    host = Sphere(
-        (),
-        lambda r: np.sum([share * sphere.enclosed_mass(r * gain) for share, sphere, gain in parts], axis=0),
-        lambda r: np.sum([share * gain**3 * sphere.density(r * gain) for share, sphere, gain in parts], axis=0),
-    )
+    gains = [models[0].scale / model.scale for model in models]
+    parts = list(zip(fractions, [model.sphere for model in models], gains, strict=True))
+
+    def enclosed_mass(r: FloatArray) -> FloatArray:
+        masses = [share * sphere.enclosed_mass(r * gain) for share, sphere, gain in parts]
+        return np.sum(masses, axis=0)
+
+    def density(r: FloatArray) -> FloatArray:
+        densities = [share * gain**3 * sphere.density(r * gain) for share, sphere, gain in parts]
+        return np.sum(densities, axis=0)
+
+    host = Sphere((), enclosed_mass, density)
     dfs: list[Distribution] = []
     for index, (_, sphere, gain) in enumerate(parts):
         anisotropy = Anisotropy() if sphere.isotropic else sphere.beta
-        if not isinstance(anisotropy, Anisotropy) or anisotropy.beta or sphere.edge_radius < math.inf:
+        if not isinstance(anisotropy, Anisotropy) or anisotropy.beta or sphere.truncated:
             raise InputError(
-                f"component {index}: components with different density profiles must each be isotropic or "
-                "Osipkov-Merritt, with no edge"
+                f"component {index}: components with different density profiles must each be "
+                "isotropic or Osipkov-Merritt, with no edge"
             )
-        r = np.geomspace(1e-9, 1e7, 1500)
+        r = _TABULATED
         smooth = profile.SmoothDensity(r / gain, gain**3 * sphere.density(r), np.zeros(len(r)))
-        cored = bool(smooth.core) and host.potential.inner_slope < 1e-6
+        cored = bool(smooth.core) and host.potential.is_harmonic
+        rescaled = Anisotropy(radius=anisotropy.radius / gain)
         try:
-            dfs.append(profile.distribution(smooth.logarithm, cored, host, Anisotropy(radius=anisotropy.radius / gain)))
+            dfs.append(profile.distribution(smooth.logarithm, cored, host, rescaled))
         except InputError as error:
             raise InputError(f"component {index}, in the potential of all: {error}") from None
     return host, dfs

@@ -1,4 +1,9 @@
-"""The potential that a distribution function makes for itself, by integrating Poisson's equation outwards."""
+"""The potential that a distribution function makes for itself, from Poisson's equation.
+
+With x = ln r and the height H = Phi(r) - Phi(0), these are integrated outwards from a uniform core:
+
+    d ln H / dx = M / (r H)        d ln M / dx = 4 pi r^3 rho(r, H) / M
+"""
 
 import math
 from collections.abc import Callable
@@ -10,55 +15,75 @@ from scipy.integrate import solve_ivp
 from hpccat.errors import InputError
 from hpccat.numerics.arrays import FloatArray
 
-_START, _FARTHEST = 1e-6, 1e10  # in core radii
+# In core radii. At the start, a core is uniform to rounding.
+_START = 1e-6
+_FARTHEST = 1e10
 _CONVERGED = 1e-9  # d ln M / d ln r below which a model without an edge has all its mass
+_KEPLERIAN = 0.1  # its depth must then be that of a point mass, to within this share
+_TOLERANCES = {"rtol": 3e-14, "atol": 1e-13}  # the tightest that SciPy accepts
 
 
 class SelfGravity:
     """The solution for a cored model, in the caller's units with G = 1.
 
-    `density(r, depth, height)` gives the density where the potential lies `depth` below the highest populated
+    `density(r, depth, height)` is where the potential lies `depth` below the highest populated
     energy and `height` above the centre. At the centre the depth is `well`.
     """
 
     def __init__(self, density: Callable[[float, float, float], float], well: float) -> None:
-        self.central_density = central = density(0.0, well, 0.0)
-        if not 0 < central < math.inf:
-            raise InputError(f"the central density is {central:g}; it must be positive and finite to solve for Phi")
-        self.core_radius = math.sqrt(well / (4 * math.pi * central))
-        self._start = start = _START * self.core_radius
+        self._density = density
+        self._well = well
+        self.central_density = density(0.0, well, 0.0)
+        if not 0 < self.central_density < math.inf:
+            raise InputError(
+                f"the central density is {self.central_density:g}; "
+                "it must be positive and finite to solve for Phi"
+            )
+        self.core_radius = math.sqrt(well / (4 * math.pi * self.central_density))
+        self._start = _START * self.core_radius
 
-        def slopes(x: float, state: FloatArray) -> list[float]:
-            """The state is ln(height) and ln(M), less their values in a uniform core."""
-            r = math.exp(x)
-            height, mass = 2 * math.pi / 3 * central * r * r * math.exp(state[0]), self._uniform(r) * math.exp(state[1])
-            return [mass / (r * height) - 2, 4 * math.pi * r**3 * density(r, well - height, height) / mass - 3]
-
-        def edge(x: float, state: FloatArray) -> float:
-            return math.log(2 * math.pi / 3 * central / well) + 2 * x + state[0]
-
-        def endless(x: float, state: FloatArray) -> float:
-            """Negative once the mass has converged, with the edge at infinity to within the errors."""
-            kepler = self._uniform(math.exp(x)) * math.exp(state[1] - x) / well
-            return max(slopes(x, state)[1] + 3 - _CONVERGED, abs(math.expm1(edge(x, state)) / kepler + 1) - 0.1)
-
-        events: list[Any] = [edge, endless]
+        events: list[Any] = [lambda *at: self._past_edge(*at), lambda *at: self._growing(*at)]
         for event in events:
             event.terminal = True
-        span = math.log(start), math.log(_FARTHEST * self.core_radius)
-        solution = solve_ivp(slopes, span, [0, 0], "DOP853", dense_output=True, events=events, rtol=3e-14, atol=1e-13)
+        span = math.log(self._start), math.log(_FARTHEST * self.core_radius)
+        solution = solve_ivp(
+            self._slopes, span, [0, 0], "DOP853", dense_output=True, events=events, **_TOLERANCES
+        )
         if solution.status != 1:
-            raise InputError("no such cluster: its density neither ends nor falls fast enough for a finite mass")
-        self._solution, self._end = solution.sol, math.exp(solution.t[-1])
+            raise InputError(
+                "no such cluster: its density neither ends nor falls fast enough for a finite mass"
+            )
+        self._solution = solution.sol
+        self._end = math.exp(solution.t[-1])
         self.edge_radius = self._end if len(solution.t_events[0]) else math.inf
         self.mass = float(self.enclosed_mass(np.array([self._end]))[0])
+
+    def _slopes(self, x: float, state: FloatArray) -> list[float]:
+        """The state is ln H and ln M, less their values in a uniform core."""
+        r = math.exp(x)
+        height = 2 * math.pi / 3 * self.central_density * r * r * math.exp(state[0])
+        mass = self._uniform(r) * math.exp(state[1])
+        density = self._density(r, self._well - height, height)
+        return [mass / (r * height) - 2, 4 * math.pi * r**3 * density / mass - 3]
+
+    def _past_edge(self, x: float, state: FloatArray) -> float:
+        """ln(H / well)."""
+        return math.log(2 * math.pi / 3 * self.central_density / self._well) + 2 * x + state[0]
+
+    def _growing(self, x: float, state: FloatArray) -> float:
+        """Negative once the mass has converged, with the edge at infinity to within the errors."""
+        growth = self._slopes(x, state)[1] + 3
+        depth = -math.expm1(self._past_edge(x, state))
+        point_mass = self._uniform(math.exp(x)) * math.exp(state[1] - x) / self._well
+        return max(growth - _CONVERGED, abs(1 - depth / point_mass) - _KEPLERIAN)
 
     def _uniform(self, r: Any) -> Any:
         return 4 * math.pi / 3 * self.central_density * r**3
 
     def enclosed_mass(self, r: FloatArray) -> FloatArray:
         r = np.minimum(r, self._end)
-        excess, solved = np.zeros(np.shape(r)), r > self._start
+        excess = np.zeros(np.shape(r))
+        solved = r > self._start
         if solved.any():
             excess[solved] = self._solution(np.log(r[solved]))[1]
         return self._uniform(r) * np.exp(excess)

@@ -1,4 +1,7 @@
-"""What the rest of the package sees of a cluster: a potential and distribution functions, with G = M = b = 1."""
+"""What the rest of the package sees of a cluster: a potential, and distribution functions.
+
+rho(r) = int f(E, L) d^3v        laplacian(Phi) = 4 pi rho        G = M = b = 1
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,9 +12,35 @@ from typing import NamedTuple
 import numpy as np
 
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.roots import bisect
 from hpccat.orbits.potential import CENTRES, Potential
 
 Profile = Callable[[FloatArray], FloatArray]
+
+# The least heights, as shares of the well, at which f is known and still changes.
+CORE_HEIGHT = 1e-10
+CUSP_HEIGHT = 1e-24
+
+
+class _Logits(NamedTuple):
+    """The trapezoid rule for an integral over (0, 1), in the logit ln(x / (1 - x))."""
+
+    low: float
+    high: float
+    step: float
+
+    def rule(self, sign: int = 1) -> tuple[FloatArray, FloatArray]:
+        """x and dx. With a negative `sign`, 1 - x in place of x."""
+        grown = np.exp(-sign * np.arange(*self))
+        return 1 / (1 + grown), self.step * grown / (1 + grown) ** 2
+
+
+# Each range ends where the integrand has fallen below rounding.
+_SPEEDS = _Logits(-12, 16, 0.125)
+_ANGLES = _Logits(-36, 56, 0.35)
+_SINGULAR_ANGLES = _ANGLES._replace(low=-90)  # for an f that is infinite on the axis
+ISOTROPIC_MEANS = np.array([[1], [1 / 3], [2 / 3], [np.pi / 4]])  # of 1, cos^2, sin^2 and sin
+_VIRIAL_STEP = 1 / 64  # in ln r, fine enough for the kink at an edge
 
 
 class Jet(NamedTuple):
@@ -37,8 +66,9 @@ class Moments(NamedTuple):
 class Distribution(ABC):
     """The mass per unit of phase-space volume, f(E, L).
 
-    The energy comes in two forms, each accurate where the other cancels: the `depth` below the highest populated
-    energy, and the `height` above the centre of the potential. Arguments broadcast; f is zero at depth <= 0.
+    The energy comes in two forms, each accurate where the other cancels: the `depth` below the
+    highest populated energy, and the `height` above the centre of the potential. Arguments
+    broadcast; f is zero at depth <= 0.
     """
 
     isotropic = False
@@ -46,7 +76,7 @@ class Distribution(ABC):
     tilt = 0.0  # if not 0, f is Osipkov-Merritt's: a function of depth - tilt L^2
     seam = 0.0  # if not 0, f ends or has a sharp kink where depth = seam L^2
     cusped = False  # true if f keeps changing, as a power law, down to the centre
-    least_height = 1e-10  # as a fraction of the well: nearer the centre f is constant, or not known
+    least_height = CORE_HEIGHT
 
     @abstractmethod
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray: ...
@@ -59,11 +89,20 @@ class Distribution(ABC):
         return np.full(np.shape(depth), np.inf)
 
     @property
+    def diverges_on_axis(self) -> bool:
+        """Whether dF/dt, which goes as L^(-1 - 2 axis_beta), is infinite on radial orbits."""
+        return self.axis_beta != 0 and self.axis_beta > -0.5
+
+    @property
     def ends_on_seam(self) -> bool:
         return bool(self.seam and np.isfinite(self.largest_L2(np.ones(1))[0]))
 
-    def at_radius(self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray) -> FloatArray:
-        """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and height."""
+    def at_radius(
+        self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray
+    ) -> FloatArray:
+        """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and
+        height.
+        """
         return self(depth * (1 - u2), height + depth * u2, (2 * depth * r * r * u2) * sine2)
 
     def density(self, r: float, depth: float, height: float) -> float:
@@ -72,31 +111,39 @@ class Distribution(ABC):
     def moments(self, r: float, depth: float, height: float) -> FloatArray:
         """The integrals of f times 1, vr^2, vt^2 and vt over velocity.
 
-        The trapezoid rule in the logits of u and sin^2 resolves the narrow distributions of cusps and halos.
+        The trapezoid rule in the logits of u and sin^2 resolves the narrow distributions of cusps
+        and halos.
         """
         if depth <= 0:
             return np.zeros(4)
-        lowest = -12 + (0.5 * np.log(min(height / depth, 1)) if self.cusped and height > 0 else 0)
-        u, du = _logistic(lowest, 16, 0.125)
-        if self.isotropic:
-            sine2, weights = np.zeros(1), np.array([[1], [1 / 3], [2 / 3], [np.pi / 4]])
-        else:
-            low = -36 - 2 * np.log1p(r) if self.axis_beta <= 0 else -90
-            sine2, step = _logistic(low, 56, 0.35)
-            cosine2 = _logistic(low, 56, 0.35, sign=-1)[0]
-            weights = step / (2 * np.sqrt(cosine2)) * np.array([np.ones_like(sine2), cosine2, sine2, np.sqrt(sine2)])
+        speeds = _SPEEDS
+        if self.cusped and height > 0:  # most stars deep in a cusp are far slower than v_esc
+            speeds = speeds._replace(low=speeds.low + 0.5 * np.log(min(height / depth, 1)))
+        u, du = speeds.rule()
+        sine2, weights = self._angular_rule(r)
         shells = self.at_radius(r, depth, height, u[:, None] ** 2, sine2) @ weights.T
         v = np.sqrt(2 * depth) * u
-        return 4 * np.pi * np.sqrt(2 * depth) * np.einsum("i,ik,ki->k", du * v * v, shells, [v**0, v * v, v * v, v])
+        sums = np.einsum("i,ik,ki->k", du * v * v, shells, [v**0, v * v, v * v, v])
+        return 4 * np.pi * np.sqrt(2 * depth) * sums
 
-
-def _logistic(low: float, high: float, step: float, sign: int = 1) -> tuple[FloatArray, FloatArray]:
-    grown = np.exp(-sign * np.arange(low, high, step))
-    return 1 / (1 + grown), step * grown / (1 + grown) ** 2
+    def _angular_rule(self, r: float) -> tuple[FloatArray, FloatArray]:
+        """sin^2, and the weights for the means of 1, cos^2, sin^2 and sin."""
+        if self.isotropic:
+            return np.zeros(1), ISOTROPIC_MEANS
+        angles = _SINGULAR_ANGLES
+        if self.axis_beta <= 0:  # a halo of radial orbits narrows as 1 / r
+            angles = _ANGLES._replace(low=_ANGLES.low - 2 * np.log1p(r))
+        sine2, step = angles.rule()
+        cosine2 = angles.rule(sign=-1)[0]
+        factors = np.array([np.ones_like(sine2), cosine2, sine2, np.sqrt(sine2)])
+        return sine2, step / (2 * np.sqrt(cosine2)) * factors
 
 
 class Population(NamedTuple):
-    """Stars of one mass, in units of the cluster's mean. Their distribution function is `fraction` times `df`."""
+    """Stars of one mass, in units of the cluster's mean.
+
+    Their distribution function is `fraction` times `df`.
+    """
 
     df: Distribution
     fraction: float = 1.0
@@ -124,6 +171,10 @@ class Sphere:
         return float(self.potential(np.array(self.edge_radius)))
 
     @property
+    def truncated(self) -> bool:
+        return self.edge_radius < np.inf
+
+    @property
     def isotropic(self) -> bool:
         return all(population.df.isotropic for population in self.populations)
 
@@ -147,14 +198,19 @@ class Sphere:
 
     def depth(self, r: FloatArray) -> FloatArray:
         """Half the square of the highest populated speed at r."""
-        return np.where(r >= self.edge_radius, 0.0, np.maximum(self.edge_energy - self.potential(r), 0.0))
+        return np.where(
+            r >= self.edge_radius, 0.0, np.maximum(self.edge_energy - self.potential(r), 0.0)
+        )
 
     def df(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         """The distribution function of all the stars."""
         return np.sum([p.fraction * p.df(depth, height, L2) for p in self.populations], axis=0)
 
     def moments(self, r: FloatArray) -> Moments:
-        """Velocity moments of all the stars, from the distribution function. The means are 0 where there are none."""
+        """Velocity moments of all the stars, from the distribution function.
+
+        The means are 0 where there are none.
+        """
         sums = np.zeros((len(r), 4))
         for index, point in enumerate(zip(r, self.depth(r), self.potential.height(r), strict=True)):
             sums[index] = sum(p.fraction * p.df.moments(*point) for p in self.populations)
@@ -163,12 +219,9 @@ class Sphere:
 
     def lagrange_radius(self, fraction: FloatArray) -> FloatArray:
         """The radius that encloses this fraction of the mass."""
-        low, high = np.full(np.shape(fraction), CENTRES[0]), np.full(np.shape(fraction), CENTRES[-1])
-        for _ in range(58):
-            middle = (low + high) / 2
-            inside = self.enclosed_mass(np.exp(middle)) < fraction
-            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-        return np.exp(high)
+        low = np.full(np.shape(fraction), CENTRES[0])
+        high = np.full(np.shape(fraction), CENTRES[-1])
+        return np.exp(bisect(lambda x: self.enclosed_mass(np.exp(x)) < fraction, low, high))
 
     @cached_property
     def half_mass_radius(self) -> float:
@@ -177,5 +230,5 @@ class Sphere:
     @cached_property
     def virial_radius(self) -> float:
         """1 / (2 |W|), with the potential energy W = -(1/2) int M^2 / r^2 dr."""
-        r = np.exp(np.arange(-60, 40, 1 / 64))
-        return float(64 / np.sum(self.enclosed_mass(r) ** 2 / r))
+        r = np.exp(np.arange(-60, 40, _VIRIAL_STEP))
+        return float(1 / (_VIRIAL_STEP * np.sum(self.enclosed_mass(r) ** 2 / r)))

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from hpccat.checks import canonical, number, positive
+from hpccat import limits
+from hpccat.checks import canonical, positive
 from hpccat.errors import InputError
 
-DEFAULT_N = 1e5  # the paper's
 FROM_MASSES = "from-masses"
-_COULOMB_FACTOR = 0.11  # Lambda / N for equal masses (Giersz & Heggie 1994)
+COULOMB_FACTOR = 0.11  # Lambda / N for equal masses (Giersz & Heggie 1994)
 _MISMATCH = 0.05  # between two mean masses, beyond which the user is told
 
 
@@ -21,26 +21,31 @@ def coulomb_logarithm(n_stars: float, coulomb_log: float | None = None) -> float
     """`coulomb_log` if it is given, else ln(0.11 N)."""
     if coulomb_log is not None:
         return positive("coulomb_log", coulomb_log)
-    if _COULOMB_FACTOR * n_stars <= 1:
-        raise InputError(f"n_stars = {n_stars:g} makes ln(0.11 N) negative: use 10 or more, or set coulomb_log")
-    return math.log(_COULOMB_FACTOR * n_stars)
+    if COULOMB_FACTOR * n_stars <= 1:
+        raise InputError(
+            f"n_stars = {n_stars:g} makes ln(0.11 N) negative: use 10 or more, or set coulomb_log"
+        )
+    return math.log(COULOMB_FACTOR * n_stars)
 
 
 def asks_for_masses(n_stars: object) -> bool:
     return isinstance(n_stars, str) and canonical(n_stars) == canonical(FROM_MASSES)
 
 
-def resolve(n_stars: float | str | None, coulomb_log: float | None, own: Stars | None, counted: float | None) -> Stars:
+def resolve(
+    n_stars: float | str | None, coulomb_log: float | None, own: Stars | None, counted: float | None
+) -> Stars:
     """From the user's settings, the model's `own` values, and the N `counted` from its masses."""
     if n_stars is None and own:
-        return Stars(
-            own.n_stars, coulomb_logarithm(own.n_stars, own.coulomb_log if coulomb_log is None else coulomb_log)
-        )
+        stated = own.coulomb_log if coulomb_log is None else coulomb_log
+        return Stars(own.n_stars, coulomb_logarithm(own.n_stars, stated))
     if asks_for_masses(n_stars):
         if counted is None:
-            raise InputError(f"n_stars = {FROM_MASSES!r} needs components that each have a star_mass")
+            raise InputError(
+                f"n_stars = {FROM_MASSES!r} needs components that each have a star_mass"
+            )
         n_stars = counted
-    count = number("n_stars", DEFAULT_N if n_stars is None else n_stars, 1, 1e30)
+    count = limits.N_STARS.check(limits.N_STARS.default if n_stars is None else n_stars)
     return Stars(count, coulomb_logarithm(count, coulomb_log))
 
 
@@ -49,6 +54,8 @@ def mismatch(mass: float, n_stars: float, counted: float | None) -> list[str]:
     if counted is None or abs(n_stars / counted - 1) < _MISMATCH:
         return []
     return [
-        f"n_stars = {n_stars:g} gives a mean mass of {mass / n_stars:.3g} Msun, not the {mass / counted:.3g} of the "
-        f"components' star_mass, of which only the ratios count; n_stars = {FROM_MASSES!r} gives N = {counted:.6g}"
+        f"n_stars = {n_stars:g} gives a mean mass of {mass / n_stars:.3g} Msun, "
+        f"not the {mass / counted:.3g} of the "
+        "components' star_mass, of which only the ratios count; "
+        f"n_stars = {FROM_MASSES!r} gives N = {counted:.6g}"
     ]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +11,34 @@ from hpccat.checks import choice, positive
 from hpccat.errors import AccuracyWarning, InputError, warn
 from hpccat.files.atomic import PathLike
 from hpccat.files.text import read_text
-from hpccat.models import profile
+from hpccat.models import fitting, profile
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.sphere import Population, Sphere
 from hpccat.models.table_file import DENSITY, MASS, QUANTITIES, read_profile
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.quantities import has_unit
 
 MAX_BYTES = 8 * 2**20
-_FEW_DIGITS = 1e-5  # a relative rounding of the rows that leaves errors of several per cent in dF/dt
+# A relative rounding of the rows that leaves errors of several per cent in dF/dt.
+_FEW_DIGITS = 1e-5
 _EDGE_SLOPE = -8.0  # a density that falls more slowly than this power of r is not about to end
+_NEAR_ROUNDING = 30  # a value below so many times its rounding error has about one digit
+# An increment of M is lost if it is below this share of M, plus so many times its rounding error.
+_LEAST_SHELL = 1e-11
+_SHELL_NOISE = 50
+_CHECKED = np.array([1e-3, 0.1, 0.5, 0.9, 0.99])  # Lagrange radii at which f must give the density
+_MISMATCH = 0.01
 
 
-def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[str]) -> tuple[FloatArray, FloatArray]:
+def _sorted_rows(
+    r: FloatArray, values: FloatArray, quantity: str, places: list[str]
+) -> tuple[FloatArray, FloatArray]:
     """The table by increasing radius. Each fault is reported with the place of its row."""
     if len(r) > 1 and r[0] > r[-1]:
-        r, values, places = r[::-1], values[::-1], places[::-1]
+        r = r[::-1]
+        values = values[::-1]
+        places = places[::-1]
     follows = np.r_[False, values[:-1] == 0] & (values > 0)
     faults = {
         "a value is NaN or infinite": ~(np.isfinite(r) & np.isfinite(values)),
@@ -35,7 +46,8 @@ def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[
         f"the {quantity} is negative": values < 0,
         "the radius is repeated": np.r_[False, r[1:] == r[:-1]],
         "the radius is out of order": np.r_[False, r[1:] < r[:-1]],
-        "the enclosed mass decreases outwards": np.r_[False, values[1:] < values[:-1]] & (quantity == MASS),
+        "the enclosed mass decreases outwards": np.r_[False, values[1:] < values[:-1]]
+        & (quantity == MASS),
         "the enclosed mass at r = 0 is not 0": (r == 0) & (values > 0) & (quantity == MASS),
         "the density is zero just inside this radius": follows & (quantity == DENSITY),
     }
@@ -45,45 +57,106 @@ def _sorted_rows(r: FloatArray, values: FloatArray, quantity: str, places: list[
     return r, values
 
 
-def _check_digits(r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str, places: list[str]) -> None:
-    """Refuse zeros that come from rounding, which would pass for an edge, and warn of a coarse table."""
+def _check_digits(
+    r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str, places: list[str]
+) -> None:
+    """Refuse zeros that come from rounding, which would pass for an edge, and warn of a coarse
+    table.
+    """
     rows = np.flatnonzero((values > 0) & (r > 0))
     if len(rows) < 2:
         return
     last = rows[-1]
-    if quantity == DENSITY and last + 1 < len(r) and values[last] < 30 * noise[last]:
-        inner = rows[max(np.searchsorted(-values[rows], -30 * values[last]) - 1, 0)]
-        if inner < last and math.log(values[last] / values[inner]) > _EDGE_SLOPE * math.log(r[last] / r[inner]):
+    ends_in_zeros = quantity == DENSITY and last + 1 < len(r)
+    if ends_in_zeros and values[last] < _NEAR_ROUNDING * noise[last]:
+        well_known = np.searchsorted(-values[rows], -_NEAR_ROUNDING * values[last])
+        inner = rows[max(well_known - 1, 0)]
+        fall = math.log(values[last] / values[inner])
+        if inner < last and fall > _EDGE_SLOPE * math.log(r[last] / r[inner]):
+            table = places[0].rpartition(", line")[0] or "the table"
             raise InputError(
-                f"{places[0].rpartition(', line')[0] or 'the table'}: the outer rows have too few digits, and are "
+                f"{table}: the outer rows have too few digits, and are "
                 f"rounded to 0 beyond r = {r[last]:g}; write the densities with exponents"
             )
     if np.median(noise[rows] / values[rows]) > _FEW_DIGITS:
-        warn("the table has fewer than five digits, which leaves errors of several per cent in dF/dt", AccuracyWarning)
+        warn(
+            "the table has fewer than five digits, "
+            "which leaves errors of several per cent in dF/dt",
+            AccuracyWarning,
+        )
 
 
-def _smooth(r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str) -> profile.SmoothDensity:
+def _smooth(
+    r: FloatArray, values: FloatArray, noise: FloatArray, quantity: str
+) -> profile.SmoothDensity:
     if quantity == DENSITY:
         used = values > 0
     else:  # far out, the increments drown in the rounding of M
-        steps = np.r_[1, np.diff(values) / max(values[-1], 1e-300)]
-        stalled = np.logical_or.accumulate(
-            (steps <= 1e-11 + 50 * noise / max(values[-1], 1e-300)) & (values > values[-1] / 2)
-        )
+        total = max(values[-1], TINY)
+        steps = np.r_[1, np.diff(values) / total]
+        lost = steps <= _LEAST_SHELL + _SHELL_NOISE * noise / total
+        stalled = np.logical_or.accumulate(lost & (values > values[-1] / 2))
         used = ~stalled & (steps > 0) & ((values > 0) | (r == 0))
     if used.sum() <= profile.MIN_ROWS:
-        raise InputError(f"the table needs more than {profile.MIN_ROWS} rows with mass in them, and has {used.sum()}")
+        raise InputError(
+            f"the table needs more than {profile.MIN_ROWS} rows with mass in them, "
+            f"and has {used.sum()}"
+        )
     if quantity == MASS:
         return profile.from_shells(r[used], values[used], noise[used])
-    edge = profile.find_edge(r[used], values[used], r[used][-1], r[~used].min(initial=math.inf))
+    edge = fitting.find_edge(r[used], values[used], r[used][-1], r[~used].min(initial=math.inf))
     return profile.SmoothDensity(r[used], values[used], noise[used] / values[used], edge)
 
 
-class TableModel(Model):
-    """The cluster with this `density`, or this `enclosed_mass`, at the radii `r`, in any consistent units.
+def _sphere(smooth: profile.SmoothDensity, half: float, anisotropy: Anisotropy) -> Sphere:
+    """With a unit mass, and a half-mass radius of 1 where the fit has `half`."""
+    gain = half**3 / smooth.mass
+    host = Sphere(
+        populations=(),
+        enclosed_mass=lambda r: smooth.enclosed_mass(r * half) / smooth.mass,
+        density=lambda r: gain * smooth(r * half),
+        beta=anisotropy,
+        edge_radius=smooth.edge / half,
+    )
 
-    It is isotropic, or Osipkov-Merritt if an `anisotropy_radius` is given, in the units of `r`. Its mass is that
-    of the table, with the power laws that continue it, and its scale radius is the half-mass radius.
+    def log_density(r: FloatArray) -> list[FloatArray]:
+        value, *derivatives = smooth.logarithm(r * half)
+        return [value + math.log(gain), *derivatives]
+
+    df = profile.distribution(log_density, bool(smooth.core), host, anisotropy)
+    return replace(host, populations=(Population(df),))
+
+
+def _check_inversion(sphere: Sphere, scale: float) -> None:
+    r = sphere.lagrange_radius(_CHECKED)
+    errors = np.abs(sphere.moments(r).density / sphere.density(r) - 1)
+    if not errors.max() < _MISMATCH:
+        worst = scale * r[errors.argmax()]
+        raise InputError(f"the table is too rough near r = {worst:.3g} to be inverted")
+
+
+class TableModel(Model):
+    """The cluster of a table of density or enclosed mass, in any consistent units.
+
+    Its mass is that of the table, with the power laws that continue it. Its scale radius is the
+    half-mass radius.
+
+    Parameters
+    ----------
+    r : array_like
+        More than ten radii, in order.
+    density, enclosed_mass : array_like
+        One of the two, at those radii.
+    anisotropy_radius : float, optional
+        Osipkov-Merritt's radius, in the units of `r`. Without it the cluster is isotropic.
+    G : float
+        The constant of gravity.
+
+    Examples
+    --------
+    >>> r = np.geomspace(0.01, 100, 200)
+    >>> print(f"{hpccat.TableModel(r, hpccat.Plummer().density(r)).half_mass_radius:.4f}")
+    1.3048
     """
 
     def __init__(
@@ -104,59 +177,86 @@ class TableModel(Model):
                 "a table takes plain numbers, not quantities with units: give it pc and Msun, "
                 "then call in_physical_units(model.mass, model.scale)"
             )
-        radii, values = np.asarray(r, dtype=float), np.asarray(given, dtype=float)
+        radii = np.asarray(r, dtype=float)
+        values = np.asarray(given, dtype=float)
         if radii.ndim != 1 or radii.shape != values.shape or len(radii) < 2:
-            raise InputError(f"r and the {quantity} must be two lists of one length, with more than 10 rows")
-        places = _places or [f"row {row} of the table (counted from 0)" for row in range(len(radii))]
+            raise InputError(
+                f"r and the {quantity} must be two lists of one length, with more than 10 rows"
+            )
+        places = _places or [
+            f"row {row} of the table (counted from 0)" for row in range(len(radii))
+        ]
         radii, values = _sorted_rows(radii, values, quantity, places)
-        noise = profile.rounding(radii, values)
+        noise = fitting.rounding(radii, values)
         _check_digits(radii, values, noise, quantity, places)
-        length, amount = float(np.median(radii)), max(values.max(), 1e-300)  # bring the numbers near 1
+
+        # The fit has its numbers near 1.
+        length = float(np.median(radii))
+        amount = max(values.max(), TINY)
         smooth = _smooth(radii / length, values / amount, noise / amount, quantity)
         half = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth).half_mass_radius
-        mass, scale, gain = (
-            smooth.mass * amount * (length**3 if quantity == DENSITY else 1),
-            half * length,
-            half**3 / smooth.mass,
-        )
-        r_a = None if anisotropy_radius is None else positive("anisotropy_radius", anisotropy_radius)
-        self._anisotropy = anisotropy = Anisotropy.checked(0.0, r_a and r_a / scale)
-        host = Sphere(
-            (),
-            lambda r: smooth.enclosed_mass(r * half) / smooth.mass,
-            lambda r: gain * smooth(r * half),
-            beta=anisotropy,
-            edge_radius=smooth.edge / half,
-        )
+        mass = smooth.mass * amount * (length**3 if quantity == DENSITY else 1)
+        scale = half * length
 
-        def log_density(r: FloatArray) -> list[FloatArray]:
-            value, *derivatives = smooth.logarithm(r * half)
-            return [value + math.log(gain), *derivatives]
-
-        df = profile.distribution(log_density, bool(smooth.core), host, anisotropy)
-        text = "".join(f"{radius!r} {value!r}\n" for radius, value in zip(radii.tolist(), values.tolist(), strict=True))
-        parameters = {"model": "table", "table_quantity": quantity, "table_text": text}
-        parameters |= {"anisotropy_radius": r_a} if r_a else {}  # type: ignore[dict-item]
-        sphere = replace(host, populations=(Population(df),))
-        checked = sphere.lagrange_radius(np.array([1e-3, 0.1, 0.5, 0.9, 0.99]))
-        errors = np.abs(sphere.moments(checked).density / sphere.density(checked) - 1)
-        if not errors.max() < 0.01:
-            raise InputError(f"the table is too rough near r = {scale * checked[errors.argmax()]:.3g} to be inverted")
+        rows = zip(radii.tolist(), values.tolist(), strict=True)
+        parameters: dict[str, Any] = {
+            "model": "table",
+            "table_quantity": quantity,
+            "table_text": "".join(f"{radius!r} {value!r}\n" for radius, value in rows),
+        }
+        anisotropy = Anisotropy()
+        if anisotropy_radius is not None:
+            r_a = parameters["anisotropy_radius"] = positive("anisotropy_radius", anisotropy_radius)
+            anisotropy = Anisotropy.checked(0.0, r_a / scale)
+        sphere = _sphere(smooth, half, anisotropy)
+        _check_inversion(sphere, scale)
         super().__init__(sphere, parameters, mass, scale, G)
 
     @classmethod
     def from_text(
-        cls, text: str, name: str, quantity: str | None = None, anisotropy_radius: float | None = None, G: float = 1.0
+        cls,
+        text: str,
+        name: str,
+        quantity: str | None = None,
+        anisotropy_radius: float | None = None,
+        G: float = 1.0,
     ) -> Self:
+        """As `from_file`, for the text of a file with this `name`.
+
+        :meta private:
+        """
         stated = None if quantity is None else choice("table_quantity", quantity, QUANTITIES)
         r, values, quantity, lines = read_profile(text, name, stated)
         density, mass = (values, None) if quantity == DENSITY else (None, values)
         places = [f"{name}, line {line}" for line in lines]
-        return cls(r, density, enclosed_mass=mass, anisotropy_radius=anisotropy_radius, G=G, _places=places)
+        return cls(
+            r, density, enclosed_mass=mass, anisotropy_radius=anisotropy_radius, G=G, _places=places
+        )
 
     @classmethod
     def from_file(
-        cls, path: PathLike, quantity: str | None = None, anisotropy_radius: float | None = None, G: float = 1.0
+        cls,
+        path: PathLike,
+        quantity: str | None = None,
+        anisotropy_radius: float | None = None,
+        G: float = 1.0,
     ) -> Self:
-        """Two columns of text. Unless `quantity` says which, a falling one is a density and a rising one a mass."""
+        """Read the table from columns of text.
+
+        Parameters
+        ----------
+        path : path-like
+            Two columns, or more with a header that names them.
+        quantity : {"density", "enclosed-mass"}, optional
+            Without this or a header, a falling column is a density and a rising one a mass.
+        anisotropy_radius, G : float
+            As for `TableModel`.
+
+        Examples
+        --------
+        >>> r = np.geomspace(0.01, 100, 200)
+        >>> np.savetxt("profile.dat", np.c_[r, hpccat.Plummer().enclosed_mass(r)], header="r mass")
+        >>> print(f"{hpccat.TableModel.from_file('profile.dat').mass:.3f}")
+        1.000
+        """
         return cls.from_text(read_text(path, MAX_BYTES), str(path), quantity, anisotropy_radius, G)

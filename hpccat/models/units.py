@@ -1,10 +1,14 @@
 """Systems of units. A model's G, M and b fix its numbers; the system only names them."""
 
+import math
 from typing import NamedTuple
 
-# G in pc^3 / (Msun Myr^2), from the IAU 2015 nominal GM of the Sun, the IAU parsec and the Julian year.
-G_PHYSICAL = 1.3271244e20 * (1e6 * 365.25 * 86400) ** 2 / (149597870700 * 648000 / 3.141592653589793) ** 3
-KM_PER_SECOND = 1e3 * (1e6 * 365.25 * 86400) / (149597870700 * 648000 / 3.141592653589793)  # in pc / Myr
+# From the IAU's nominal GM of the Sun, its parsec, and the Julian year. These are in SI.
+_GM_SUN = 1.3271244e20
+_PARSEC = 149597870700 * 648000 / math.pi
+_MYR = 1e6 * 365.25 * 86400
+G_PHYSICAL = _GM_SUN * _MYR**2 / _PARSEC**3  # in pc^3 / (Msun Myr^2)
+KM_PER_SECOND = 1e3 * _MYR / _PARSEC  # in pc / Myr
 
 
 class Dimension(NamedTuple):
@@ -15,11 +19,21 @@ class Dimension(NamedTuple):
     time: int = 0
 
 
-MASS, LENGTH, TIME = Dimension(1), Dimension(0, 1), Dimension(0, 0, 1)
-SPEED, ENERGY, ACTION, DENSITY = Dimension(0, 1, -1), Dimension(0, 2, -2), Dimension(0, 2, -1), Dimension(1, -3)
-NONE, FREQUENCY = Dimension(), Dimension(0, 0, -1)
-ACTION_DRIFT, ACTION_DIFFUSION = Dimension(0, 2, -2), Dimension(0, 4, -3)
-DF, REDUCED_DF, FLUX, RATE = Dimension(1, -6, 3), Dimension(1, -4, 2), Dimension(1, -2, 0), Dimension(1, -4, 1)
+NONE = Dimension()
+MASS = Dimension(mass=1)
+LENGTH = Dimension(length=1)
+TIME = Dimension(time=1)
+FREQUENCY = Dimension(time=-1)
+DENSITY = Dimension(mass=1, length=-3)
+SPEED = Dimension(length=1, time=-1)
+ENERGY = Dimension(length=2, time=-2)  # per unit of mass, as is an action
+ACTION = Dimension(length=2, time=-1)
+ACTION_DRIFT = Dimension(length=2, time=-2)
+ACTION_DIFFUSION = Dimension(length=4, time=-3)
+DF = Dimension(mass=1, length=-6, time=3)  # f
+REDUCED_DF = Dimension(mass=1, length=-4, time=2)  # F = 2 L f
+FLUX = Dimension(mass=1, length=-2)  # of F
+RATE = Dimension(mass=1, length=-4, time=1)  # dF/dt
 
 SYSTEMS = {
     "model": ("mass", "length", "time"),
@@ -28,7 +42,13 @@ SYSTEMS = {
 }
 
 
+def rate_of(*factors: Dimension) -> Dimension:
+    """The dimension of the product of the factors, per unit of time."""
+    return Dimension(*map(sum, zip(FREQUENCY, *factors, strict=True)))
+
+
 def label(dimension: Dimension, system: str) -> str:
     """A unit as text, such as 'pc^2 Myr^-1'."""
     parts = zip(SYSTEMS[system], dimension, strict=True)
-    return " ".join(name if power == 1 else f"{name}^{power}" for name, power in parts if power) or "1"
+    words = [name if power == 1 else f"{name}^{power}" for name, power in parts if power]
+    return " ".join(words) or "1"

@@ -1,4 +1,9 @@
-"""The density centre and the core radius, in their two usual definitions."""
+"""The density centre and the core radius, in their two usual definitions.
+
+With rho_i the density around each star (Casertano & Hut 1985; the paper's appendix `sec:NBODY`),
+
+    centre = sum rho_i x_i / sum rho_i        R_c = sum rho_i |x_i - centre| / sum rho_i
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +13,10 @@ from scipy.spatial import KDTree
 from hpccat.errors import InputError
 from hpccat.numerics.arrays import FloatArray
 
-NEIGHBOURS = 6
+NEIGHBOURS = 6  # Casertano & Hut's choice
+_BATCH = 2**16  # stars at once, in the tree's order, for the cache
+_CORE_RADII = 3  # NBODY6 counts the stars within so many, or within the virial radius
+_VIRIAL_RADIUS = 1.3  # in half-mass radii, as in Plummer's model
 
 
 class Core(NamedTuple):
@@ -17,7 +25,9 @@ class Core(NamedTuple):
 
 
 class Cores(NamedTuple):
-    """For a smooth Plummer sphere the radius is 0.679 b by Casertano & Hut (1985), and 0.548 b by NBODY6's rule."""
+    """For a smooth Plummer sphere the radius is 0.679 b by Casertano & Hut (1985), and 0.548 b by
+    NBODY6's rule.
+    """
 
     casertano_hut: Core
     nbody6: Core
@@ -26,9 +36,12 @@ class Cores(NamedTuple):
 def local_density(mass: FloatArray, position: FloatArray) -> FloatArray:
     """The mass of each star's five nearest neighbours, over the volume that reaches the sixth."""
     if len(mass) <= NEIGHBOURS:
-        raise InputError(f"a density centre needs more than {NEIGHBOURS} stars, and there are {len(mass)}")
-    tree, density = KDTree(position, balanced_tree=False), np.empty(len(mass))
-    for stars in np.array_split(tree.indices, 1 + len(mass) // 2**16):  # in the tree's order, for the cache
+        raise InputError(
+            f"a density centre needs more than {NEIGHBOURS} stars, and there are {len(mass)}"
+        )
+    tree = KDTree(position, balanced_tree=False)
+    density = np.empty(len(mass))
+    for stars in np.array_split(tree.indices, 1 + len(mass) // _BATCH):
         distance, index = tree.query(position[stars], NEIGHBOURS + 1)
         if not distance[:, -1].all():
             raise InputError(f"more than {NEIGHBOURS} stars share one position")
@@ -37,18 +50,17 @@ def local_density(mass: FloatArray, position: FloatArray) -> FloatArray:
 
 
 def find_cores(mass: FloatArray, position: FloatArray) -> Cores:
-    """Casertano & Hut take the mean of r weighted by density, over all stars.
-
-    NBODY6 takes the rms of r weighted by density squared, over the stars within three core radii or the virial
-    radius, whichever is larger. The virial radius is taken as 1.3 half-mass radii.
-    """
+    """NBODY6 takes the rms of r, weighted by the square of the density, over the inner stars."""
     density = local_density(mass, position)
     centre = density @ position / density.sum()
     r = np.linalg.norm(position - centre, axis=1)
-    first = Core(centre, float(density @ r / density.sum()))
-    near = r <= max(3 * np.sqrt(density**2 @ r**2 / (density @ density)), 1.3 * np.median(r))
-    density, position = density[near], position[near]
+    casertano_hut = Core(centre, float(density @ r / density.sum()))
+
+    estimate = np.sqrt(density**2 @ r**2 / (density @ density))
+    near = r <= max(_CORE_RADII * estimate, _VIRIAL_RADIUS * np.median(r))
+    density = density[near]
+    position = position[near]
     centre = density @ position / density.sum()
-    return Cores(
-        first, Core(centre, float(np.sqrt(density**2 @ np.sum((position - centre) ** 2, axis=1) / (density @ density))))
-    )
+    r2 = np.sum((position - centre) ** 2, axis=1)
+    nbody6 = Core(centre, float(np.sqrt(density**2 @ r2 / (density @ density))))
+    return Cores(casertano_hut=casertano_hut, nbody6=nbody6)

@@ -1,4 +1,7 @@
-"""Theory against simulation, on the same bins."""
+"""Theory against simulation, on the same bins (the paper's `eq:Ratio_NR_NBODY`):
+
+ratio = sum F |dF/dt of the theory| / sum F |dF/dt of the runs|
+"""
 
 import math
 
@@ -6,29 +9,43 @@ import numpy as np
 from scipy import special
 
 from hpccat.kinetics.relaxation import Relaxation
-from hpccat.numerics.arrays import FloatArray
+from hpccat.models.stars import COULOMB_FACTOR
+from hpccat.numerics.arrays import FAINT, FloatArray
 from hpccat.numerics.quadrature import composite_gauss
 
-_RESAMPLES = 2000
+_RESAMPLES = 2000  # which fix the 16 % and 84 % levels to 3 % of their spread
+_NODES = 120  # of the quadrature along an axis, and at least so many in each bin:
+_LEAST_ORDER = 3
+_EMPTY = 0.1  # of the mean F: keeps nearly empty bins from getting a large weight
 
 
 def softened_coulomb_log(n_stars: float, softening: float) -> float:
     """An estimate of ln(Lambda) with Plummer softening, in Henon units.
 
-    Softening replaces the impact parameter of a right-angle deflection, 2 / N, by sqrt(e) times its own length.
+    Softening replaces the impact parameter of a right-angle deflection, 2 / N, by sqrt(e) times its
+    own length.
     """
-    return math.log(0.11 * n_stars) - math.log1p(math.e * (softening * n_stars / 2) ** 2) / 2
+    return (
+        math.log(COULOMB_FACTOR * n_stars) - math.log1p(math.e * (softening * n_stars / 2) ** 2) / 2
+    )
 
 
-def bin_averages(relaxation: Relaxation, Jr_edges: FloatArray, L_edges: FloatArray) -> tuple[FloatArray, FloatArray]:
+def bin_averages(
+    relaxation: Relaxation, Jr_edges: FloatArray, L_edges: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The means of F and dF/dt over each bin."""
-    order = max(3, 120 // min(len(Jr_edges), len(L_edges)))
-    (Jr, dJr), (L, dL) = composite_gauss(Jr_edges, order), composite_gauss(L_edges, order)
-    cluster, shape = relaxation.cluster, (len(Jr_edges) - 1, order, len(L_edges) - 1, order)
-    fields = 2 * L * cluster.df(cluster.energy(Jr[:, None], L), L), relaxation.rate(Jr[:, None], L)
+    order = max(_LEAST_ORDER, _NODES // min(len(Jr_edges), len(L_edges)))
+    Jr, dJr = composite_gauss(Jr_edges, order)
+    L, dL = composite_gauss(L_edges, order)
     areas = np.outer(np.diff(Jr_edges), np.diff(L_edges))
-    F, rate = ((values * np.outer(dJr, dL)).reshape(shape).sum(axis=(1, 3)) / areas for values in fields)
-    return F, rate
+
+    def binned(values: FloatArray) -> FloatArray:
+        cells = (values * np.outer(dJr, dL)).reshape(len(areas), order, -1, order)
+        return cells.sum(axis=(1, 3)) / areas
+
+    cluster = relaxation.cluster
+    F = 2 * L * cluster.df(cluster.energy(Jr[:, None], L), L)
+    return binned(F), binned(relaxation.rate(Jr[:, None], L))
 
 
 def mean_and_error(runs: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -40,23 +57,30 @@ def mean_and_error(runs: FloatArray) -> tuple[FloatArray, FloatArray]:
 def statistics(F: FloatArray, theory: FloatArray, runs: FloatArray) -> dict[str, float]:
     """How the dF/dt of the runs, with shape (run, Jr, L), compares with a theory's.
 
-    `ratio` is the paper's, sum(F |theory|) / sum(F |N-body|). Noise inflates its denominator: `ratio_if_exact` is
-    what a theory that is exactly right would get with this noise. `amplitude` is the least-squares factor from
-    theory to N-body. Its weights come from the model alone, so it is linear in the data and free of that bias.
+    `ratio` is the paper's, sum(F |theory|) / sum(F |N-body|). Noise inflates its denominator:
+    `ratio_if_exact` is what a theory that is exactly right would get with this noise. `amplitude`
+    is the least-squares factor from theory to N-body. Its weights come from the model alone, so it
+    is linear in the data and free of that bias.
 
-    Resampling adds the noise a second time, and so lowers all the bootstrap's ratios. Its 16 % and 84 % levels
-    are therefore scaled so that its median falls on `ratio`.
+    Resampling adds the noise a second time, and so lowers all the bootstrap's ratios. Its 16 % and
+    84 % levels are therefore scaled so that its median falls on `ratio`.
     """
-    F, theory, runs = F.ravel(), theory.ravel(), runs.reshape(len(runs), -1)
+    F = F.ravel()
+    theory = theory.ravel()
+    runs = runs.reshape(len(runs), -1)
     mean, error = mean_and_error(runs)
     total = F @ np.abs(theory)
-    draws = np.random.default_rng(0).multinomial(len(runs), np.full(len(runs), 1 / len(runs)), _RESAMPLES) / len(runs)
+    chances = np.full(len(runs), 1 / len(runs))
+    draws = np.random.default_rng(0).multinomial(len(runs), chances, _RESAMPLES) / len(runs)
     with np.errstate(divide="ignore", invalid="ignore"):
-        low, median, high = np.percentile([total / (F @ np.abs(draw @ runs)) for draw in draws], [16, 50, 84])
-        z = np.abs(theory) / np.maximum(error * math.sqrt(2), 1e-100 * np.abs(theory).max())
+        resampled = [total / (F @ np.abs(draw @ runs)) for draw in draws]
+        low, median, high = np.percentile(resampled, [16, 50, 84])
+        # The mean of |theory + noise|, for a normal noise.
+        z = np.abs(theory) / np.maximum(error * math.sqrt(2), FAINT * np.abs(theory).max())
         folded = error * math.sqrt(2 / math.pi) * np.exp(-z * z) + np.abs(theory) * special.erf(z)
         ratio = total / (F @ np.abs(mean))
-    weights = theory / (F + 0.1 * F.mean())  # the variance of a bin goes as the number of its stars
+    # The variance of a bin goes as the number of its stars.
+    weights = theory / (F + _EMPTY * F.mean())
     amplitude, amplitude_error = mean_and_error(runs @ weights / (theory @ weights))
     return {
         "ratio": float(ratio),

@@ -1,14 +1,15 @@
 """Stars drawn from any distribution function, by rejection.
 
-The envelope is constant in each cell of a grid in ln r and in the logits of u = v / v_esc and of sin^2(theta).
-In these variables even cusps and the needles of radial halos are bounded and slowly varying.
+The envelope is constant in each cell of a grid in ln r and in the logits of u = v / v_esc and of
+sin^2(theta). In these variables even cusps and the needles of radial halos are bounded and slowly
+varying.
 """
 
 import itertools
 
 import numpy as np
 
-from hpccat.checks import whole
+from hpccat import limits
 from hpccat.errors import InputError, RunError
 from hpccat.models import units
 from hpccat.models.model import Model
@@ -19,62 +20,95 @@ from hpccat.numerics.arrays import FloatArray
 _BATCH = 2**19
 _TAIL = 1e-10  # the fraction of the mass left out at each end
 
+# The cells are fine where most stars are, so that about half of all draws are kept.
+_BULK = 0.01, 0.99  # Lagrange radii
+_BULK_CELL = 0.12  # in ln r
+_TAIL_CELL = 0.4
+_SLOWEST = -9  # the logit of u; it is lower in a cusp
+_SLOW_CELL = 0.5
+_SPEEDS = np.r_[np.arange(-3, 3, 0.15), np.arange(3, 18, 0.6)]
+_SLOW_END = -3.2  # leaves a proper cell before those
+_MOST_RADIAL = -44  # the logit of sin^2
+_MOST_RADIAL_SINGULAR = -80  # for an f that is infinite on the axis
+_ANGLES = np.r_[np.arange(-8, 6, 0.3), np.arange(6, 44, 1.5)]
+
+_HEADROOM = 1.25  # of the envelope over the largest value at a cell's corners
+_RAISED = 1.2  # an envelope that proves too low is raised so far above what was found
+_HIGHEST = 1000  # but not by more than this in all
+_OVERDRAW = 4  # candidates for each star that is wanted, and a few more:
+_SPARE = 64
+
 
 def _corners(values: FloatArray) -> FloatArray:
     """The values at all corners of each cell."""
-    sides = [(slice(None, -1), slice(1, None)) if size > 1 else (slice(None),) for size in values.shape]
+    sides = [
+        (slice(None, -1), slice(1, None)) if size > 1 else (slice(None),) for size in values.shape
+    ]
     return np.array([values[corner] for corner in itertools.product(*sides)])
 
 
 class _Sampler:
     def __init__(self, sphere: Sphere, df: Distribution) -> None:
-        self.sphere, self.df = sphere, df
-        inner, low, high, outer = np.log(sphere.lagrange_radius(np.array([_TAIL, 0.01, 0.99, 1 - _TAIL])))
-        x = np.unique(
-            np.r_[
-                np.arange(inner, low, 0.4),
-                np.linspace(low, high, int((high - low) / 0.12) + 2),
-                np.arange(outer, high, -0.4),
-            ]
-        )
-        height = float(sphere.potential.height(np.exp(inner)) / -sphere.potential.centre) if df.cusped else 1.0
-        speeds = np.r_[np.arange(-9 + np.log(height) / 2, -3.2, 0.5), np.arange(-3, 3, 0.15), np.arange(3, 18, 0.6)]
-        angles = np.r_[np.arange(-80 if df.axis_beta > 0 else -44, -8.5), np.arange(-8, 6, 0.3), np.arange(6, 44, 1.5)]
+        self.sphere = sphere
+        self.df = df
+        fractions = np.array([_TAIL, *_BULK, 1 - _TAIL])
+        inner, low, high, outer = np.log(sphere.lagrange_radius(fractions))
+        bulk = np.linspace(low, high, int((high - low) / _BULK_CELL) + 2)
+        tails = np.arange(inner, low, _TAIL_CELL), np.arange(outer, high, -_TAIL_CELL)
+        x = np.unique(np.concatenate([bulk, *tails]))
+        slowest: float = _SLOWEST
+        if df.cusped:
+            height = float(sphere.potential.height(np.exp(inner)))
+            slowest += np.log(height / -sphere.potential.centre) / 2
+        speeds = np.r_[np.arange(slowest, _SLOW_END, _SLOW_CELL), _SPEEDS]
+        most_radial = _MOST_RADIAL_SINGULAR if df.axis_beta > 0 else _MOST_RADIAL
+        angles = np.r_[np.arange(most_radial, _ANGLES[0]), _ANGLES]
         self.edges = [x, speeds, np.zeros(1) if df.isotropic else angles]
         f, volume = self._factors(*np.ix_(*self.edges))
         corners = _corners(f)
         # Where f ends within a cell, the largest product need not be at a corner.
         safe = corners.max(axis=0) * _corners(volume).max(axis=0)
-        self.envelope = 1.25 * np.where(corners.min(axis=0) > 0, _corners(f * volume).max(axis=0), safe)
+        largest = _corners(f * volume).max(axis=0)
+        self.envelope = _HEADROOM * np.where(corners.min(axis=0) > 0, largest, safe)
         self.widths = [np.diff(edges) if len(edges) > 1 else np.ones(1) for edges in self.edges]
         shares = self.envelope * np.einsum("i,j,k->ijk", *self.widths)
         self.cumulative = np.cumsum(shares.ravel() / shares.sum())
 
-    def _factors(self, x: FloatArray, speed: FloatArray, angle: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _factors(
+        self, x: FloatArray, speed: FloatArray, angle: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
         """f, and the volume of phase space per unit of the three variables."""
-        r, u, sine2 = np.exp(x), 1 / (1 + np.exp(-speed)), 1 / (1 + np.exp(-angle))
-        depth, height = self.sphere.depth(r), self.sphere.potential.height(r)
+        r = np.exp(x)
+        u = 1 / (1 + np.exp(-speed))
+        sine2 = 1 / (1 + np.exp(-angle))
+        depth = self.sphere.depth(r)
+        height = self.sphere.potential.height(r)
         f = self.df(depth * (1 - u * u), height + depth * u * u, 2 * depth * (r * u) ** 2 * sine2)
         return f, (r * np.sqrt(depth) * u) ** 3 * (1 - u) * sine2 / np.sqrt(1 + np.exp(angle))
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """r, |vr| and vt, with shape (3, star)."""
-        kept, margin = np.empty((3, 0)), 1.0
+        kept = np.empty((3, 0))
+        margin = 1.0
         while kept.shape[1] < count:
-            size = min(_BATCH, 4 * count + 64)
-            cells = np.searchsorted(self.cumulative, np.sort(rng.random(size)) * self.cumulative[-1])
-            indices = np.unravel_index(cells, self.envelope.shape)
-            point = np.array(
-                [e[i] + w[i] * rng.random(size) for e, w, i in zip(self.edges, self.widths, indices, strict=True)]
+            size = min(_BATCH, _OVERDRAW * count + _SPARE)
+            cells = np.searchsorted(
+                self.cumulative, np.sort(rng.random(size)) * self.cumulative[-1]
             )
+            indices = np.unravel_index(cells, self.envelope.shape)
+            axes = zip(self.edges, self.widths, indices, strict=True)
+            point = np.array([edges[i] + widths[i] * rng.random(size) for edges, widths, i in axes])
             point[2] *= not self.df.isotropic
             ratio = np.multiply(*self._factors(*point)) / (margin * self.envelope.ravel()[cells])
-            if ratio.max() > 1:  # the envelope was too low, so all that was drawn under it is biased
-                kept, margin = np.empty((3, 0)), 1.2 * margin * ratio.max()
-                if margin > 1000:
+            # The envelope was too low, so all that was drawn under it is biased.
+            if ratio.max() > 1:
+                kept = np.empty((3, 0))
+                margin = _RAISED * margin * ratio.max()
+                if margin > _HIGHEST:
                     raise RunError("this distribution function varies too sharply to be sampled")
             else:
-                kept = np.c_[kept, point[:, rng.permutation(np.flatnonzero(rng.random(size) < ratio))]]
+                accepted = np.flatnonzero(rng.random(size) < ratio)
+                kept = np.c_[kept, point[:, rng.permutation(accepted)]]
         x, speed, angle = kept[:, :count]
         v = np.sqrt(2 * self.sphere.depth(np.exp(x))) / (1 + np.exp(-speed))
         cosine = rng.random(count) if self.df.isotropic else (1 + np.exp(angle)) ** -0.5
@@ -86,21 +120,47 @@ def _unit(vectors: FloatArray) -> FloatArray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def sample(cluster: Model, n_stars: float, seed: int | np.random.SeedSequence = 0) -> Snapshot:
-    """Independent draws, in the cluster's units; `cluster.in_henon_units()` gives those of N-body codes."""
-    count, populations = whole("n_stars", n_stars, 1, 10**8), cluster.sphere.populations
-    rng = np.random.default_rng(seed if isinstance(seed, np.random.SeedSequence) else whole("seed", seed, 0, 2**53))
+def sample(
+    cluster: Model, n_stars: float, seed: int | np.random.SeedSequence = limits.SEED.default
+) -> Snapshot:
+    """Stars drawn independently from a cluster's distribution function.
+
+    Parameters
+    ----------
+    cluster : Model
+        The stars are in its units; ``cluster.in_henon_units()`` gives those of N-body codes.
+    n_stars : int
+        How many.
+    seed : int or numpy.random.SeedSequence
+        The same seed gives the same stars.
+
+    Examples
+    --------
+    >>> hpccat.sample(hpccat.King(W0=5), 1000, seed=1).position.shape
+    (1000, 3)
+    """
+    count = limits.SAMPLE_SIZE.check(n_stars)
+    is_sequence = isinstance(seed, np.random.SeedSequence)
+    rng = np.random.default_rng(seed if is_sequence else limits.SEED.check(seed))
+    populations = cluster.sphere.populations
     numbers = np.cumsum([p.fraction / p.star_mass for p in populations])
     counts = np.diff(np.round(np.r_[0, numbers] * count / numbers[-1]).astype(int))
     if not counts.all():
         raise InputError(f"{count} stars are too few to give each component one")
-    parts = [_Sampler(cluster.sphere, p.df).draw(own, rng) for p, own in zip(populations, counts, strict=True)]
+    parts = [
+        _Sampler(cluster.sphere, p.df).draw(own, rng)
+        for p, own in zip(populations, counts, strict=True)
+    ]
     order = rng.permutation(count)
     r, vr, vt = np.concatenate(parts, axis=1)[:, order, None]
     mass = np.repeat([p.star_mass for p in populations], counts)[order]
     outward = _unit(rng.normal(size=(count, 3)))
     sideways = _unit(np.cross(outward, rng.normal(size=(count, 3))))
-    velocity = (vr * rng.choice([-1.0, 1.0], (count, 1)) * outward + vt * sideways) * cluster.unit(units.SPEED)
+    velocity = vr * rng.choice([-1.0, 1.0], (count, 1)) * outward + vt * sideways
     return Snapshot(
-        0.0, np.arange(1, count + 1), mass * (cluster.mass / mass.sum()), r * cluster.scale * outward, velocity
+        time=0.0,
+        name=np.arange(1, count + 1),
+        mass=mass * (cluster.mass / mass.sum()),
+        position=r * cluster.scale * outward,
+        velocity=velocity * cluster.unit(units.SPEED),
     )

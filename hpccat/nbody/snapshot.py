@@ -10,9 +10,24 @@ from hpccat.numerics.arrays import FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`position` and `velocity` have the shape (star, 3). `dropped` counts the file's rows that were not stars.
+    """The stars of a cluster at one time, in any consistent units.
 
-    If the file states physical units, `physical` has those of mass, length and speed in Msun, pc and pc / Myr.
+    Parameters
+    ----------
+    time : float
+    name, mass : ndarray
+        One entry for each star.
+    position, velocity : ndarray
+        With the shape (star, 3).
+    dropped : int
+        The number of the file's rows that were not stars.
+    physical : tuple of float, optional
+        The units of mass, length and speed in Msun, pc and pc / Myr, if the file states them.
+
+    Examples
+    --------
+    >>> hpccat.sample(hpccat.Plummer(), 100)
+    <Snapshot of 100 stars at t = 0>
     """
 
     time: float
@@ -25,6 +40,9 @@ class Snapshot:
 
     def __len__(self) -> int:
         return len(self.mass)
+
+    def __repr__(self) -> str:
+        return f"<Snapshot of {len(self)} stars at t = {self.time:g}>"
 
 
 def checked(
@@ -44,12 +62,21 @@ def checked(
         raise InputError(f"{source}: its arrays differ in length")
     real = mass != 0
     with np.errstate(invalid="ignore"):
-        mass, position, velocity = (np.asarray(values[real], dtype=float) for values in (mass, position, velocity))
-    bad = ~((mass > 0) & np.isfinite(mass) & np.isfinite(position).all(axis=1) & np.isfinite(velocity).all(axis=1))
-    if bad.any():
-        raise InputError(
-            f"{source}: row {np.flatnonzero(real)[np.argmax(bad)] + 1} has a negative mass, NaN or infinity"
+        mass, position, velocity = (
+            np.asarray(values[real], dtype=float) for values in (mass, position, velocity)
         )
+    is_finite = np.isfinite(mass) & np.isfinite(position).all(1) & np.isfinite(velocity).all(1)
+    bad = ~((mass > 0) & is_finite)
+    if bad.any():
+        row = np.flatnonzero(real)[np.argmax(bad)] + 1
+        raise InputError(f"{source}: row {row} has a negative mass, NaN or infinity")
     if not np.isfinite(time) or not real.any():
         raise InputError(f"{source} has no stars, or no valid time")
-    return Snapshot(float(time), name[real].astype(np.int64), mass, position, velocity, dropped + int(np.sum(~real)))
+    return Snapshot(
+        float(time),
+        name[real].astype(np.int64),
+        mass,
+        position,
+        velocity,
+        dropped + int(np.sum(~real)),
+    )

@@ -10,6 +10,9 @@ FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 
+TINY = 1e-300  # stands for 0 where that would be divided by
+FAINT = 1e-100  # the same, where the result is then squared or cubed
+
 
 def as_floats(name: str, value: ArrayLike) -> FloatArray:
     """NumPy would drop a unit without a word, so one that has not been converted is refused."""
@@ -17,7 +20,7 @@ def as_floats(name: str, value: ArrayLike) -> FloatArray:
 
 
 def flatten(*values: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
-    """Broadcast the arguments. Returns their common shape, and a flat copy of each, as the kernels take them."""
+    """The common shape of the arguments, and a flat copy of each, as the kernels take them."""
     arrays = np.broadcast_arrays(*(as_floats("an argument", value) for value in values))
     return arrays[0].shape, [array.flatten() for array in arrays]
 

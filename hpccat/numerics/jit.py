@@ -14,21 +14,32 @@ from hpccat.numerics import kernel_cache
 
 
 def _private_cache_folder() -> str | None:
-    """A temporary folder that only this user can write to. The cache holds code, so no other will do."""
+    """A temporary folder that only this user can write to.
+
+    The cache holds code, so no other will do.
+    """
     try:
         folder = Path(tempfile.gettempdir()) / f"hpccat-cache-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
         status = folder.lstat()
     except OSError:
         return None
-    private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    is_own = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
+    private = is_own and not status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
     return str(folder) if private and os.access(folder, os.W_OK) else None
 
 
 def _compile(function: Callable[..., Any], **extra: Any) -> Any:
-    function.__qualname__ += f"_{kernel_cache.digest(function.__code__.co_filename, function.__module__):08x}"
-    # Kernels allocate nothing, so they can do without reference counting, which would dominate the small ones.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False} | extra
+    digest = kernel_cache.digest(function.__code__.co_filename, function.__module__)
+    function.__qualname__ += f"_{digest:08x}"
+    # Kernels allocate nothing, so they can do without reference counting, which would dominate the
+    # small ones.
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "_nrt": False,
+    } | extra
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable

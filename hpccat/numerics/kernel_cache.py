@@ -18,8 +18,11 @@ from typing import Any
 import llvmlite.binding
 import numba
 
+from hpccat import compiling
+
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
-_compiling = threading.Lock()  # held by the outermost kernel, whose callees must not wait for its file lock
+# Held by the outermost kernel, whose callees must not wait for its file lock.
+_compiling = threading.Lock()
 
 
 @cache
@@ -28,8 +31,12 @@ def _source(path: Path, root: Path) -> tuple[int, list[Path]]:
     text = path.read_bytes()
     modules = []
     for package, names, module in _IMPORT.findall(text):
-        modules += [module or package, *(package + b"." + name for name in re.findall(rb"\w+", names))]
-    files = (root.joinpath(*module.decode().split(".")).with_suffix(".py") for module in modules if module[:1] != b".")
+        modules += [
+            module or package,
+            *(package + b"." + name for name in re.findall(rb"\w+", names)),
+        ]
+    absolute = [module.decode().split(".") for module in modules if module[:1] != b"."]
+    files = [root.joinpath(*parts).with_suffix(".py") for parts in absolute]
     return zlib.crc32(text), [file for file in files if file.is_file()]
 
 
@@ -41,13 +48,21 @@ def processor() -> int:
         features = llvmlite.binding.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    parts = llvmlite.binding.get_host_cpu_name(), features, config.CPU_NAME, config.CPU_FEATURES, numba.__version__
+    parts = (
+        llvmlite.binding.get_host_cpu_name(),
+        features,
+        config.CPU_NAME,
+        config.CPU_FEATURES,
+        numba.__version__,
+    )
     return zlib.crc32(repr(parts).encode())
 
 
 @cache
 def digest(file: str, module: str) -> int:
-    """Of the processor, a module's source, and that of every module of its project that it can reach."""
+    """Of the processor, a module's source, and that of every module of its project that it can
+    reach.
+    """
     root = Path(file).parents[module.count(".")]
     checksums: dict[Path, int] = {}
     waiting = [Path(file)]
@@ -72,12 +87,17 @@ def _add_checksums(files: Any) -> None:
             raise ValueError("damaged")
         return pickle.loads(content)
 
-    files._save_data, files._load_data = save, load
+    files._save_data = save
+    files._load_data = load
 
 
 def _survive_damage(store: Any, folder: Path, pattern: str) -> None:
-    """What cannot be loaded is removed, and compiled again. What cannot be saved is used all the same."""
-    load, save = store.load_overload, store.save_overload
+    """What cannot be loaded is removed, and compiled again.
+
+    What cannot be saved is used all the same.
+    """
+    load = store.load_overload
+    save = store.save_overload
 
     def load_if_whole(signature: Any, context: Any) -> Any:
         try:
@@ -92,7 +112,8 @@ def _survive_damage(store: Any, folder: Path, pattern: str) -> None:
         with suppress(Exception):
             save(signature, result)
 
-    store.load_overload, store.save_overload = load_if_whole, save_if_possible
+    store.load_overload = load_if_whole
+    store.save_overload = save_if_possible
 
 
 def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
@@ -102,6 +123,7 @@ def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
     def compile_once(signature: Any) -> Any:
         if any(folder.glob(pattern)) or not _compiling.acquire(blocking=False):
             return compile_or_load(signature)
+        compiling.announce()
         try:
             with ExitStack() as held:
                 with suppress(OSError):  # without locks, the work is merely done more than once

@@ -1,4 +1,4 @@
-"""Truncated power series, as arrays whose first axis is the power. They give high derivatives to rounding."""
+"""Truncated power series, which give high derivatives to rounding. The first axis is the power."""
 
 import numpy as np
 
@@ -7,7 +7,8 @@ from hpccat.numerics.arrays import FloatArray
 
 def line(value: FloatArray, slope: FloatArray, order: int) -> FloatArray:
     out = np.zeros((order + 1, *value.shape))
-    out[0], out[1] = value, slope
+    out[0] = value
+    out[1] = slope
     return out
 
 

@@ -1,4 +1,4 @@
-"""Branch-free exp and log, which LLVM vectorises where it cannot vectorise calls to the C library."""
+"""Branch-free exp and log, which LLVM vectorises where it could not vectorise the C library's."""
 
 import math
 from typing import Any
@@ -9,22 +9,40 @@ from numba.extending import intrinsic
 
 from hpccat.numerics.jit import inline_kernel
 
-_LN2_HIGH = 0.6931471803691238  # has trailing zero bits, so that its product with an exponent is exact
+LANES = 8  # floats in the widest vector
+MANTISSA_BITS = 52
+EXPONENT_BIAS = 1023
+_EXP_RANGE = (-708.0, 709.0)  # within which e^x is a normal float
+_LN2_HIGH = 0.6931471803691238  # its trailing zero bits make its product with an exponent exact
 _LN2_LOW = 1.9082149292705877e-10
-_ROUND = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
+_ROUND = 1.5 * 2.0**MANTISSA_BITS  # adding this leaves the nearest integer in the low bits
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# Both series reach rounding over the ranges to which their arguments are reduced.
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(1, 15))
 _ATANH_SERIES = tuple(1 / n for n in range(1, 20, 2))
 
 
+def _bitcast(target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], target)
+
+    return generate
+
+
 @intrinsic
 def _as_bits(_: Any, value: Any) -> Any:
-    return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
+    return types.int64(types.float64), _bitcast(ir.IntType(64))
 
 
 @intrinsic
 def _as_float(_: Any, value: Any) -> Any:
-    return types.float64(types.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
+    return types.float64(types.int64), _bitcast(ir.DoubleType())
+
+
+@inline_kernel
+def whole_vectors(count: int, room: int) -> int:
+    """`count` rounded up, so that a short loop stays in the vector units to its end."""
+    return min((count + LANES - 1) // LANES * LANES, room)
 
 
 @inline_kernel
@@ -41,7 +59,7 @@ def float_of(bits: int) -> float:
 
 @inline_kernel
 def _polynomial(series: tuple[float, ...], x: float) -> float:
-    """A power series of even length, two terms at a time, which halves the chain of dependent operations."""
+    """A power series of even length. Two terms at a time halve the chain of dependent steps."""
     total = series[-2] + x * series[-1]
     for n in range(len(series) - 4, -1, -2):
         total = total * (x * x) + (series[n] + x * series[n + 1])
@@ -51,11 +69,12 @@ def _polynomial(series: tuple[float, ...], x: float) -> float:
 @inline_kernel
 def _exp_parts(x: float) -> tuple[float, float]:
     """(2^n, y) with e^x = 2^n (1 + y)."""
-    x = min(max(x, -708.0), 709.0)
+    x = min(max(x, _EXP_RANGE[0]), _EXP_RANGE[1])
     shifted = x * (1 / math.log(2)) + _ROUND
     n = shifted - _ROUND
     rest = (x - n * _LN2_HIGH) - n * _LN2_LOW
-    return float_of((bits_of(shifted) + 1023) << 52), rest * _polynomial(_EXP_SERIES, rest)
+    power = float_of((bits_of(shifted) + EXPONENT_BIAS) << MANTISSA_BITS)
+    return power, rest * _polynomial(_EXP_SERIES, rest)
 
 
 @inline_kernel
@@ -75,8 +94,8 @@ def expm1(x: float) -> float:
 @inline_kernel
 def log(x: float) -> float:
     """ln x, for a positive normal float."""
-    n = (bits_of(x) - _SQRT_HALF_BITS) >> 52
-    mantissa = float_of(bits_of(x) - (n << 52))
+    n = (bits_of(x) - _SQRT_HALF_BITS) >> MANTISSA_BITS
+    mantissa = float_of(bits_of(x) - (n << MANTISSA_BITS))
     z = (mantissa - 1) / (mantissa + 1)
     series = _polynomial(_ATANH_SERIES, z * z)
     exponent = float_of(bits_of(_ROUND) + n) - _ROUND

@@ -12,9 +12,10 @@ from numba.extending import intrinsic
 
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.numerics.simd import LANES
 
 ORDER = 6
-LANES = 8
+_NEAR_END = np.array([1 / 64, 1 / 8, 1 / 4, 3 / 4])  # more points, in cells, to pin down the ends
 
 # Row j holds the power series, within a cell, of the j-th basis function that overlaps it.
 _PIECES = (
@@ -33,7 +34,7 @@ _PIECES = (
 
 
 class Stretch(NamedTuple):
-    """The coordinate t = ln(1 + z / knee) / ln(1 + 1 / knee) on 0 <= z <= 1: linear in z below the knee."""
+    """The coordinate t = ln(1 + z / knee) / ln(1 + 1 / knee) on [0, 1], linear below the knee."""
 
     knee: float
 
@@ -56,7 +57,11 @@ class Stretch(NamedTuple):
 
 
 def design(t: FloatArray, cells: int, derivative: int = 0) -> FloatArray:
-    """The matrix that takes coefficients to the values, or derivatives, at the points t."""
+    """The matrix that takes coefficients to the values, or derivatives, at the points t.
+
+    SciPy's `BSpline.design_matrix` does this too, but importing it would add a quarter to the time
+    of a default map.
+    """
     cell = np.clip(np.floor(t * cells).astype(int), 0, cells - 1)
     pieces = np.polynomial.polynomial.polyder(_PIECES.T, derivative, cells)
     matrix = np.zeros((len(t), cells + ORDER - 1))
@@ -71,7 +76,7 @@ def power_series(coefficients: FloatArray) -> FloatArray:
 
 
 class Fit(NamedTuple):
-    """A least-squares fit: values at `points` go to coefficients by `solve`, and back by `evaluate`."""
+    """Values at `points` go to coefficients by `solve`, and back by `evaluate`."""
 
     points: FloatArray
     solve: FloatArray
@@ -80,11 +85,12 @@ class Fit(NamedTuple):
 
 @lru_cache(maxsize=128)
 def fit(cells: int) -> Fit:
-    """The fit to two points in each cell, with more in the end cells. The ends themselves are not sampled."""
-    near_end = np.array([1 / 64, 1 / 8, 1 / 4, 3 / 4])
-    points = np.unique(np.concatenate([near_end, np.arange(1, 2 * cells) / 2, cells - near_end])) / cells
+    """The least-squares fit to two points in each cell. The ends themselves are not sampled."""
+    halves = np.arange(1, 2 * cells) / 2
+    points = np.unique(np.concatenate([_NEAR_END, halves, cells - _NEAR_END])) / cells
     matrix = design(points, cells)
-    # Elimination keeps the exponential decay of each row, which data that span many decades need. An SVD does not.
+    # Data that span many decades need the exponential decay of each row. Elimination keeps that,
+    # and an SVD would not.
     return Fit(points, np.linalg.solve(matrix.T @ matrix, matrix.T).astype(float), matrix)
 
 
@@ -94,7 +100,9 @@ def weights(t: float, cells: int) -> tuple[int, tuple[float, float, float, float
     cell = min(max(int(t * cells), 0), cells - 1)
     a = t * cells - cell
     b = 1 - a
-    a2, b2, c = a * a, b * b, 1 / 120
+    a2 = a * a
+    b2 = b * b
+    c = 1 / 120
     return cell, (
         c * b2 * b2 * b,
         c * (1 + b * (5 + b * (10 + b * (10 + b * (5 - 5 * b))))),
@@ -144,8 +152,11 @@ def evaluate(coefficients: FloatArray, t: FloatArray) -> FloatArray:
 
 @intrinsic
 def _blend(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w2: Any) -> Any:
+    """The sum of w0[i] w1[j] w2[k] times the vector of lanes at start + (i, j, k) . strides."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        index = ir.IntType(32)
         base = context.make_array(signature.args[0])(context, builder, args[0]).data
         steps = [*cgutils.unpack_tuple(builder, args[2]), ir.IntType(64)(LANES)]
 
@@ -173,18 +184,20 @@ def _blend(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w2: An
 
 
 @inline_kernel
-def lanes_3d(data: FloatArray, start: int, cells: tuple[int, int, int], a: float, b: float, c: float) -> Any:
+def lanes_3d(
+    data: FloatArray, start: int, cells: tuple[int, int, int], point: tuple[float, float, float]
+) -> Any:
     """Eight splines in three dimensions at once, as one vector of eight lanes.
 
-    Their coefficients lie in `data` from `start` on, with the lane varying fastest. With no cells along the third
-    axis the splines are constant along it.
+    Their coefficients lie in `data` from `start` on, with the lane varying fastest. With no cells
+    along the third axis the splines are constant along it.
     """
-    i, wa = weights(a, cells[0])
-    j, wb = weights(b, cells[1])
+    i, wa = weights(point[0], cells[0])
+    j, wb = weights(point[1], cells[1])
     inner = LANES * (cells[2] + ORDER - 1 if cells[2] else 1)
     outer = inner * (cells[1] + ORDER - 1)
     start += i * outer + j * inner
     if cells[2] == 0:
         return _blend(data, start, (outer, inner), wa, wb, (1.0,))  # type: ignore[call-arg]
-    k, wc = weights(c, cells[2])
+    k, wc = weights(point[2], cells[2])
     return _blend(data, start + k * LANES, (outer, inner), wa, wb, wc)  # type: ignore[call-arg]

@@ -1,17 +1,30 @@
 """Arrays of orbits, built from energies or from actions."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hpccat.numerics.arrays import BoolArray, FloatArray
-from hpccat.orbits import kernels
+from hpccat.orbits import columns, nodes, tracing
 from hpccat.orbits.potential import Potential
 
 FULL_DIGITS = 15.0
-# Exactly radial and circular orbits are reached as limits: these are the smallest L / Jr, Jr / L and Jr + L traced.
-RADIAL_LIMIT, CIRCULAR_LIMIT, CENTRAL_LIMIT = 1e-14, 1e-9, 1e-14
+# Exactly radial and circular orbits are reached as limits. These are the smallest that are traced:
+RADIAL_LIMIT = 1e-14  # of L / Jr
+CIRCULAR_LIMIT = 1e-9  # of Jr / L
+CENTRAL_LIMIT = 1e-14  # of Jr + L
+_SMALL_L = 1e-3  # no larger L is ever below the RADIAL_LIMIT
+
+
+class Nodes(NamedTuple):
+    """ln r, r, vr, vt and the share of time, each with the shape (orbit, node)."""
+
+    x: FloatArray
+    r: FloatArray
+    vr: FloatArray
+    vt: FloatArray
+    time: FloatArray
 
 
 def _column(index: int) -> property:
@@ -25,22 +38,24 @@ class Orbits:
     potential: Potential
     rows: FloatArray
 
-    E = _column(kernels.ENERGY)
-    height = _column(kernels.ABOVE_CENTRE)  # E - Phi(0)
-    L = _column(kernels.MOMENTUM)
-    Jr = _column(kernels.JR)
-    Jr_E = _column(kernels.JR_E)
-    Jr_L = _column(kernels.JR_L)
-    Jr_EE = _column(kernels.JR_EE)
-    Jr_EL = _column(kernels.JR_EL)
-    Jr_LL = _column(kernels.JR_LL)
-    x_peri = _column(kernels.X_PERI)
-    x_apo = _column(kernels.X_APO)
+    E = _column(columns.ENERGY)
+    height = _column(columns.ABOVE_CENTRE)  # E - Phi(0)
+    L = _column(columns.MOMENTUM)
+    Jr = _column(columns.JR)
+    Jr_E = _column(columns.JR_E)
+    Jr_L = _column(columns.JR_L)
+    Jr_EE = _column(columns.JR_EE)
+    Jr_EL = _column(columns.JR_EL)
+    Jr_LL = _column(columns.JR_LL)
+    x_peri = _column(columns.X_PERI)
+    x_apo = _column(columns.X_APO)
 
     @classmethod
-    def from_actions(cls, potential: Potential, Jr: FloatArray, L: FloatArray, digits: float = FULL_DIGITS) -> Self:
-        rows = np.empty((len(Jr), kernels.COLUMNS))
-        kernels.from_actions(potential.table, np.array(Jr), _off_axis(L, Jr + L), digits, rows)
+    def from_actions(
+        cls, potential: Potential, Jr: FloatArray, L: FloatArray, digits: float = FULL_DIGITS
+    ) -> Self:
+        rows = np.empty((len(Jr), columns.COLUMNS))
+        tracing.from_actions(potential.table, np.array(Jr), _off_axis(L, Jr + L), digits, rows)
         return cls(potential, rows)
 
     @classmethod
@@ -53,22 +68,28 @@ class Orbits:
         digits: float = FULL_DIGITS,
     ) -> Self:
         height = E - potential.centre if height is None else np.array(height)
-        size, small = np.zeros(len(E)), (L < 1e-3) & (E < 0) & (height > 0)
+        size = np.zeros(len(E))
+        small = (L < _SMALL_L) & (E < 0) & (height > 0)
         if small.any():
             r = potential.radius(E[small], height[small])
             size[small] = r * np.sqrt(potential.circular_speed2(r))
-        rows = np.empty((len(E), kernels.COLUMNS))
-        kernels.from_energies(potential.table, np.array(E), height, _off_axis(L, size), digits, rows)
+        rows = np.empty((len(E), columns.COLUMNS))
+        L = _off_axis(L, size)
+        tracing.from_energies(potential.table, np.array(E), height, L, digits, rows)
         return cls(potential, rows)
 
     @classmethod
-    def for_averaging(cls, potential: Potential, Jr: FloatArray, L: FloatArray, digits: float) -> Self:
-        """As `from_actions`, but never quite circular, so that every orbit has some radial motion to average."""
+    def for_averaging(
+        cls, potential: Potential, Jr: FloatArray, L: FloatArray, digits: float
+    ) -> Self:
+        """As `from_actions`, but never quite circular, so that there is some motion to average."""
         total = Jr + L
         with np.errstate(invalid="ignore", divide="ignore"):
             lift = np.where(total > 0, np.maximum(CENTRAL_LIMIT / total, 1), 1)
-            Jr, L = np.where((Jr == 0) & (L == 0), CENTRAL_LIMIT, Jr * lift), L * lift
-        return cls.from_actions(potential, np.where(Jr >= 0, np.maximum(Jr, CIRCULAR_LIMIT * L), Jr), L, digits)
+            Jr = np.where((Jr == 0) & (L == 0), CENTRAL_LIMIT, Jr * lift)
+            L = L * lift
+        Jr = np.where(Jr >= 0, np.maximum(Jr, CIRCULAR_LIMIT * L), Jr)
+        return cls.from_actions(potential, Jr, L, digits)
 
     @property
     def valid(self) -> BoolArray:
@@ -77,13 +98,14 @@ class Orbits:
     def select(self, chosen: BoolArray) -> "Orbits":
         return self if chosen.all() else Orbits(self.potential, self.rows[chosen])
 
-    def nodes(self, count: int, crowd: bool) -> FloatArray:
-        """ln r, r, vr, vt and the fraction of time at `count` nodes on each orbit, with shape (5, orbit, node)."""
-        nodes = np.empty((len(self.rows), 5, count))
-        kernels.all_nodes(self.potential.table, self.rows, crowd, nodes)
-        return nodes.swapaxes(0, 1)
+    def nodes(self, count: int, crowd: bool) -> Nodes:
+        """`count` nodes on each orbit. If `crowd`, they gather at a slow apocentre."""
+        placed = np.empty((len(self.rows), nodes.ROWS, count))
+        nodes.place_all(self.potential.table, self.rows, crowd, placed)
+        return Nodes(*placed.swapaxes(0, 1))
 
 
 def _off_axis(L: FloatArray, size: FloatArray) -> FloatArray:
     """L, raised from zero to a negligible fraction of the size of the orbit's actions."""
-    return np.where(L >= 0, np.maximum(L, RADIAL_LIMIT * np.maximum(size, CENTRAL_LIMIT)), L)
+    least = RADIAL_LIMIT * np.maximum(size, CENTRAL_LIMIT)
+    return np.where(L >= 0, np.maximum(L, least), L)

@@ -1,8 +1,11 @@
-"""A spherical potential in the one form that the kernels use: polynomials in x = ln r, good to rounding.
+"""A spherical potential in the one form that the kernels use: polynomials in x = ln r.
 
-Each row of the table serves the radii nearest its centre, and stays valid for 0.1 beyond them, so that a nearly
-circular orbit lies within one polynomial. The potential at the centre of a row is stored twice, from infinity and
-from r = 0, so that neither nearly unbound orbits nor those deep in a core lose digits.
+    dPhi / dx = v_c^2 = M(r) / r
+
+Each row of the table is good to rounding for the radii nearest its centre, and a little beyond, so
+that a nearly circular orbit lies within one polynomial. The potential at the centre of a row is
+stored twice, from infinity and from r = 0, so that neither nearly unbound orbits nor those deep in
+a core lose digits.
 """
 
 import math
@@ -14,13 +17,19 @@ from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import inline_kernel, kernel
 
-X_MIN, X_MAX, STEP = -64.0, 48.0, 0.125
+# The range holds the pericentres of radial orbits in a cusp, and the apocentres of a halo.
+X_MIN = -64.0
+X_MAX = 48.0
+STEP = 0.125
 ROWS = int((X_MAX - X_MIN) / STEP) + 1
-DEGREE = 12
-# Columns. The first DEGREE hold the coefficients of t, t^2, ..., with t the distance in x from the row's centre.
+DEGREE = 12  # reaches rounding within a row
+# Columns. The first DEGREE hold the coefficients of t, t^2, ..., with t the distance in x from the
+# row's centre.
 PHI, HEIGHT, INVERSE_R2, L2_CIRCULAR = range(DEGREE, DEGREE + 4)
 
-_REACH = STEP / 2 + 0.1
+_NO_CUSP = 1e-6  # a smaller slope of the central density is an error of the fit
+_NEWTON_STEPS = 4  # from a linear interpolation between rows
+_REACH = STEP / 2 + 0.1  # more than the widest epicycle
 _NODES = np.cos(np.pi * (np.arange(DEGREE) + 0.5) / DEGREE)
 CENTRES = X_MIN + STEP * np.arange(ROWS)
 SAMPLE_RADII = np.exp(CENTRES)[:, None] * np.exp(_REACH * _NODES)
@@ -35,10 +44,15 @@ def locate(x: float) -> tuple[np.uint64, float]:
 
 @inline_kernel
 def level(table: FloatArray, zero: int, x: float) -> tuple[float, float]:
-    """The potential, measured as in column `zero` (PHI or HEIGHT), and its slope in x, which is v_c^2."""
+    """The potential, measured as in column `zero` (PHI or HEIGHT), and its slope in x, which is
+    v_c^2.
+    """
     row, t = locate(x)
-    c, t2, value, slope = table[row], t * t, 0.0, 0.0
-    for n in range(DEGREE - 2, -1, -2):  # two terms at a time, which halves the chain of dependent operations
+    c = table[row]
+    t2 = t * t
+    value = slope = 0.0
+    # Two terms at a time, which halves the chain of dependent operations.
+    for n in range(DEGREE - 2, -1, -2):
         value = value * t2 + (c[n] + t * c[n + 1])
         slope = slope * t2 + ((n + 1) * c[n] + (n + 2) * t * c[n + 1])
     return table[row, np.uint64(zero)] + value * t, slope
@@ -69,22 +83,34 @@ def _levels(table: FloatArray, zero: int, centre: float, r: FloatArray, out: Flo
 
 
 class Potential:
-    """The potential, zero at infinity, of a mass profile M(r) with G = 1 and a finite total mass."""
+    """The potential, zero at infinity, of a profile M(r) with a finite total mass. G = 1."""
 
     def __init__(self, enclosed_mass: Callable[[FloatArray], FloatArray]) -> None:
         speed2 = enclosed_mass(SAMPLE_RADII) / SAMPLE_RADII
-        slope = np.linalg.solve(np.vander(_NODES, increasing=True), speed2.T).T / _REACH ** np.arange(DEGREE)
+        fitted = np.linalg.solve(np.vander(_NODES, increasing=True), speed2.T).T
+        slope = fitted / _REACH ** np.arange(DEGREE)
         powers = np.arange(1, DEGREE + 1)
         series = slope / powers
+        # The density at the centre goes as r^-inner_slope.
+        self.inner_slope = float(3 - (1 + slope[0, 1] / slope[0, 0]))
+
+        # The rise of the potential between the rows' centres, inside the first, and beyond the
+        # last.
         gaps = series[:-1] @ (STEP / 2) ** powers - series[1:] @ (-STEP / 2) ** powers
-        self.inner_slope = float(3 - (1 + slope[0, 1] / slope[0, 0]))  # gamma, where the density goes as r^-gamma
-        self.table = np.empty((ROWS, DEGREE + 4))
+        inside = slope[0, 0] / (2 - self.inner_slope)
+        beyond = slope[-1, 0]
+        self.table = np.empty((ROWS, L2_CIRCULAR + 1))
         self.table[:, :DEGREE] = series
-        self.table[:, PHI] = -np.cumsum(np.append(gaps, slope[-1, 0])[::-1])[::-1]
-        self.table[:, HEIGHT] = np.cumsum(np.append(slope[0, 0] / (2 - self.inner_slope), gaps))
+        self.table[:, PHI] = -np.cumsum(np.append(gaps, beyond)[::-1])[::-1]
+        self.table[:, HEIGHT] = np.cumsum(np.append(inside, gaps))
         self.table[:, INVERSE_R2] = np.exp(-2 * CENTRES)
         self.table[:, L2_CIRCULAR] = slope[:, 0] * np.exp(2 * CENTRES)
         self.centre = float(self.table[0, PHI] - self.table[0, HEIGHT])
+
+    @property
+    def is_harmonic(self) -> bool:
+        """Whether the centre has a finite density."""
+        return self.inner_slope < _NO_CUSP
 
     def _evaluate(self, zero: int, r: FloatArray) -> FloatArray:
         out = np.empty((2, np.size(r)))
@@ -107,7 +133,9 @@ class Potential:
         """The radius at which the potential is E, which lies `height` above the centre."""
         ratio = np.log(height / -E)
         x = np.interp(ratio, np.log(self.table[:, HEIGHT] / -self.table[:, PHI]), CENTRES)
-        for _ in range(4):
-            (phi, speed2), above = self._evaluate(PHI, np.exp(x)), self.height(np.exp(x))
-            x = np.clip(x - (np.log(above / -phi) - ratio) / (speed2 / above - speed2 / phi), X_MIN, X_MAX)
+        for _ in range(_NEWTON_STEPS):
+            phi, speed2 = self._evaluate(PHI, np.exp(x))
+            above = self.height(np.exp(x))
+            step = (np.log(above / -phi) - ratio) / (speed2 / above - speed2 / phi)
+            x = np.clip(x - step, X_MIN, X_MAX)
         return np.exp(x)

@@ -20,21 +20,42 @@ _MODULES = {
     "comparison": "nbody",
 }
 _MARK = "drawn by hpccat"
+_LARGEST = 2**27  # bytes: no figure of ours is larger
 _MARK_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
 
 
 def draw(result: Any, quantity: str | None = None, component: int | None = None) -> Figure:
-    """The figure that `hpccat plot` saves, for what `hpccat.load` returned."""
+    """The figure that `hpccat plot` saves.
+
+    Parameters
+    ----------
+    result
+        What `hpccat.load` returned.
+    quantity : str, optional
+        As for ``hpccat plot --quantity``: by default dF/dt for a map.
+    component : int, optional
+        For several masses: the one to draw, counted from 0.
+
+    Examples
+    --------
+    >>> _ = os.system("hpccat run --grid 20x10 --quiet -o small.h5 > /dev/null")
+    >>> hpccat.draw(hpccat.load("small.h5"), "flux")
+    <Figure size 640x480 with 2 Axes>
+    """
     count = len(getattr(result, "components", ()))
     if component is not None and not 0 <= component < count:
-        raise InputError(f"{result.path} has " + (f"the components 0 to {count - 1}" if count else "no components"))
+        raise InputError(
+            f"{result.path} has "
+            + (f"the components 0 to {count - 1}" if count else "no components")
+        )
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")
-    getattr(import_module(f"hpccat.plots.{_MODULES[result.kind]}"), f"draw_{result.kind}")(
-        figure, result, quantity, component
-    )
+    module = import_module(f"hpccat.plots.{_MODULES[result.kind]}")
+    getattr(module, f"draw_{result.kind}")(figure, result, quantity, component)
     if not result.complete:
         stages = getattr(result, "progress", {}).items()
-        done = "".join(f", {stage} {math.floor(1000 * part) / 10:g} % done" for stage, part in stages)
+        done = "".join(
+            f", {stage} {math.floor(1000 * part) / 10:g} % done" for stage, part in stages
+        )
         warn(f"{result.path} is unfinished{done}", AccuracyWarning)
     return figure
 
@@ -43,14 +64,16 @@ def check(path: Path, force: bool) -> None:
     """A figure of hpccat's may be replaced; any other file only by `force`."""
     if path.suffix.lower() not in _MARK_KEYS:
         raise InputError(f"{path}: a figure's name must end in {', '.join(_MARK_KEYS)}")
-    check_destination(
-        path, force or (path.is_file() and path.stat().st_size < 2**27 and _MARK.encode() in path.read_bytes())
-    )
+    may_be_ours = path.is_file() and path.stat().st_size < _LARGEST
+    check_destination(path, force or (may_be_ours and _MARK.encode() in path.read_bytes()))
 
 
 def save(figure: Figure, path: Path, force: bool = False) -> None:
     check(path, force)
     with replacing(path) as draft:
         figure.savefig(
-            draft, format=path.suffix.lower()[1:], dpi=160, metadata={_MARK_KEYS[path.suffix.lower()]: _MARK}
+            draft,
+            format=path.suffix.lower()[1:],
+            dpi=160,
+            metadata={_MARK_KEYS[path.suffix.lower()]: _MARK},
         )

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from hpccat import registry
 from hpccat.models import units
 
 _SYMBOLS = {"henon": ("HU",) * 3, "physical": (r"M_\odot", "pc", "Myr")}
-_SHAPE_KEYS = ("q", "gamma", "W0", "truncation", "beta", "anisotropy_radius")
 
 
 def plain(text: object) -> str:
@@ -25,7 +25,11 @@ def unit(dimension: units.Dimension, job: dict[str, Any]) -> str:
         return "$" + r"\,".join(parts) + "$"
     if system == "henon":
         return "H\u00e9non units"
-    return "$G = M = b = 1$" if all(job.get(key) == 1 for key in ("G", "mass", "scale")) else "model units"
+    return (
+        "$G = M = b = 1$"
+        if all(job.get(key) == 1 for key in ("G", "mass", "scale"))
+        else "model units"
+    )
 
 
 def label(symbol: str, dimension: units.Dimension, job: dict[str, Any]) -> str:
@@ -34,9 +38,9 @@ def label(symbol: str, dimension: units.Dimension, job: dict[str, Any]) -> str:
 
 def title(job: dict[str, Any]) -> str:
     words = [Path(str(job.get("model", "plummer"))).name]
-    words += [
-        f"{key} = {job[key]:g}" for key in _SHAPE_KEYS if isinstance(job.get(key), float) and (job[key] or key == "q")
-    ]
+    for key in registry.settings_of(registry.MODELS):
+        if isinstance(job.get(key), float) and (job[key] or key == "q"):
+            words.append(f"{key} = {job[key]:g}")
     words += [job["theory"]] if isinstance(job.get("theory"), str) else []
     words += [f"N = {job['n_stars']:g}"] if isinstance(job.get("n_stars"), int | float) else []
     return plain(", ".join(words))

@@ -1,8 +1,12 @@
 """Multipoles in the angle theta between the velocity and the radius.
 
-They are the eigenfunctions of the angular Laplacian among the polynomials in y, a `Stretch` of sin^2(theta).
-Without stretch these are the even Legendre polynomials. With it, the low ones still are, while the high ones, of
-large and non-integer degree l, resolve the needle along the radius that a radially biased halo is in velocity space.
+They are the eigenfunctions of the angular Laplacian,
+
+    (1 / sin) d/dtheta (sin dY/dtheta) = -l (l + 1) Y
+
+among the polynomials in y, a `Stretch` of sin^2(theta). Without stretch these are the even Legendre
+polynomials. With it, the low ones still are. The high ones, of large and non-integer degree l, then
+resolve the needle along the radius that a radially biased halo is in velocity space.
 """
 
 from functools import lru_cache
@@ -13,6 +17,8 @@ from numpy.polynomial import chebyshev
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import gauss
 from hpccat.numerics.splines import Stretch
+
+_SPARE_NODES = 12  # beyond one for each polynomial, for the stretch's own curvature
 
 
 def _polynomials(y: FloatArray, count: int) -> FloatArray:
@@ -26,35 +32,41 @@ class Multipoles:
     """
 
     def __init__(self, stretch: Stretch, count: int, nodes: int) -> None:
-        self.stretch, self.count = stretch, count
-        # With y = cos^2(w), the measure d(cos theta) is smooth and even in w: half a Gauss rule will do.
+        self.stretch = stretch
+        self.count = count
+        # With y = cos^2(w), d(cos theta) is smooth and even in w: half a Gauss rule will do.
         points, weights = (half[nodes:] for half in gauss(2 * nodes))
         w = np.pi * (points - 0.5)
-        y, cosine2 = np.cos(w) ** 2, stretch.complement(np.sin(w) ** 2)
+        y = np.cos(w) ** 2
+        cosine2 = stretch.complement(np.sin(w) ** 2)
         self.sine2 = stretch.value(y)
         weights = weights * np.sin(2 * w) * stretch.slope(y) / np.sqrt(cosine2)
         weights /= weights.sum()
         values = _polynomials(y, count)
-        self.series, self.eigenvalue = np.eye(count), np.zeros(count)
+        self.series = np.eye(count)
+        self.eigenvalue = np.zeros(count)
         if count > 1:
-            # QR and SVD of the square roots of the mass and stiffness matrices, which are badly conditioned.
-            orthonormal = np.linalg.inv(np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r"))[:, 1:]
+            # The mass and stiffness matrices are badly conditioned, so factor their square roots.
+            triangle = np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r")
+            orthonormal = np.linalg.inv(triangle)[:, 1:]
             slopes = _polynomials(y, count - 1) @ chebyshev.chebder(orthonormal, scl=2)
             metric = 2 * np.sqrt(weights * self.sine2 * cosine2) / stretch.slope(y)
             _, singular, rotation = np.linalg.svd(metric[:, None] * slopes, full_matrices=False)
-            self.series[:, 1:], self.eigenvalue[1:] = orthonormal @ rotation[::-1].T, singular[::-1] ** 2
+            self.series[:, 1:] = orthonormal @ rotation[::-1].T
+            self.eigenvalue[1:] = singular[::-1] ** 2
         self.degree = np.sqrt(self.eigenvalue + 0.25) - 0.5
         self.projection = weights[:, None] * (values @ self.series)
 
     def at(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Y, and Z = (dY/dtheta) / (sin cos), with shape (multipole, point), for 0 < y < 1.
 
-        Z comes from integrating the eigenvalue equation from the nearer end, which is more accurate near the axis
-        than differentiating Y.
+        Z comes from integrating the eigenvalue equation from the nearer end, which is more
+        accurate near the axis than differentiating Y.
         """
-        sine2, cosine2 = self.stretch.value(y), self.stretch.complement(1 - y)
+        sine2 = self.stretch.value(y)
+        cosine2 = self.stretch.complement(1 - y)
         near_axis = (sine2 < 0.5)[:, None]
-        points, weights = gauss(self.count + 12)
+        points, weights = gauss(self.count + _SPARE_NODES)
         rest = np.where(near_axis, 1 - y[:, None] * points, (1 - y[:, None]) * points**2)
         steps = np.where(near_axis, -y[:, None] * weights, 2 * (1 - y[:, None]) * points * weights)
         steps = steps * self.stretch.slope(1 - rest) / (2 * np.sqrt(self.stretch.complement(rest)))

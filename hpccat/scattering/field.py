@@ -1,4 +1,11 @@
-"""The lanes of a theory at given radii, on a grid in speed and angle."""
+"""The field stars' effect on a test star, at given radii, on a grid in speed and angle.
+
+At each radius f is expanded in multipoles of the angle theta between the velocity and the radius,
+
+    f(u, theta) = sum_l f_l(u) Y_l(theta)
+
+and each term has its own Rosenbluth potentials (`rosenbluth.py`), which give the `lanes`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +16,20 @@ import numpy as np
 
 from hpccat.models.sphere import Sphere
 from hpccat.numerics import splines
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.splines import Stretch
-from hpccat.scattering import theories
 from hpccat.scattering.angular import Multipoles, multipoles
+from hpccat.scattering.lanes import Lane, Sources, axial_lanes, tensor_lanes
 from hpccat.scattering.rosenbluth import Potentials, speeds
+from hpccat.scattering.theory import Form
 
-LINEAR = Stretch(1e12)
+LINEAR = Stretch(1e12)  # a knee so far out that nothing is stretched
 _BEYOND = Stretch(0.05)  # of 1 - 1/u, for stars faster than any in the cluster
+_ROUGH_SPEEDS = np.linspace(0.02, 0.98, 40)  # enough for the trend of the density
+_LAST_PANEL = 0.999  # a panel that ends beyond this share of the edge radius reaches the edge
+_NEAR_EDGE = np.array([2e-7, 1e-7])  # relative distances at which f follows its limiting power
+_FLAT_DEPTH = 1.3  # if the depth changes by less than this factor in a panel, f needs no trend
+_STEEPEST_POWER = 30.0  # a larger one would overflow across a panel
 
 
 class Resolution(NamedTuple):
@@ -41,7 +54,7 @@ class Field:
     """
 
     sphere: Sphere
-    theory: str
+    form: Form
     test_mass: float
     beyond: bool = False
     power: float | None = None  # fixes `depth_power`
@@ -54,30 +67,43 @@ class Field:
     @property
     def directional(self) -> bool:
         """Whether the coefficients depend on the direction of the velocity."""
-        return self.theory != theories.PSEUDO and not self.sphere.isotropic
+        return self.form is not Form.ISOTROPISED and not self.sphere.isotropic
 
     @property
-    def layout(self) -> str:
-        """The theory whose lanes are tabulated: all agree for an isotropic cluster."""
-        return theories.TEP if self.sphere.isotropic else self.theory
+    def is_tensor(self) -> bool:
+        """Whether it needs the tensor lanes. Without a direction, the axial ones are exact."""
+        return self.directional and self.form is Form.TENSOR
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the coefficients depend on the direction of v even as v goes to 0."""
+        return self.directional and self.form is Form.AXIAL
 
     @property
     def tabulates_f(self) -> bool:
-        """Whether the lane of div a includes the term -4 pi m f. If not, that term is added exactly.
+        """Whether the lane of div a includes the term -4 pi m f. If not, that is added exactly.
 
-        Where f is singular on the axis the multipoles of the rest converge badly, and those of the sum well.
+        An isotropised f is not constant along an orbit. Where f is singular on the axis, the
+        multipoles of the rest converge badly, and those of the sum well.
         """
-        return self.layout == theories.PSEUDO or (self.layout == theories.TEP and not self.sphere.smooth_in_L2)
+        if self.sphere.isotropic or self.is_tensor:
+            return False
+        return self.form is Form.ISOTROPISED or not self.sphere.smooth_in_L2
 
     @property
     def crowds_apocentre(self) -> bool:
-        """Whether the coefficients are singular at v = 0, which a nearly radial orbit comes close to."""
-        return (self.directional and self.theory == theories.TEP) or not self.sphere.smooth_in_L2
+        """Whether the coefficients are singular at v = 0, which a radial orbit comes close to."""
+        return self.is_singular or not self.sphere.smooth_in_L2
 
     def sample(
-        self, r: FloatArray, u2: FloatArray, sine2: FloatArray, projection: FloatArray, softening: float = 0.0
+        self,
+        r: FloatArray,
+        u2: FloatArray,
+        sine2: FloatArray,
+        projection: FloatArray,
+        softening: float = 0.0,
     ) -> list[FloatArray]:
-        """f of each population, projected along the angle, with shape (radius, speed, column of the projection).
+        """f of each population, projected along the angle, with shape (radius, speed, column).
 
         An f that is infinite on the axis is spread, without loss of mass, over sin^2 < softening.
         """
@@ -86,8 +112,10 @@ class Field:
         for df, fraction, _ in self.sphere.populations:
             beta = max(df.axis_beta, 0.0)
             soft = sine2 + softening * (beta > 0)
-            weights = projection * (fraction * (1 - beta * sine2 / soft) / (1 - beta))[:, None]
-            samples.append(np.array([df.at_radius(*point, u2[:, None], soft) @ weights for point in points]))
+            keeps_mass = fraction * (1 - beta * sine2 / soft) / (1 - beta)
+            weights = projection * keeps_mass[:, None]
+            rows = [df.at_radius(*point, u2[:, None], soft) @ weights for point in points]
+            samples.append(np.array(rows))
         return samples
 
     def basis(self, resolution: Resolution) -> Multipoles:
@@ -98,41 +126,56 @@ class Field:
 
     def mean_f(self, r: FloatArray, resolution: Resolution) -> FloatArray:
         """Roughly, and but for a constant factor, the density over the cube of the escape speed."""
-        u, basis = resolution.speed.value(np.linspace(0.02, 0.98, 40)), self.basis(resolution)
-        return np.sum(self.sample(r, u * u, basis.sine2, basis.projection[:, :1]), axis=0)[:, :, 0] @ (
-            u * u * np.gradient(u)
-        )
+        u = resolution.speed.value(_ROUGH_SPEEDS)
+        basis = self.basis(resolution)
+        monopoles = self.sample(r, u * u, basis.sine2, basis.projection[:, :1])
+        return np.sum(monopoles, axis=0)[:, :, 0] @ (u * u * np.gradient(u))
 
     def depth_power(self, ends: FloatArray, resolution: Resolution) -> float:
         """The power of the potential's depth that f follows most nearly between two radii."""
         if self.power is not None:
             return self.power
-        if ends[1] > 0.999 * self.sphere.edge_radius:  # any other than the limiting power leaves a singularity
-            ends = self.sphere.edge_radius * (1 - np.array([2e-7, 1e-7]))
+        if ends[1] > _LAST_PANEL * self.sphere.edge_radius:
+            # Any other than the limiting power would leave a singularity at the edge.
+            ends = self.sphere.edge_radius * (1 - _NEAR_EDGE)
         inner, outer = self.sphere.depth(ends)
-        if inner < 1.3 * outer:
+        if inner < _FLAT_DEPTH * outer:
             return 0.0
-        mean = np.maximum(self.mean_f(ends, resolution), 1e-300)
-        return min(math.log(mean[0] / mean[1]) / math.log(inner / outer), 30.0)
+        mean = np.maximum(self.mean_f(ends, resolution), TINY)
+        return min(math.log(mean[0] / mean[1]) / math.log(inner / outer), _STEEPEST_POWER)
 
-    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[theories.Lane]]:
+    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[Lane]]:
         """The speeds of the spline fit, and the lanes' amplitudes there."""
         basis = self.basis(resolution)
         grid = speeds(resolution.speed, resolution.speed_cells, resolution.speed_order, basis)
-        samples = self.sample(r, grid.nodes.ravel() ** 2, basis.sine2, basis.projection, resolution.angle.knee)
+        u2 = grid.nodes.ravel() ** 2
+        samples = self.sample(r, u2, basis.sine2, basis.projection, resolution.angle.knee)
         samples = [f.reshape(len(r), *grid.nodes.shape, basis.count) for f in samples]
-        beyond = 1 / _BEYOND.complement(1 - splines.fit(resolution.speed_cells).points) if self.beyond else None
         total = np.sum(samples, axis=0)
-        unit = field = grid.potentials(total, beyond)
+
+        fast = None
+        if self.beyond:
+            fast = 1 / _BEYOND.complement(1 - splines.fit(resolution.speed_cells).points)
+        plain = grid.potentials(total, fast)
         masses = [population.star_mass for population in self.sphere.populations]
+        weighted = plain
         if any(mass != 1 for mass in masses):
-            field = grid.potentials(np.tensordot(masses, samples, 1), beyond)
-        drag = Potentials(*(self.test_mass * part for part in unit))
-        local = self.test_mass * grid.at_points(total) if self.tabulates_f and beyond is None else None
-        if beyond is None:
-            return grid.points, theories.lanes(self.layout, grid.points, basis.eigenvalue, field, drag, local)
-        lanes = theories.lanes(self.layout, beyond, basis.eigenvalue, field, drag, None)
-        return beyond, [theories.Lane(*(a if a is None else a * beyond[:, None] for a in lane)) for lane in lanes]
+            weighted = grid.potentials(np.tensordot(masses, samples, 1), fast)
+        sources = Sources(
+            u=grid.points if fast is None else fast,
+            field=weighted,
+            drag=Potentials(*(self.test_mass * part for part in plain)),
+        )
+
+        if self.is_tensor:
+            lanes = tensor_lanes(sources)
+        elif self.tabulates_f and not self.beyond:
+            lanes = axial_lanes(sources, basis.eigenvalue, self.test_mass * grid.at_points(total))
+        else:
+            lanes = axial_lanes(sources, basis.eigenvalue, None)
+        if self.beyond:
+            lanes = [lane.mapped(lambda part: part * sources.u[:, None]) for lane in lanes]
+        return sources.u, lanes
 
 
 @lru_cache(maxsize=64)
@@ -143,12 +186,12 @@ def angular_functions(basis: Multipoles, y: tuple[float, ...]) -> FloatArray:
     return np.array([Y, Z, Z * basis.stretch.complement(1 - points)])
 
 
-def synthesise(lanes: list[theories.Lane], functions: FloatArray) -> FloatArray:
+def synthesise(lanes: list[Lane], functions: FloatArray) -> FloatArray:
     """Sum the multipoles, to the shape (lane, radius, speed, point)."""
-    shape = next(part.shape for part in lanes[0] if part is not None)
-    out = np.zeros((len(lanes), shape[0] * shape[1], functions.shape[2]))
+    radii, speed_count, count = next(part.shape for part in lanes[0] if part is not None)
+    out = np.zeros((len(lanes), radii * speed_count, functions.shape[2]))
     for total, lane in zip(out, lanes, strict=True):
         for amplitudes, function in zip(lane, functions, strict=True):
             if amplitudes is not None:
-                total += amplitudes.reshape(-1, shape[2]) @ function
-    return out.reshape(len(lanes), *shape[:2], -1)
+                total += amplitudes.reshape(-1, count) @ function
+    return out.reshape(len(lanes), radii, speed_count, -1)

@@ -1,191 +1,245 @@
-"""Choose the resolution of a range of radii from a tolerance, by trial solutions at its two ends."""
+"""Choose the sizes of a table's panel from a tolerance, by trial solutions at its two ends.
+
+The axes are taken in turn: speed, angle, radius. A quintic spline's error falls as the sixth power
+of its cells, and a Chebyshev series shows its own error in its last terms. The counts below are
+those at the default tolerance, and grow with the `effort`. They were tuned on the Plummer family
+and the models of `benchmarks/models.py`; a map's own error estimate checks the outcome.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from hpccat.numerics import splines
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.numerics.splines import Stretch
-from hpccat.scattering import theories
-from hpccat.scattering.field import LINEAR, Field, Resolution, angular_functions, synthesise
+from hpccat.scattering import stretches
+from hpccat.scattering.field import Field, Resolution
+from hpccat.scattering.trial import Trial, error_size
 
-_RATE_SLACK = 30.0  # for the lanes that enter only dF/dt, as one averaged term among several
 _MARGIN = 0.05  # several errors add up, and the drifts are differences of larger terms
-_MAX_CELLS = 1.8e6
+# Sizes come from this short list, so that panels share their matrices.
 _LADDER = (4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 320, 384, 512)
+_THINNING = 3  # every third speed is enough to judge the angles and the radii
+
+
+class _Count(NamedTuple):
+    """A number of cells or terms, which grows with the logarithmic range of its axis."""
+
+    plain: float
+    per_e_fold: float
+
+    def over(self, stretch: Stretch) -> float:
+        return self.plain + self.per_e_fold * stretch.span
+
+
+# Speed.
+_FIRST_SPEEDS = _Count(20, 6)
+_MOST_SPEEDS = _Count(80, 12)
+_COARSE_SPEEDS = _Count(16, 4)  # for the trial that judges the radii
+_NO_ANGLE_GAIN = 3  # a table without angles can afford so many times more speeds
+_KINK_GAIN = 1.5  # and a kink in angle, which is one in speed too, gets so many times more
+_CHEAP_SPEEDS = 48  # fewer are doubled, which keeps the digits of a drift that nearly cancels
+_HIGH_ORDER_DIGITS = 6  # from so many digits on, each half cell gets 6 Gauss nodes in place of 4
+# Angle.
+_TRIAL_MULTIPOLES = 40
+_TRIAL_SPHEROID_TERMS = _Count(5, 4)
+_MOST_TRIAL_MULTIPOLES = 80
+_MOST_MULTIPOLES = 96  # beyond it, the eigenfunctions lose their digits
+_SPARE_ANGLES = 16  # nodes beyond two for each multipole, against aliasing
+_MOST_ANGLE_CELLS = 48
+_TAIL_SHARE = 7  # the last seventh of a series shows whether it has converged
+# Radius.
+_COARSE_MULTIPOLES = 12
+_COARSE_SPHEROID_TERMS = 4
+_MOST_RADII = 96
+_SLOWEST_DECAY = 3.0  # a series in radius is taken to fall at least as this power
+_SMOOTH_RADII = 30  # more radii than these mean a kink, whose wiggles are small
+_CELLS_PER_WIGGLE = 0.9
+_CELLS_PER_RADIUS = 0.7
+# Memory.
+_MAX_CELLS = 1.8e6  # 115 MB for a panel
+_SPARSE_NEEDLE = 2e-3  # few stars are in a narrower needle, so it gets a quarter of that
+_SOFTENED = 1e-6  # a knee below this is the softening of a singular f
+
+
+class _Goal(NamedTuple):
+    digits: float
+    error: float  # allowed to each axis
+    effort: float  # 1 at the default tolerance
+
+    @classmethod
+    def of(cls, tolerance: float) -> "_Goal":
+        digits = -math.log10(tolerance)
+        return cls(digits, _MARGIN * tolerance, effort=max(digits - 2, 1) / 3)
 
 
 def _rung(needed: float, limit: float) -> int:
-    """Sizes come from a short list, so that panels share their matrices."""
     return next((size for size in _LADDER if size >= min(needed, limit)), _LADDER[-1])
 
 
-def stretches(field: Field, r: FloatArray, tolerance: float) -> tuple[Stretch, Stretch, FloatArray]:
-    """The stretches of speed and angle that follow f, and the typical speed at each radius."""
-    sphere = field.sphere
-    slowest = (
-        min(0.02, 0.1 * math.sqrt(np.min(sphere.potential.height(r) / sphere.depth(r)))) if sphere.cusped else 0.02
+def _cells_for(cells: int, error: float, goal: _Goal) -> float:
+    """The cells at which a spline that has this error with `cells` would meet the goal."""
+    return cells * (error / goal.error) ** (1 / splines.ORDER)
+
+
+def _first_guess(
+    field: Field, chosen: stretches.Stretches, goal: _Goal, limit: float
+) -> Resolution:
+    terms = _TRIAL_SPHEROID_TERMS.over(chosen.angle) if field.tilt else _TRIAL_MULTIPOLES
+    multipoles = _rung(terms * goal.effort, _MOST_TRIAL_MULTIPOLES)
+    return Resolution(
+        speed=chosen.speed,
+        angle=chosen.angle,
+        speed_cells=_rung(_FIRST_SPEEDS.over(chosen.speed) * goal.effort, limit),
+        angle_cells=0,
+        multipoles=multipoles if field.directional else 1,
+        angle_nodes=1 if field.sphere.isotropic else 2 * multipoles + _SPARE_ANGLES,
+        speed_order=4 if goal.digits < _HIGH_ORDER_DIGITS else 6,
+        radii=int(2 * goal.digits) + 2,
+        radial_cells=0,
     )
-    u = np.geomspace(slowest, 0.97, int(-5 * math.log(slowest)))
-    sine2 = np.exp2(-2.0 * np.arange(1 if sphere.isotropic or field.tilt else 24) - 200 * bool(field.tilt))
-    f = np.sum(field.sample(r, u * u, sine2, np.eye(len(sine2))), axis=0)
-    f = np.maximum(f, 1e-300)
-    shells = (f @ sine2) * u**2
-    typical = (shells @ u) / shells.sum(axis=1)
-    knee = typical.min() if typical.min() < 0.3 else math.inf
-    angle = LINEAR
-    if field.tilt:
-        # In sin^2, a spheroid is as narrow as the square of its axis ratio, and its tip as the fourth power.
-        narrowness = (1 + 2 * field.tilt * r[-1] ** 2) ** (1 if field.beyond else 2) - 1
-        angle, knee = Stretch(1 / np.clip(narrowness, 1e-12, 1e12)), knee / 2
-    elif not sphere.isotropic:
-        # The narrowest angle at which f still changes, and holds enough stars to matter.
-        profile = np.einsum("rua,u->ra", f, u**3)
-        change = np.abs(np.diff(profile))
-        share = change * sine2[:-1] / (profile @ sine2)[:, None]
-        matters = ((share > 3 * tolerance) & (change > 0.25 * np.maximum(profile[:, 1:], profile[:, :-1]))).any(axis=0)
-        narrowest = sine2[:-1][matters].min(initial=1.0)
-        if narrowest < 0.2:
-            angle = Stretch(max(narrowest, 1e-10))
-            knee = min(knee, 2 * math.sqrt(angle.knee) * typical.min())
-        if any(population.df.axis_beta > 0 for population in sphere.populations):
-            angle, knee = Stretch(max(tolerance / 100, 1e-10)), typical.min() / 300  # f is softened at the knee
-    return LINEAR if knee > 0.3 else Stretch(2.0 ** round(math.log2(knee))), angle, typical
 
 
-def _scales(field: Field, values: FloatArray, u: FloatArray, typical: FloatArray) -> FloatArray:
-    """What an error in each lane is measured against: its own size, or where that vanishes the size of B_vv."""
-    size = np.abs(values)
-    diffusion = size[theories.B_VV] + 0.01 * field.beyond * size[theories.B_AA]
-    drift = diffusion / (u[:, None] ** 2 + typical[:, None, None] ** 2)
-    if field.layout == theories.FULL:
-        return size + np.array([drift, diffusion, diffusion, drift, drift, diffusion, diffusion, drift])
-    scales = size + np.array([drift, diffusion, diffusion, drift, drift, diffusion, diffusion, diffusion])
-    scales[theories.DIVERGENCE :] *= _RATE_SLACK
-    return scales
+def _needed_speeds(trial: Trial, cells: int, goal: _Goal) -> float:
+    fit = splines.fit(cells)
+    missed = fit.evaluate @ (fit.solve @ trial.values) - trial.values
+    return _cells_for(cells, error_size(missed / trial.scales).max(), goal)
 
 
-class _Trial:
-    """The lanes at some radii, with shape (lane, radius, speed, angle), and the scale of each."""
-
-    def __init__(self, field: Field, r: FloatArray, resolution: Resolution, typical: FloatArray) -> None:
-        self.y, self.to_series = chebyshev_nodes(resolution.multipoles)
-        u, lanes = field.solve(r, resolution)
-        self.values = synthesise(lanes, angular_functions(field.basis(resolution), tuple(self.y)))
-        self.scales = _scales(field, self.values, u, typical) + 1e-300
-        sine = np.sqrt(resolution.angle.value(self.y)) if field.directional else np.ones(1)
-        if resolution.angle.knee < (1e-4 if field.tilt else 0.01):
-            # A star this close to the axis is on its way to the centre, where most of its scattering happens.
-            self.scales /= np.clip(np.minimum(u / typical[:, None], 1)[..., None] * sine, 0.001, 0.3) / 0.3
-        if field.layout == theories.FULL:  # these lanes are used with a factor sin(theta)
-            self.scales[[theories.A_A, theories.B_VA, theories.FRICTION_A]] /= np.maximum(sine, 0.03)
-        if field.beyond and field.tilt:  # what is sharp here, past the tip, few bound orbits come near
-            self.scales *= 20 + 20 * (u[:, None] ** 2 / (4 + 8 * field.tilt * (r[:, None, None] * sine) ** 2)) ** 2
-        if not field.sphere.smooth_in_L2:  # f is singular at vt = 0, and no table can follow it all the way
-            self.scales[:, :, splines.fit(resolution.speed_cells).points < 0.25] *= 1e6
-            self.scales[..., self.y < 0.25] *= 1e6 if field.directional else 1
+def _multipoles(series: FloatArray, scales: FloatArray, goal: _Goal) -> int:
+    """The terms of a series in angle that matter, which may be more than it has."""
+    most = series.shape[-1]
+    relative = series * np.mean(1 / scales, axis=-1, keepdims=True)
+    tail = error_size(np.moveaxis(relative, -1, 1))
+    excess = tail[-most // _TAIL_SHARE :].max() / (4 * goal.error)
+    if excess > 1:  # a kink, whose series decays only as about the fourth power
+        return _rung(most * excess**0.25, _MOST_MULTIPOLES)
+    return _rung(np.flatnonzero(tail > goal.error / 2).max(initial=0) + 2, most)
 
 
-def _size(errors: FloatArray) -> FloatArray:
-    """The size of errors over their last two axes, in the worst lane.
-
-    A 4-norm: near the largest error where all is smooth, while a kink, which an orbit average dilutes, counts less.
-    """
-    squares = np.minimum(np.abs(errors), 1e3) ** 2
-    return np.max(np.mean(squares * squares, axis=(-2, -1)), axis=0) ** 0.25
-
-
-def _angle_sizes(trial: _Trial, goal: float, effort: float) -> tuple[int, int]:
-    """The number of multipoles, and of cells in angle."""
-    series, scales, most = trial.values[:, :, ::3] @ trial.to_series.T, trial.scales[:, :, ::3], len(trial.y)
-    tail = _size(np.moveaxis(series * np.mean(1 / scales, axis=-1, keepdims=True), -1, 1))
-    count = _rung(np.flatnonzero(tail > goal / 2).max(initial=0) + 2, most)
-    if (excess := tail[-most // 7 :].max() / (4 * goal)) > 1:  # a kink, whose series decays as a power
-        count = _rung(most * excess**0.25, 96)
-    cells, limit = 4, 48 * effort
+def _angle_cells(series: FloatArray, scales: FloatArray, y: FloatArray, goal: _Goal) -> int:
+    cells = _LADDER[0]
+    limit = _MOST_ANGLE_CELLS * goal.effort
     while cells < limit:
         fit = splines.fit(cells)
-        polynomials = chebyshev.chebvander(2 * fit.points - 1, most - 1)
+        polynomials = chebyshev.chebvander(2 * fit.points - 1, len(y) - 1)
         missed = series @ (fit.evaluate @ (fit.solve @ polynomials) - polynomials).T
-        error = _size(missed / scales[..., np.minimum(np.searchsorted(trial.y, fit.points), most - 1)]).max()
-        if (needed := _rung(cells * (error / goal) ** (1 / 6), limit)) <= cells:
+        nearest = np.minimum(np.searchsorted(y, fit.points), len(y) - 1)
+        error = error_size(missed / scales[..., nearest]).max()
+        needed = _rung(_cells_for(cells, error, goal), limit)
+        if needed <= cells:
             break
         cells = needed
-    return count, max(cells, count if count > most else 0)
+    return cells
 
 
-def _radii(field: Field, ends: FloatArray, resolution: Resolution, typical: FloatArray, goal: float, limit: int) -> int:
+def _with_angles(resolution: Resolution, trial: Trial, goal: _Goal) -> Resolution:
+    series = trial.values[:, :, ::_THINNING] @ trial.to_series.T
+    scales = trial.scales[:, :, ::_THINNING]
+    count = _multipoles(series, scales, goal)
+    cells = _angle_cells(series, scales, trial.y, goal)
+    if count > len(trial.y):  # the trial could not show what such a kink needs
+        cells = max(cells, count)
+    nodes = 2 * count + _SPARE_ANGLES
+    return resolution._replace(multipoles=count, angle_nodes=nodes, angle_cells=cells)
+
+
+def _radii(
+    field: Field, ends: FloatArray, resolution: Resolution, typical: FloatArray, goal: _Goal
+) -> int:
     """The number of radii, from the decay of a Chebyshev series in ln r on a coarse grid."""
     count = 2 * resolution.radii
     positions, to_series = chebyshev_nodes(count)
     r = ends[0] * (ends[1] / ends[0]) ** positions
+    terms = _COARSE_SPHEROID_TERMS if field.tilt else _COARSE_MULTIPOLES
+    speeds = _rung(_COARSE_SPEEDS.over(resolution.speed), math.inf)
     coarse = resolution._replace(
-        speed_cells=min(resolution.speed_cells, _rung(16 + 4 * resolution.speed.span, math.inf)),
-        multipoles=min(resolution.multipoles, 4 if field.tilt else 12),
+        speed_cells=min(resolution.speed_cells, speeds),
+        multipoles=min(resolution.multipoles, terms),
     )
-    trial = _Trial(field, r, coarse, typical[0] * (typical[1] / typical[0]) ** positions)
+    trial = Trial(field, r, coarse, typical[0] * (typical[1] / typical[0]) ** positions)
+
     depth = field.sphere.depth(r)
-    trend = (depth / depth[0]) ** field.depth_power(ends, resolution)
-    values, scales = (part[:, :, ::3] / trend[:, None, None] for part in (trial.values, trial.scales))
+    trend = ((depth / depth[0]) ** field.depth_power(ends, resolution))[:, None, None]
+    values = trial.values[:, :, ::_THINNING] / trend
+    scales = trial.scales[:, :, ::_THINNING] / trend
     series = np.einsum("nr,lrua->lnua", to_series, values, optimize=True)
-    tail = _size(series / scales.min(axis=1, keepdims=True))
-    tail = np.maximum.accumulate(tail[::-1])[::-1] + 1e-300
-    half, last = count // 2, count - 3
-    if tail[last] < goal:
-        return int(np.argmax(tail < goal)) + 2
-    order = max(math.log(tail[half] / tail[last]) / math.log(last / half), 3.0)
-    return int(min(last * (tail[last] / goal) ** (1 / order), limit))
+    tail = error_size(series / scales.min(axis=1, keepdims=True))
+    tail = np.maximum.accumulate(tail[::-1])[::-1] + TINY
+
+    half = count // 2
+    last = count - 3  # the very last terms are aliased
+    if tail[last] < goal.error:
+        return int(np.argmax(tail < goal.error)) + 2
+    decay = max(math.log(tail[half] / tail[last]) / math.log(last / half), _SLOWEST_DECAY)
+    needed = last * (tail[last] / goal.error) ** (1 / decay)
+    return int(min(needed, int(_MOST_RADII * goal.effort)))
 
 
-def choose(field: Field, ends: FloatArray, tolerance: float) -> Resolution:
-    """The resolution between two radii. Sizes are capped, so a kink in f can keep the error above the tolerance."""
-    speed, angle, typical = stretches(field, ends, tolerance)
-    digits, goal = -math.log10(tolerance), _MARGIN * tolerance
-    effort = max(digits - 2, 1) / 3  # 1 at the default tolerance
-    most = _rung((5 + 4 * angle.span) * effort if field.tilt else 40 * effort, 80)
-    limit = (80 + 12 * speed.span) * effort * (1 if field.directional else 3)
-    resolution = Resolution(
-        speed=speed,
-        angle=angle,
-        speed_cells=_rung((20 + 6 * speed.span) * effort, limit),
-        angle_cells=0,
-        multipoles=most if field.directional else 1,
-        angle_nodes=1 if field.sphere.isotropic else 2 * most + 16,
-        speed_order=4 if digits < 6 else 6,
-        radii=int(2 * digits) + 2,
-        radial_cells=0,
-    )
-    while True:
-        trial, fit = _Trial(field, ends, resolution, typical), splines.fit(resolution.speed_cells)
-        error = _size((fit.evaluate @ (fit.solve @ trial.values) - trial.values) / trial.scales).max()
-        needed = resolution.speed_cells * (error / goal) ** (1 / 6)
-        if (cells := _rung(needed, limit)) <= resolution.speed_cells:
-            break
-        resolution = resolution._replace(speed_cells=cells)
-    if needed < 48 * effort and not field.tilt:  # cheap, and it keeps the digits of a drift that nearly cancels
-        resolution = resolution._replace(speed_cells=max(resolution.speed_cells, _rung(2 * needed, 80 * effort)))
-    if field.directional:
-        count, cells = _angle_sizes(trial, goal, effort)
-        if count > most:
-            resolution = resolution._replace(speed_cells=_rung(needed, 1.5 * limit))
-        resolution = resolution._replace(multipoles=count, angle_nodes=2 * count + 16, angle_cells=cells)
-    radii = _radii(field, ends, resolution, typical, goal, int(96 * effort))
-    radii = max(radii, int(2 * digits)) if field.layout == theories.TEP and field.directional else radii
-    # A spline needs more cells for each wiggle the tighter the tolerance; the wiggles of a kink are small.
-    radial_cells = max(min(radii, 30 * effort) * 0.9 * tolerance ** (-1 / 6) / (digits + 1), 0.7 * radii)
-    resolution = resolution._replace(radii=radii, radial_cells=math.ceil(radial_cells))
-    volume = math.prod(n + 5 for n in (resolution.speed_cells, resolution.angle_cells, resolution.radial_cells))
-    room = _MAX_CELLS if angle.knee > 2e-3 else _MAX_CELLS / 4 * effort  # few stars are in so narrow a needle
+def _radial_cells(radii: int, tolerance: float, goal: _Goal) -> int:
+    """A spline needs more cells for each wiggle of the series, the tighter the tolerance."""
+    wiggles = min(radii, _SMOOTH_RADII * goal.effort)
+    smooth = wiggles * _CELLS_PER_WIGGLE * tolerance ** (-1 / splines.ORDER) / (goal.digits + 1)
+    return math.ceil(max(smooth, _CELLS_PER_RADIUS * radii))
+
+
+def _within_memory(resolution: Resolution, goal: _Goal) -> Resolution:
+    cells = resolution.speed_cells, resolution.angle_cells, resolution.radial_cells
+    volume = math.prod(count + splines.ORDER - 1 for count in cells)
+    room = _MAX_CELLS if resolution.angle.knee > _SPARSE_NEEDLE else _MAX_CELLS / 4 * goal.effort
     return refined(resolution, min(room / volume, 1) ** (1 / 3))
 
 
+def choose(field: Field, ends: FloatArray, tolerance: float) -> Resolution:
+    """The resolution between two radii. Sizes are capped, so a kink in f can miss the tolerance."""
+    goal = _Goal.of(tolerance)
+    chosen = stretches.choose(field, ends, tolerance)
+    limit = _MOST_SPEEDS.over(chosen.speed) * goal.effort
+    if not field.directional:
+        limit *= _NO_ANGLE_GAIN
+    resolution = _first_guess(field, chosen, goal, limit)
+
+    while True:
+        trial = Trial(field, ends, resolution, chosen.typical)
+        needed = _needed_speeds(trial, resolution.speed_cells, goal)
+        if _rung(needed, limit) <= resolution.speed_cells:
+            break
+        resolution = resolution._replace(speed_cells=_rung(needed, limit))
+    if needed < _CHEAP_SPEEDS * goal.effort and not field.tilt:
+        doubled = _rung(2 * needed, _MOST_SPEEDS.plain * goal.effort)
+        resolution = resolution._replace(speed_cells=max(resolution.speed_cells, doubled))
+
+    if field.directional:
+        resolution = _with_angles(resolution, trial, goal)
+        if resolution.multipoles > len(trial.y):
+            resolution = resolution._replace(speed_cells=_rung(needed, _KINK_GAIN * limit))
+
+    radii = _radii(field, ends, resolution, chosen.typical, goal)
+    if field.is_singular:  # its singular lanes are too slack to show what they need
+        radii = max(radii, int(2 * goal.digits))
+    cells = _radial_cells(radii, tolerance, goal)
+    return _within_memory(resolution._replace(radii=radii, radial_cells=cells), goal)
+
+
 def refined(resolution: Resolution, factor: float) -> Resolution:
-    """Every size multiplied by `factor`."""
-    sizes = ("speed_cells", "angle_cells", "multipoles", "angle_nodes", "radii", "radial_cells")
-    finer = {name: math.ceil(factor * size) for name in sizes if (size := getattr(resolution, name)) > 1}
-    if factor > 1 and resolution.angle.knee < 1e-6:  # so that the softening of a singular f changes as well
-        resolution = resolution._replace(angle=Stretch(resolution.angle.knee / 4))
-    return resolution._replace(**finer)
+    """Every size multiplied by `factor`. An axis that is absent stays so."""
+
+    def scaled(size: int) -> int:
+        return math.ceil(factor * size) if size > 1 else size
+
+    angle = resolution.angle
+    if factor > 1 and angle.knee < _SOFTENED:  # so that the softening's error shows as well
+        angle = Stretch(angle.knee / 4)
+    return resolution._replace(
+        angle=angle,
+        speed_cells=scaled(resolution.speed_cells),
+        angle_cells=scaled(resolution.angle_cells),
+        multipoles=scaled(resolution.multipoles),
+        angle_nodes=scaled(resolution.angle_nodes),
+        radii=scaled(resolution.radii),
+        radial_cells=scaled(resolution.radial_cells),
+    )

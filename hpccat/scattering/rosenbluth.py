@@ -1,10 +1,12 @@
-"""The Rosenbluth potentials of each multipole, as functions of the speed u in units of the escape speed.
+"""The Rosenbluth potentials of each multipole (Rosenbluth, MacDonald & Judd 1957).
 
-    I_n = int_0^u (u'/u)^n u' f_l du'      O_n = int_u^1 (u/u')^n u' f_l du'      k = 4 pi / (2l + 1)
+With the speed u in units of the escape speed, and k = 4 pi / (2l + 1),
+
+    I_n = int_0^u (u'/u)^n u' f_l du'        O_n = int_u^1 (u/u')^n u' f_l du'
     h_l = k (I_{l+1} + O_l)
     g_l = k u^2 [(I_{l+3} + O_l) / (2l + 3) - (I_{l+1} + O_{l-2}) / (2l - 1)]
 
-f_l is a polynomial in each cell, and the powers are integrated against it exactly, however large l is.
+f_l is a polynomial in each cell, against which the powers are integrated exactly, for any l.
 """
 
 import math
@@ -19,9 +21,15 @@ from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import gauss
 from hpccat.scattering.angular import Multipoles
 
+INNER_1, INNER_3, OUTER_0, OUTER_2, KINDS = range(5)  # I_{l+1}, I_{l+3}, O_l and O_{l-2}
+_NEGLIGIBLE = 36  # e-folds of a power, beyond which it is below rounding
+_LEAST_DECAY = 1e-9  # stands for a power that does not decay
+_GENTLE = 1.5  # e-folds within a cell, up to which a short Gauss rule is exact to rounding
+_LONG_RULE = 26  # nodes, enough for `_NEGLIGIBLE` e-folds
+
 
 class Potentials(NamedTuple):
-    """Amplitudes of the multipoles, each with shape (radius, speed, multipole). Primes are d/du."""
+    """Amplitudes with shape (radius, speed, multipole). Primes are d/du."""
 
     h: FloatArray
     h1: FloatArray  # u h'
@@ -31,18 +39,25 @@ class Potentials(NamedTuple):
 
 
 @kernel
-def _moments(edges: FloatArray, powers: FloatArray, short: FloatArray, long: FloatArray, out: FloatArray) -> None:
-    """out[cell, m, kind, l] integrates the m-th power of the position in the cell; the last m is the carry."""
+def _moments(
+    edges: FloatArray, powers: FloatArray, short: FloatArray, long: FloatArray, out: FloatArray
+) -> None:
+    """out[cell, m, kind, l] integrates the m-th power of the position in the cell.
+
+    The last m holds the factor that carries an integral across the cell.
+    """
     last = out.shape[1] - 1
     for cell in range(len(edges) - 1):
-        a, b = edges[cell], edges[cell + 1]
+        a = edges[cell]
+        b = edges[cell + 1]
         width = math.log(b / a)
-        for kind in range(4):
-            start, sign = (b, -1.0) if kind < 2 else (a, 1.0)
+        for kind in range(KINDS):
+            start = b if kind < OUTER_0 else a
+            sign = -1.0 if kind < OUTER_0 else 1.0
             for l in range(powers.shape[1] if start > 0 else 0):
                 decay = powers[kind, l] - 2 * sign
-                reach = min(width, 36 / max(decay, 1e-9))
-                rule = short if (abs(decay) + last) * reach < 1.5 else long
+                reach = min(width, _NEGLIGIBLE / max(decay, _LEAST_DECAY))
+                rule = short if (abs(decay) + last) * reach < _GENTLE else long
                 for node in range(rule.shape[1]):
                     y = reach * rule[0, node]
                     position = (start - a + start * simd.expm1(sign * y)) / (b - a) - 0.5
@@ -57,12 +72,13 @@ def _moments(edges: FloatArray, powers: FloatArray, short: FloatArray, long: Flo
 def _accumulate(weights: FloatArray, f: FloatArray, out: FloatArray) -> None:
     """From f[radius, cell, node, l], fill out[kind, radius, edge, l], which starts as zeros."""
     radii, cells, nodes, count = f.shape
-    for kind in range(4):
+    for kind in range(KINDS):
+        outwards = kind < OUTER_0
         for radius in range(radii):
-            for step in range(cells if kind < 2 else cells - 1):
-                cell = step if kind < 2 else cells - 1 - step
-                before, after = (cell, cell + 1) if kind < 2 else (cell + 1, cell)
-                total, earlier = out[kind, radius, after], out[kind, radius, before]
+            for step in range(cells if outwards else cells - 1):
+                cell = step if outwards else cells - 1 - step
+                earlier = out[kind, radius, cell if outwards else cell + 1]
+                total = out[kind, radius, cell + 1 if outwards else cell]
                 for l in range(count):
                     total[l] = weights[cell, nodes, kind, l] * earlier[l]
                 for node in range(nodes):
@@ -77,10 +93,15 @@ def _combine(degree: FloatArray, integrals: FloatArray, out: FloatArray) -> None
         for speed in range(integrals.shape[2]):
             for index, l in enumerate(degree):
                 k = 4 * math.pi / (2 * l + 1)
-                I1, I3 = k * integrals[0, radius, speed, index], k * integrals[1, radius, speed, index]
-                O0, O2 = k * integrals[2, radius, speed, index], k * integrals[3, radius, speed, index]
-                # The terms of g / u^2. In g they go as u to the powers -l - 1, l + 2, 1 - l and l.
-                a, b, c, d = I3 / (2 * l + 3), O0 / (2 * l + 3), I1 / (1 - 2 * l), O2 / (1 - 2 * l)
+                I1 = k * integrals[INNER_1, radius, speed, index]
+                I3 = k * integrals[INNER_3, radius, speed, index]
+                O0 = k * integrals[OUTER_0, radius, speed, index]
+                O2 = k * integrals[OUTER_2, radius, speed, index]
+                # The terms of g / u^2, with the power of u that each has in g.
+                a = I3 / (2 * l + 3)  # -l - 1
+                b = O0 / (2 * l + 3)  # l + 2
+                c = I1 / (1 - 2 * l)  # 1 - l
+                d = O2 / (1 - 2 * l)  # l
                 out[0, radius, speed, index] = I1 + O0
                 out[1, radius, speed, index] = l * O0 - (l + 1) * I1
                 out[2, radius, speed, index] = a + b + c + d
@@ -89,16 +110,19 @@ def _combine(degree: FloatArray, integrals: FloatArray, out: FloatArray) -> None
 
 
 class Speeds:
-    """The speeds at which f is sampled (`nodes`), and those at which the potentials come out (`points`)."""
+    """The `nodes` at which f is sampled, and the `points` at which the potentials come out."""
 
     def __init__(self, stretch: splines.Stretch, cells: int, order: int, basis: Multipoles) -> None:
         self.points = stretch.value(splines.fit(cells).points)
-        edges, positions = np.concatenate([[0], self.points, [1]]), gauss(order)[0]
+        edges = np.concatenate([[0], self.points, [1]])
+        positions = gauss(order)[0]
         self.nodes = edges[:-1, None] + np.diff(edges)[:, None] * positions
         self._degree = l = basis.degree
-        self._powers = np.array([l + 1, l + 3, l, np.where(l > 0, l - 2, 0)])  # O_{-2} adds only a constant to g
-        self._weights = np.zeros((len(edges) - 1, order + 1, 4, basis.count))
-        _moments(edges, self._powers, np.array(gauss(order + 3)), np.array(gauss(26)), self._weights)
+        # O_{-2} would add only a constant to g.
+        self._powers = np.array([l + 1, l + 3, l, np.where(l > 0, l - 2, 0)])
+        self._weights = np.zeros((len(edges) - 1, order + 1, KINDS, basis.count))
+        short = np.array(gauss(order + 3))
+        _moments(edges, self._powers, short, np.array(gauss(_LONG_RULE)), self._weights)
         lagrange = np.linalg.inv(np.vander(positions - 0.5, increasing=True))
         self._weights[:, :-1] = np.einsum("mn,cmkl->cnkl", lagrange, self._weights[:, :-1])
         self._ends = np.vander([-0.5, 0.5], order, increasing=True) @ lagrange
@@ -109,7 +133,7 @@ class Speeds:
 
     def potentials(self, f: FloatArray, beyond: FloatArray | None = None) -> Potentials:
         """The potentials at the points, or at the speeds `beyond`, which are above 1."""
-        integrals = np.zeros((4, f.shape[0], f.shape[1] + 1, f.shape[3]))
+        integrals = np.zeros((KINDS, f.shape[0], f.shape[1] + 1, f.shape[3]))
         _accumulate(self._weights, f, integrals)
         if beyond is None:
             integrals = np.ascontiguousarray(integrals[:, :, 1:-1])

@@ -1,12 +1,11 @@
-"""Osipkov-Merritt models, whose f is constant on spheroids in velocity space and ends abruptly on one of them.
+"""The field of an Osipkov-Merritt model, whose f ends abruptly on a spheroid in velocity space.
 
-Multipoles converge slowly on such an edge. The theory of homoeoids (Chandrasekhar 1969) gives the potentials as
-single integrals instead. With f = g(m^2), m^2 = u_r^2 + u_t^2 / e, e = 1 / (1 + r^2 / r_a^2), and G' = -g,
+Multipoles converge slowly on such an edge, so the potentials come from `homoeoids.py` instead. The
+table is laid out in the spheroidal speed
 
-    h = pi e int G(M) dtau / ((e + tau) sqrt(1 + tau)),         M = u_r^2 / (1 + tau) + u_t^2 / (e + tau),
+    m^2 = u_r^2 + u_t^2 / e        e = 1 / (1 + r^2 / r_a^2)
 
-and the potential g is the same with -(tau / 2) times the next integral of G. Both run over the tau >= 0 with M < 1.
-The table is laid out in m rather than u, so that the edge is its boundary, which no orbit crosses.
+so that the edge, m = 1, is its boundary, which no orbit crosses.
 """
 
 import math
@@ -17,85 +16,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hpccat.models.separable import Separable, at_energy
+from hpccat.models.separable import Separable
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import summing_kernel
 from hpccat.numerics.quadrature import chebyshev_nodes
-from hpccat.orbits.kernels import whole_vectors
-from hpccat.scattering import theories
-from hpccat.scattering.field import Field, Resolution
+from hpccat.scattering import homoeoids, lanes
+from hpccat.scattering.field import LINEAR, Field, Resolution
+from hpccat.scattering.homoeoids import B_AA, B_PP, B_VV, C_S, C_SS, H_S, H_SS, H_U, P_S, P_SS
+from hpccat.scattering.lanes import Lane
 
 _FASTEST = 300.0  # in escape speeds: faster stars get the leading term of this speed's coefficients
-# The sums that the kernel makes. Subscripts s are derivatives in sin^2(theta), and C is such that B_va = dC/dtheta.
-H_U, H_S, H_SS, B_VV, B_AA, B_PP, C_S, C_SS, P_S, P_SS, _SUMS = range(11)
-
-
-@summing_kernel
-def _integrate(
-    f: Any,
-    primitive: Any,
-    depth: float,
-    height: float,
-    e: float,
-    m: FloatArray,
-    sine2: FloatArray,
-    top: float,
-    step: float,
-    rule: FloatArray,
-    out: FloatArray,
-) -> None:
-    """H_U is (dh/du) / u, H_S is (dh/ds) / u^2 and H_SS is (d2h/ds2) / u^2. P is B_vv."""
-    for i in range(len(m)):
-        # The trapezoid rule in ln(tau - start), from the scale of the distance to the edge up to `top`, with tails
-        # that fall doubly exponentially.
-        low = min(math.log(abs(1 - m[i] * m[i])), 0.0) - 1.5
-        count = whole_vectors(int((top - low + 8) / step), rule.shape[1])
-        spacing = (top - low + 8) / count
-        for node in range(count):
-            t = low - 4 + spacing * node
-            below, above = math.exp(low - t), math.exp(t - top)
-            rule[0, node] = math.exp(t - below + above)
-            rule[1, node] = spacing * rule[0, node] * (1 + below + above)
-        for j in range(len(sine2)):
-            s, c = sine2[j], 1 - sine2[j]
-            u2, start = m[i] * m[i] / (c + s / e), 0.0
-            if m[i] > 1:  # the integrals start on the confocal spheroid through this point
-                half, product = (u2 - 1 - e) / 2, e * (m[i] * m[i] - 1)
-                root = math.sqrt(half * half + product)
-                start = half + root if half > 0 else product / (root - half)
-            near, far = c / (1 + start), s / (e + start)
-            h_u = h_s = h_ss = b_vv = b_aa = b_pp = c_s = c_ss = p_s = p_ss = 0.0
-            for node in range(count):
-                gap = (e + start) * rule[0, node]
-                tau = start + gap
-                p, q = 1 / (1 + tau), 1 / (e + tau)
-                alpha, delta = c * p + s * q, (1 - e) * p * q
-                M, rest = u2 * alpha, max(1 - m[i] * m[i], 0.0) + u2 * gap * (near * p + far * q)
-                g, g1, g2 = at_energy(f, depth * rest, height + depth * M)
-                G = at_energy(primitive, depth * rest, height + depth * M)[0] * (1 / depth)
-                g1, g2 = g1 * depth, g2 * depth * depth
-                weight = math.pi * e * q * math.sqrt(p) * (e + start) * rule[1, node]
-                h_u -= 2 * weight * g * alpha
-                h_s -= weight * g * delta
-                h_ss -= weight * g1 * u2 * delta * delta
-                weight *= tau
-                b_vv += weight * alpha * (G - 2 * M * g)
-                b_aa += weight * ((s * p + c * q) * G - 2 * u2 * s * c * delta * delta * g)
-                b_pp += weight * q * G
-                c_s += weight * delta * (G - 2 * M * g) / 2
-                c_ss -= weight * u2 * delta * delta * (3 * g + 2 * M * g1) / 2
-                p_s += weight * delta * (G - M * (5 * g + 2 * M * g1))
-                p_ss -= weight * u2 * delta * delta * (6 * g + M * (9 * g1 + 2 * M * g2))
-            for index, total in enumerate((h_u, h_s, h_ss, b_vv, b_aa, b_pp, c_s, c_ss, p_s, p_ss)):
-                out[i, j, index] = total
+_CORE_REACH = 5  # in a core, G is constant beyond tau = this over e
+_STEP = 2.2  # in ln tau, times the `speed_order`: 4 gives seven digits, and 6 gives ten
+_STEEP_CUSP = 1.6  # the g of a steeper cusp changes so quickly that the step must be shortened
+_STEEP_STEP = 0.7
 
 
 class _Reach(NamedTuple):
     """A `Stretch` that is linear, and goes up to `end`."""
 
     end: float
-    knee: float = 1e12
+    knee: float = LINEAR.knee
 
     @property
     def span(self) -> float:
@@ -127,7 +68,7 @@ class SpheroidalField(Field):
 
     @staticmethod
     def suits(field: Field) -> bool:
-        tilts = {p.df.tilt for p in field.sphere.populations}
+        tilts = {population.df.tilt for population in field.sphere.populations}
         return field.directional and len(tilts) == 1 and 0.0 not in tilts
 
     @property
@@ -140,66 +81,85 @@ class SpheroidalField(Field):
     def speed_stretch(self, resolution: Resolution) -> Any:
         if not self.beyond:
             return resolution.speed
-        return _Reach(math.sqrt(math.log(_FASTEST * math.sqrt(1 + 1 / resolution.angle.knee))))
+        largest_m = _FASTEST * math.sqrt(1 + 1 / resolution.angle.knee)
+        return _Reach(math.sqrt(math.log(largest_m)))
 
     def mean_f(self, r: FloatArray, resolution: Resolution) -> FloatArray:
         return self.sphere.moments(r).density / self.sphere.depth(r) ** 1.5
 
-    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[theories.Lane]]:
-        # Next to the edge the lanes go as half-integer powers of |1 - m|, and so are smooth in these coordinates.
-        z = self.speed_stretch(resolution).value(splines.fit(resolution.speed_cells).points)
-        m, (y, to_series) = (
-            np.exp(z * z) if self.beyond else z * (2 - z),
-            chebyshev_nodes(resolution.multipoles),
-        )
-        sine2, populations = resolution.angle.value(y), self.sphere.populations
-        sums = np.zeros((len(populations), len(r), len(m), len(y), _SUMS))
+    def _sums(
+        self, df: Separable, r: FloatArray, m: FloatArray, sine2: FloatArray, order: int
+    ) -> FloatArray:
+        """The integrals of `homoeoids` for one population, with shape (radius, m, angle, sum)."""
+        sphere = self.sphere
+        step = _STEP / order * (1 if sphere.potential.inner_slope < _STEEP_CUSP else _STEEP_STEP)
+        nodes, weights = np.empty((2, homoeoids.MOST_NODES))
+        sums = np.zeros((len(r), len(m), len(sine2), homoeoids.SUMS))
         squeezes = 1 / (1 + 2 * self.tilt * r * r)
-        for i, (depth, height, e) in enumerate(
-            zip(self.sphere.depth(r), self.sphere.potential.height(r), squeezes, strict=True)
-        ):
-            top = math.log((1 + depth / height if self.sphere.cusped else 5) / e) + 1
-            step = 2.2 / resolution.speed_order * (1 if self.sphere.potential.inner_slope < 1.6 else 0.7)
-            for own, (df, *_) in zip(sums, populations, strict=True):
-                assert isinstance(df, Separable)
-                _integrate(
-                    df.arguments,
-                    _primitive(df).arguments,
-                    depth,
-                    height,
-                    e,
-                    m,
-                    sine2,
-                    top,
-                    step,
-                    np.empty((2, 1000)),
-                    own[i],
-                )
-        field, drag = (
-            np.moveaxis(np.tensordot([p.fraction * (mass or p.star_mass) for p in populations], sums, 1), -1, 0)
-            for mass in (None, 1.0)
-        )
-        u2 = m[:, None] ** 2 / (1 - sine2 + sine2 / squeezes[:, None, None])
-        lanes = self._lanes(field, self.test_mass * drag, u2, sine2) * (m[:, None] if self.beyond else 1)
-        return m, [theories.Lane(lane @ to_series.T) for lane in lanes]
+        places = zip(sphere.depth(r), sphere.potential.height(r), squeezes, strict=True)
+        for out, (depth, height, e) in zip(sums, places, strict=True):
+            reach = 1 + depth / height if sphere.cusped else _CORE_REACH
+            rule = homoeoids.Rule(math.log(reach / e) + 1, step, nodes, weights)
+            f = homoeoids.Spheroids(df.spline, _primitive(df).spline, depth, height, e)
+            homoeoids.integrate(f, rule, m, sine2, out)
+        return sums
 
-    def _lanes(self, field: FloatArray, drag: FloatArray, u2: FloatArray, s: FloatArray) -> FloatArray:
-        A_v = field[H_U] + drag[H_U]
-        if self.layout == theories.FULL:
-            A_a = 2 * (field[H_S] + drag[H_S])
-            return np.array([A_v, field[B_VV], field[B_AA], drag[H_U], A_a, 2 * field[C_S], field[B_PP], 2 * drag[H_S]])
+    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[Lane]]:
+        # Next to the edge the lanes go as half-integer powers of |1 - m|, and so are smooth in z.
+        z = self.speed_stretch(resolution).value(splines.fit(resolution.speed_cells).points)
+        m = np.exp(z * z) if self.beyond else z * (2 - z)
+        y, to_series = chebyshev_nodes(resolution.multipoles)
+        sine2 = resolution.angle.value(y)
 
+        field: Any = 0.0
+        plain: Any = 0.0
+        for df, fraction, star_mass in self.sphere.populations:
+            assert isinstance(df, Separable)
+            sums = np.moveaxis(self._sums(df, r, m, sine2, resolution.speed_order), -1, 0)
+            field += fraction * star_mass * sums
+            plain += fraction * sums
+        drag = self.test_mass * plain
+
+        if self.is_tensor:
+            found = self._tensor_lanes(field, drag)
+        else:
+            squeezes = 1 / (1 + 2 * self.tilt * r * r)
+            u2 = m[:, None] ** 2 / (1 - sine2 + sine2 / squeezes[:, None, None])
+            found = self._axial_lanes(field, drag, u2, sine2)
+        factor = m[:, None] if self.beyond else 1
+        return m, [Lane(Y=(found[index] * factor) @ to_series.T) for index in sorted(found)]
+
+    def _tensor_lanes(self, field: FloatArray, drag: FloatArray) -> dict[int, FloatArray]:
+        return {
+            lanes.A_V: field[H_U] + drag[H_U],
+            lanes.B_VV: field[B_VV],
+            lanes.B_AA: field[B_AA],
+            lanes.FRICTION: drag[H_U],
+            lanes.A_A: 2 * (field[H_S] + drag[H_S]),
+            lanes.B_VA: 2 * field[C_S],
+            lanes.B_PP: field[B_PP],
+            lanes.FRICTION_A: 2 * drag[H_S],
+        }
+
+    def _axial_lanes(
+        self, field: FloatArray, drag: FloatArray, u2: FloatArray, s: FloatArray
+    ) -> dict[int, FloatArray]:
         def laplacian(first: FloatArray, second: FloatArray) -> FloatArray:
+            """In angle, from the first two derivatives in s = sin^2(theta)."""
             return (4 - 6 * s) * first + 4 * s * (1 - s) * second
 
-        h, P, C = u2 * field[[H_S, H_SS]], field[[P_S, P_SS]], field[[C_S, C_SS]]
-        derived = [
-            -laplacian(drag[H_S], drag[H_SS]),
-            P[0] / 2 - h[0],
-            laplacian(*C) / 2,
-            laplacian(*(3 * P / 4 - (h + C) / 2)),
-        ]
-        # Beyond the edge these integrals diverge, and all that they would multiply is f = 0.
-        return np.array(
-            [A_v, field[B_VV], (field[B_AA] + field[B_PP]) / 2, drag[H_U], *np.multiply(derived, not self.beyond)]
-        )
+        h = u2 * field[[H_S, H_SS]]
+        P = field[[P_S, P_SS]]
+        C = field[[C_S, C_SS]]
+        # Beyond the edge the last four diverge, and all that they would multiply is f = 0.
+        inside = not self.beyond
+        return {
+            lanes.A_V: field[H_U] + drag[H_U],
+            lanes.B_VV: field[B_VV],
+            lanes.B_AA: (field[B_AA] + field[B_PP]) / 2,
+            lanes.FRICTION: drag[H_U],
+            lanes.DIVERGENCE: inside * -laplacian(drag[H_S], drag[H_SS]),
+            lanes.SINGULAR_A: inside * (P[0] / 2 - h[0]),
+            lanes.SINGULAR_V: inside * laplacian(*C) / 2,
+            lanes.SINGULAR_DIVERGENCE: inside * laplacian(*(3 * P / 4 - (h + C) / 2)),
+        }

@@ -1,6 +1,8 @@
-"""Snapshots as columns of text, as NBODY6, PlummerPlus, McLuster, PeTar, AMUSE and Agama write them.
+"""Snapshots as columns of text, as NBODY6, PlummerPlus, McLuster, PeTar, AMUSE and Agama write
+them.
 
-A file holds several snapshots if it has several times: in comments, in a column, or in PeTar's lines.
+A file holds several snapshots if it has several times: in comments, in a column, or in PeTar's
+lines.
 """
 
 import re
@@ -27,7 +29,8 @@ _TIME = re.compile(
     r"(?:t|time|tphys|ttot)(?:_[a-z]+)?\s*(?:[\[(][^\])]*[\])])?(?:\s*[=:]\s*|[\s,;]+(?=[\d.+-]))(\S+)",
     re.IGNORECASE | re.ASCII,
 )
-_PETAR_WIDTHS = (3, 9)  # the file's number, N and the time; then maybe the centre's position and velocity
+# The file's number, N and the time; then maybe the centre's position and velocity.
+_PETAR_WIDTHS = (3, 9)
 
 
 @dataclass
@@ -45,13 +48,21 @@ def _time_in(remarks: Sequence[Remark], name: str) -> float | None:
         found = _TIME.search(text)
         if found is None:
             continue
-        time = text_rows.number(re.sub(r"(?<=[\d.])[a-z]{2,}$", "", found[1].rstrip(",;"), flags=re.IGNORECASE))
+        time = text_rows.number(
+            re.sub(r"(?<=[\d.])[a-z]{2,}$", "", found[1].rstrip(",;"), flags=re.IGNORECASE)
+        )
         if time is None:
-            warn(f"{name}, line {line}: {found[1][:40]!r} is not a number, and is not taken as the time", InputWarning)
+            warn(
+                f"{name}, line {line}: {found[1][:40]!r} is not a number, "
+                "and is not taken as the time",
+                InputWarning,
+            )
         else:
             times[time] = line
     if len(times) > 1:
-        raise InputError(f"{name}, line {max(times.values())}: a second time, with no stars since the first")
+        raise InputError(
+            f"{name}, line {max(times.values())}: a second time, with no stars since the first"
+        )
     return next(iter(times), None)
 
 
@@ -75,7 +86,11 @@ def _moments(text: str, name: str) -> list[_Moment]:
     for block in text_rows.blocks(text, len(NEEDED)):
         time = _time_in(block.remarks, name)
         bare = next((remark for remark in block.remarks if remark.bare), None)
-        if bare and time is None and not (block.rows and order.find_header([bare], len(block.rows[0].fields))):
+        if (
+            bare
+            and time is None
+            and not (block.rows and order.find_header([bare], len(block.rows[0].fields)))
+        ):
             raise InputError(f"{name}, line {bare.line}: {bare.text[:40]!r} is not a number")
         if time is not None and not block.rows and len(moments) == 1 and moments[0].time is None:
             moments[0].time = time  # below the only snapshot
@@ -96,7 +111,8 @@ def _moments(text: str, name: str) -> list[_Moment]:
         raise InputError(f"{name} has no rows of 7 numbers ({', '.join(NEEDED)})")
     if len(moments) > 1 and moments[0].time is None:
         raise InputError(
-            f"{name}: its first rows have no time, and later ones do; put a line '# time = ...' above them"
+            f"{name}: its first rows have no time, and later ones do; "
+            "put a line '# time = ...' above them"
         )
     return moments
 
@@ -111,7 +127,8 @@ class _Reader:
 
     def _follow_header(self, block: Block, petar: bool) -> bool:
         """Whether the block has a header."""
-        rows, width = block.rows, len(block.rows[0].fields)
+        rows = block.rows
+        width = len(block.rows[0].fields)
         header = order.find_header(block.remarks, width)
         if self.order and header is None:
             return False
@@ -123,7 +140,9 @@ class _Reader:
             self.order = order.default(width, assumed=False)
         elif width > len(NEEDED):
             found = f"expected 7 numbers ({', '.join(NEEDED)}), found {width}"
-            raise InputError(f"{self.name}, line {rows[0].line}: {found}; add a header, or {order.HOW}")
+            raise InputError(
+                f"{self.name}, line {rows[0].line}: {found}; add a header, or {order.HOW}"
+            )
         else:
             self.order = order.default()
         return header is not None
@@ -134,30 +153,48 @@ class _Reader:
         counts = [list(map(str, range(start, start + len(fields)))) for start in (0, 1)]
         if self.order or len(block.rows) == 1 or len(fields) < len(NEEDED) or fields not in counts:
             return block
-        warn(f"{self.name}, line {block.rows[0].line}: these are the columns' numbers, which name none", InputWarning)
+        warn(
+            f"{self.name}, line {block.rows[0].line}: these are the columns' numbers, "
+            "which name none",
+            InputWarning,
+        )
         return Block(block.remarks, block.rows[1:])
 
     def table(self, moment: _Moment) -> tuple[FloatArray, IntArray, list[str]]:
-        """The needed columns and the time of each row, the rows' lines, and their ids if they have any."""
-        tables, lines, ids = [], [], []
+        """The needed columns and the time of each row, the rows' lines, and their ids if they have
+        any.
+        """
+        tables = []
+        lines = []
+        ids = []
         for index, block in enumerate(moment.blocks):
             block = self._without_numbering(block)
-            if self._follow_header(block, moment.count is not None) and index and "time" not in self.places_now:
+            if (
+                self._follow_header(block, moment.count is not None)
+                and index
+                and "time" not in self.places_now
+            ):
                 warn(
-                    f"{self.name}, line {block.rows[0].line}: a new header but no new time, so these stars "
+                    f"{self.name}, line {block.rows[0].line}: a new header but no new time, "
+                    "so these stars "
                     "join those above; if they are another snapshot, add a line '# time = ...'",
                     InputWarning,
                 )
             places = self.places_now
             wanted = [places[role] for role in (*NEEDED, "time") if role in places]
             assert self.order
-            table = text_rows.values(block.rows, self.order.width, wanted, self.name, ", ".join(NEEDED))
-            tables.append(table if "time" in places else np.c_[table, np.full(len(table), moment.time or 0.0)])
+            table = text_rows.values(
+                block.rows, self.order.width, wanted, self.name, ", ".join(NEEDED)
+            )
+            tables.append(
+                table if "time" in places else np.c_[table, np.full(len(table), moment.time or 0.0)]
+            )
             lines += [row.line for row in block.rows]
             ids += [row.fields[places["id"]] for row in block.rows] if "id" in places else []
         if moment.count not in (None, len(lines)):
             raise InputError(
-                f"{self.name}, line {lines[0] - 1}: this announces {moment.count} stars, and {len(lines)} follow"
+                f"{self.name}, line {lines[0] - 1}: this announces {moment.count} stars, "
+                f"and {len(lines)} follow"
             )
         return np.concatenate(tables), np.array(lines), ids
 
@@ -169,19 +206,31 @@ class _Reader:
 def _names(ids: list[str], count: int, name: str) -> IntArray:
     """The file's ids if they tell the stars apart, else the numbers of the rows."""
     distinct = len(set(ids))
-    if 2 < distinct <= len(ids) / 2 and len(ids) % distinct == 0 and len(set(ids[:distinct])) == distinct:
-        raise InputError(f"{name}: its ids repeat, so it holds several snapshots; put a line '# time = ...' above each")
+    if (
+        2 < distinct <= len(ids) / 2
+        and len(ids) % distinct == 0
+        and len(set(ids[:distinct])) == distinct
+    ):
+        raise InputError(
+            f"{name}: its ids repeat, so it holds several snapshots; "
+            "put a line '# time = ...' above each"
+        )
     numbers = [text_rows.number(text) for text in ids]
     if distinct == count and all(n is not None and abs(n) < 2**53 and n == int(n) for n in numbers):
         return np.array(numbers).astype(np.int64)
     return np.arange(1, count + 1)
 
 
-def _by_time(times: FloatArray, stated: float | None, name: str) -> Iterator[tuple[float, IntArray]]:
+def _by_time(
+    times: FloatArray, stated: float | None, name: str
+) -> Iterator[tuple[float, IntArray]]:
     """The rows of each time in a column of times."""
     distinct, which = np.unique(times, return_inverse=True)
     if len(distinct) > 1 and (stated is not None or len(distinct) > len(times) / 2):
-        warn(f"{name}: the stars have times of their own, and are taken as one snapshot", InputWarning)
+        warn(
+            f"{name}: the stars have times of their own, and are taken as one snapshot",
+            InputWarning,
+        )
         yield (float(times.max()) if stated is None else stated), np.arange(len(times))
         return
     for index, time in enumerate(distinct.tolist()):
@@ -190,24 +239,32 @@ def _by_time(times: FloatArray, stated: float | None, name: str) -> Iterator[tup
 
 def read(path: Path, columns: str | Sequence[str] | None = None) -> Iterator[Snapshot]:
     """`columns` gives the order of a file with no header, which by default is that of `NEEDED`."""
-    text, name = read_text(path, MAX_BYTES), str(path)
-    reader, moments = _Reader(name, columns), _moments(text, name)
+    text = read_text(path, MAX_BYTES)
+    name = str(path)
+    reader = _Reader(name, columns)
+    moments = _moments(text, name)
     for moment in moments:
         table, lines, ids = reader.table(moment)
         if moment is moments[-1] and _cut_short(text):
-            raise InputError(f"{path}, line {lines[-1]}: the file is truncated within its last number")
+            raise InputError(
+                f"{path}, line {lines[-1]}: the file is truncated within its last number"
+            )
         assert reader.order
         for time, rows in _by_time(table[:, -1], moment.time, name):
             stars = table[rows, :-1]
             plausible.check_order(stars, lines[rows], name, reader.order.assumed)
             plausible.check_rows(stars, lines[rows], name)
-            names = _names([ids[row] for row in rows] if len(ids) == len(lines) else [], len(rows), name)
+            names = _names(
+                [ids[row] for row in rows] if len(ids) == len(lines) else [], len(rows), name
+            )
             snapshot = checked(name, time, names, stars[:, 0], stars[:, 1:4], stars[:, 4:])
             yield replace(snapshot, physical=reader.order.physical)
 
 
 def _cut_short(text: str) -> bool:
-    """Whether a file in one fixed format ends, without a newline, on a number that is shorter than the others."""
+    """Whether a file in one fixed format ends, without a newline, on a number that is shorter than
+    the others.
+    """
     shapes = re.sub(r"\d", "0", re.sub(r"[+-]", "", text[-2000:])).split()[-15:]
     return (
         not text[-1:].isspace()
@@ -222,6 +279,11 @@ def write(path: Path, snapshot: Snapshot, overwrite: bool) -> None:
     with replacing(path, overwrite) as draft, draft.open("w") as stream:
         for start in range(0, len(snapshot), 10**4):
             block = np.c_[
-                tuple(part[start : start + 10**4] for part in (snapshot.mass, snapshot.position, snapshot.velocity))
+                tuple(
+                    part[start : start + 10**4]
+                    for part in (snapshot.mass, snapshot.position, snapshot.velocity)
+                )
             ]
-            stream.write((" ".join(["% .16e"] * 7) + "\n") * len(block) % tuple(block.ravel().tolist()))
+            stream.write(
+                (" ".join(["% .16e"] * 7) + "\n") * len(block) % tuple(block.ravel().tolist())
+            )

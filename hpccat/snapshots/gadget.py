@@ -32,7 +32,10 @@ def pieces(path: Path) -> list[Path]:
         return [path]
     found = _PIECE.fullmatch(path.name)
     if not found or count > 10**5:
-        raise InputError(f"{path} is one of {count} files of a snapshot, whose names must end in .0.hdf5, .1.hdf5, ...")
+        raise InputError(
+            f"{path} is one of {count} files of a snapshot, whose names must end in .0.hdf5, "
+            ".1.hdf5, ..."
+        )
     return [path.with_name(f"{found[1]}.{index}{found[3]}") for index in range(count)]
 
 
@@ -44,9 +47,13 @@ def _particles(file: Any, group: str, path: Path) -> tuple[Any, ...]:
     if "Masses" in own or "Mass" in own:
         mass = hdf5.stored(own["Masses" if "Masses" in own else "Mass"])
     else:
-        table = np.ravel(file["Header"].attrs.get("MassTable", []))[int(group.removeprefix("PartType")) :]
+        table = np.ravel(file["Header"].attrs.get("MassTable", []))[
+            int(group.removeprefix("PartType")) :
+        ]
         if not (len(table) and table[0] > 0):
-            raise InputError(f"{path}: {group} has no masses, neither as a dataset nor in the header's MassTable")
+            raise InputError(
+                f"{path}: {group} has no masses, neither as a dataset nor in the header's MassTable"
+            )
         mass = np.full(len(position), table[0])
     ids = hdf5.stored(own["ParticleIDs"]) if "ParticleIDs" in own else np.zeros(len(position))
     return ids.astype(np.int64), mass, position, velocity
@@ -54,20 +61,28 @@ def _particles(file: Any, group: str, path: Path) -> tuple[Any, ...]:
 
 def read(path: Path) -> Iterator[Snapshot]:
     """Particles of all types count as stars."""
-    parts, types = [], set()
+    parts = []
+    types = set()
     for piece in pieces(path):
         with hdf5.reading(piece, foreign=True) as file:
             types |= set(groups := particle_types(file))
             parts += [_particles(file, group, piece) for group in groups]
-            time, redshift = _header(file, "Time", np.nan), _header(file, "Redshift", 0)
+            time = _header(file, "Time", np.nan)
+            redshift = _header(file, "Redshift", 0)
             total = int(np.sum(file["Header"].attrs.get("NumPart_Total", 0)))
-    if any(part[2].shape[1:] != (3,) or part[3].shape[1:] != (3,) or part[1].ndim != 1 for part in parts):
+    if any(
+        part[2].shape[1:] != (3,) or part[3].shape[1:] != (3,) or part[1].ndim != 1
+        for part in parts
+    ):
         raise InputError(f"{path}: its positions and velocities must have three components")
     ids, mass, position, velocity = (np.concatenate(column) for column in zip(*parts, strict=True))
     if total not in (0, len(mass)):
         raise InputError(f"{path}: its header counts {total} particles, and it holds {len(mass)}")
     if len(types) > 1 or "PartType0" in types:
-        warn(f"{path}: all particles are taken as stars, those of {' and '.join(sorted(types))}", InputWarning)
+        warn(
+            f"{path}: all particles are taken as stars, those of {' and '.join(sorted(types))}",
+            InputWarning,
+        )
     if redshift > 0:
         warn(f"{path} has a redshift, and its comoving coordinates are not converted", InputWarning)
     names = ids if ids.any() else np.arange(1, len(ids) + 1)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,17 @@ from hpccat.numerics.arrays import FloatArray
 from hpccat.snapshots import fortran
 
 _AU_PER_PARSEC = 648000 / math.pi
-_SIZES = [3, 2, 11]  # where the header has the units of mass, length and speed
+# A step's scalars begin as the header of conf.3 does.
+_SIZES = [fortran.MASS_UNIT, fortran.LENGTH_UNIT, fortran.SPEED_UNIT]
+_HIERARCHIES = 69  # the place of their number
+_COMPLETE = 0.9  # a step with a smaller share of the stars has only those that were just moved
+_N_BODY_MASS = 2  # a larger total mass is in solar masses
 
 
 def steps(file: Any) -> list[str]:
-    return sorted((name for name in file if re.fullmatch(r"Step#\d+", name)), key=lambda name: int(name[5:]))
+    return sorted(
+        (name for name in file if re.fullmatch(r"Step#\d+", name)), key=lambda name: int(name[5:])
+    )
 
 
 def _columns(group: Any, *names: str) -> FloatArray:
@@ -33,24 +39,39 @@ def _vector(group: Any, stem: str) -> FloatArray:
 
 def _is_physical(total_mass: float, mass_unit: float) -> bool:
     """No flag says so: the total is either near 1, or near the mass unit in solar masses."""
-    return bool(total_mass > 0 and mass_unit > 0 and abs(math.log(total_mass / mass_unit)) < abs(math.log(total_mass)))
+    if not (total_mass > 0 and mass_unit > 0):
+        return False
+    return abs(math.log(total_mass / mass_unit)) < abs(math.log(total_mass))
 
 
-def _beijing(step: Any, source: str) -> Snapshot:
-    scalars, (mass, name) = hdf5.stored(step["000 Scalars"]).astype(float), _columns(step, "023 M", "032 Name").T
-    if len(mass) < 0.9 * scalars[4]:
-        raise InputError(f"{source} holds only {len(mass)} of {scalars[4]:g} stars; write all of them with KZ(46) = 3")
-    if scalars[69] > 0:
-        warn(f"{source}: the members of {scalars[69]:g} hierarchies are left out", InputWarning)
-    sizes = scalars[_SIZES] if _is_physical(mass.sum(), scalars[3]) else np.ones(3)
-    position, velocity = _columns(step, "001 X1", "002 X2", "003 X3"), _columns(step, "004 V1", "005 V2", "006 V3")
+def _in_n_body_units(step: Any, source: str, stars: Iterable[Any], sizes: FloatArray) -> Snapshot:
+    name, mass, position, velocity = stars
+    mass_unit, length_unit, speed_unit = sizes
+    time = np.ravel(step.attrs["Time"])[0]
     return checked(
-        source, np.ravel(step.attrs["Time"])[0], name, mass / sizes[0], position / sizes[1], velocity / sizes[2]
+        source, time, name, mass / mass_unit, position / length_unit, velocity / speed_unit
     )
 
 
+def _beijing(step: Any, source: str) -> Snapshot:
+    scalars = hdf5.stored(step["000 Scalars"]).astype(float)
+    mass, name = _columns(step, "023 M", "032 Name").T
+    stars = scalars[fortran.STARS]
+    if len(mass) < _COMPLETE * stars:
+        raise InputError(
+            f"{source} holds only {len(mass)} of {stars:g} stars; write all of them with KZ(46) = 3"
+        )
+    hierarchies = scalars[_HIERARCHIES]
+    if hierarchies > 0:
+        warn(f"{source}: the members of {hierarchies:g} hierarchies are left out", InputWarning)
+    sizes = scalars[_SIZES] if _is_physical(mass.sum(), scalars[fortran.MASS_UNIT]) else np.ones(3)
+    position = _columns(step, "001 X1", "002 X2", "003 X3")
+    velocity = _columns(step, "004 V1", "005 V2", "006 V3")
+    return _in_n_body_units(step, source, (name, mass, position, velocity), sizes)
+
+
 def _sizes_from_neighbour(path: Path, total_mass: float) -> FloatArray:
-    if total_mass < 2:
+    if total_mass < _N_BODY_MASS:
         return np.ones(3)
     for neighbour in sorted(path.parent.glob("conf.3*")):
         try:
@@ -59,16 +80,20 @@ def _sizes_from_neighbour(path: Path, total_mass: float) -> FloatArray:
             continue
         return sizes if _is_physical(total_mass, sizes[0]) else np.ones(3)
     raise InputError(
-        f"{path} is in physical units (total mass {total_mass:g}) and lacks the factors to N-body units: "
+        f"{path} is in physical units (total mass {total_mass:g}) and lacks the factors to N-body "
+        "units: "
         "put a conf.3 file of the same run next to it"
     )
 
 
-def _binary_members(group: Any, physical: bool) -> list[tuple[FloatArray, ...]]:
+def _binary_members(group: Any, physical: bool) -> list[Any]:
     """The name, mass, position and velocity of the first members, then of the second."""
     m1, m2, name1, name2, kind = _columns(group, "M1", "M2", "NAM1", "NAM2", "KWC").T
-    share, gap = (m1 / (m1 + m2))[:, None], _vector(group, "XR") / (_AU_PER_PARSEC if physical else 1)
-    centre, motion, relative = _vector(group, "XC"), _vector(group, "VC"), _vector(group, "VR")
+    share = (m1 / (m1 + m2))[:, None]
+    gap = _vector(group, "XR") / (_AU_PER_PARSEC if physical else 1)
+    centre = _vector(group, "XC")
+    motion = _vector(group, "VC")
+    relative = _vector(group, "VR")
     # For unregularised pairs the code puts the second star's vz, not its vy, into the centre's vy.
     f = share[:, 0]
     vz = motion[:, 2] - f * relative[:, 2]
@@ -83,20 +108,18 @@ def _binary_members(group: Any, physical: bool) -> list[tuple[FloatArray, ...]]:
 def _nbodyx(step: Any, path: Path, source: str) -> Snapshot:
     name, mass = _columns(step, "NAM", "M").T
     if len(mass) != np.ravel(step.attrs["N_SINGLE"])[0]:
-        raise InputError(f"{source}: its header claims {step.attrs['N_SINGLE']} stars, and it holds {len(mass)}")
+        raise InputError(
+            f"{source}: its header claims {step.attrs['N_SINGLE']} stars, and it holds {len(mass)}"
+        )
     paired = _columns(step["Binaries"], "M1", "M2").sum() if "Binaries" in step else 0.0
-    sizes, parts = (
-        _sizes_from_neighbour(path, mass.sum() + paired),
-        [(name, mass, _vector(step, "X"), _vector(step, "V"))],
-    )
+    sizes = _sizes_from_neighbour(path, mass.sum() + paired)
+    parts = [(name, mass, _vector(step, "X"), _vector(step, "V"))]
     if "Binaries" in step:
-        parts += _binary_members(step["Binaries"], physical=bool(np.any(sizes != 1)))  # type: ignore[arg-type]
+        parts += _binary_members(step["Binaries"], physical=bool(np.any(sizes != 1)))
     if "Mergers" in step:
         warn(f"{source}: the members of hierarchies are left out", InputWarning)
-    name, mass, position, velocity = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return checked(
-        source, np.ravel(step.attrs["Time"])[0], name, mass / sizes[0], position / sizes[1], velocity / sizes[2]
-    )
+    stars = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    return _in_n_body_units(step, source, stars, sizes)
 
 
 def read(path: Path) -> Iterator[Snapshot]:
@@ -104,6 +127,7 @@ def read(path: Path) -> Iterator[Snapshot]:
         names = steps(file)
     for name in names:
         with hdf5.reading(path, foreign=True) as file, np.errstate(all="ignore"):
-            step, source = file[name], f"{path}, {name}"
+            step = file[name]
+            source = f"{path}, {name}"
             snapshot = _beijing(step, source) if "001 X1" in step else _nbodyx(step, path, source)
         yield snapshot

@@ -1,9 +1,12 @@
-"""hpccat's own snapshots. As in a map, the room for all is made first, and each counts once its checksum matches."""
+"""hpccat's own snapshots.
+
+As in a map, the room for all is made first, and each counts once its checksum matches.
+"""
 
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +17,12 @@ from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
 
 KIND = "snapshots"
+_DIMENSIONS = {
+    "time": units.TIME,
+    "mass": units.MASS,
+    "position": units.LENGTH,
+    "velocity": units.SPEED,
+}
 _COUNTS = {
     "name": "number of each star",
     "energy_error": "relative change of the total energy",
@@ -25,48 +34,57 @@ def _checksum(position: FloatArray, velocity: FloatArray) -> int:
     return 1 << 32 | zlib.crc32(np.ascontiguousarray([position, velocity], "<f8").data)
 
 
-def create(
-    path: Path,
-    job: dict[str, Any],
-    cluster: dict[str, float],
-    first: Snapshot,
-    times: FloatArray,
-    overwrite: bool,
-    locked: bool = False,
-) -> None:
-    """A file that holds `first`, with room for the snapshots at the other `times`."""
-    with hdf5.creating(path, len(first) * (16 + 48 * len(times)) + 24 * len(times), overwrite, locked) as file:
+class Contents(NamedTuple):
+    """A new file holds the `first` snapshot, with room for those at the other `times`."""
+
+    job: dict[str, Any]
+    cluster: dict[str, float]
+    first: Snapshot
+    times: FloatArray
+
+
+def create(path: Path, contents: Contents, overwrite: bool, locked: bool = False) -> None:
+    job, cluster, first, times = contents
+    values = len(first) * (2 + 6 * len(times)) + 3 * len(times)
+    with hdf5.creating(path, 8 * values, overwrite, locked) as file:
         hdf5.write_header(file, KIND, job)
         file.create_group("cluster").attrs.update(cluster)
-        file.update(time=times, name=first.name, mass=first.mass, energy_error=np.full(len(times), np.nan))
+        file.update(
+            time=times, name=first.name, mass=first.mass, energy_error=np.full(len(times), np.nan)
+        )
         file["checksum"] = np.zeros(len(times), np.uint64)
         for name in ("position", "velocity"):
             hdf5.preallocate(file, name, (len(times), len(first), 3))
-        for name, size in (
-            ("time", units.TIME),
-            ("mass", units.MASS),
-            ("position", units.LENGTH),
-            ("velocity", units.SPEED),
-        ):
+        for name, size in _DIMENSIONS.items():
             hdf5.describe(file[name], units.label(size, job["units"]), name)
         for name, meaning in _COUNTS.items():
             hdf5.describe(file[name], "1", meaning)
         store(file, 0, first.position, first.velocity, 0.0)
 
 
-def store(file: Any, index: int, position: FloatArray, velocity: FloatArray, energy_error: float) -> None:
-    file["position"][index], file["velocity"][index], file["energy_error"][index] = position, velocity, energy_error
+def store(
+    file: Any, index: int, position: FloatArray, velocity: FloatArray, energy_error: float
+) -> None:
+    file["position"][index] = position
+    file["velocity"][index] = velocity
+    file["energy_error"][index] = energy_error
     file["checksum"][index] = _checksum(position, velocity)
 
 
 def fetch(file: Any, path: Path, index: int) -> Snapshot | None:
     """None if it is not written yet, or is damaged."""
     hdf5.check_size(file["position"], file["velocity"])
-    position, velocity = file["position"][index], file["velocity"][index]
+    position = file["position"][index]
+    velocity = file["velocity"][index]
     if file["checksum"][index] != _checksum(position, velocity):
         return None
     return checked(
-        str(path), file["time"][index], hdf5.stored(file["name"]), hdf5.stored(file["mass"]), position, velocity
+        str(path),
+        file["time"][index],
+        hdf5.stored(file["name"]),
+        hdf5.stored(file["mass"]),
+        position,
+        velocity,
     )
 
 
@@ -79,5 +97,7 @@ def read(path: Path) -> Iterator[Snapshot]:
         with hdf5.reading(path) as file:
             snapshot = fetch(file, path, index)
         if snapshot is None:
-            raise InputError(f"{path} is damaged: snapshot {index} fails its checksum; run its job again")
+            raise InputError(
+                f"{path} is damaged: snapshot {index} fails its checksum; run its job again"
+            )
         yield snapshot

@@ -29,14 +29,21 @@ _COMPONENTS = {
 _UNITS = {
     "mass": {"msun": 1.0, "msol": 1.0, "sun": 1.0, "solmass": 1.0},
     "x": {"pc": 1.0, "parsec": 1.0, "kpc": 1e3},
-    "vx": {"kms": KM_PER_SECOND, "kms1": KM_PER_SECOND, "kmps": KM_PER_SECOND, "pcmyr": 1.0, "pcmyr1": 1.0},
+    "vx": {
+        "kms": KM_PER_SECOND,
+        "kms1": KM_PER_SECOND,
+        "kmps": KM_PER_SECOND,
+        "pcmyr": 1.0,
+        "pcmyr1": 1.0,
+    },
 }
 
 
 class Order(NamedTuple):
     """The place of each column in rows of this `width`. If `assumed`, nothing said what they are.
 
-    `physical` holds the units of mass, length and speed in Msun, pc and pc / Myr, if all are stated.
+    `physical` holds the units of mass, length and speed in Msun, pc and pc / Myr, if all are
+    stated.
     """
 
     places: dict[str, int]
@@ -67,10 +74,15 @@ def _roles(names: Sequence[Name]) -> list[str | None]:
     for prefix in _COMPONENTS:
         for digits in ("012", "123"):
             if all(prefix + digit in roles for digit in digits):
-                axes = {prefix + digit: prefix + axis for digit, axis in zip(digits, "xyz", strict=True)}
+                axes = {
+                    prefix + digit: prefix + axis for digit, axis in zip(digits, "xyz", strict=True)
+                }
                 roles = [axes.get(role or "", role) for role in roles]
     if {"u", "v", "w"} <= set(words) and "vx" not in roles:
-        roles = [{"u": "vx", "v": "vy", "w": "vz"}.get(word, role) for word, role in zip(words, roles, strict=True)]
+        roles = [
+            {"u": "vx", "v": "vy", "w": "vz"}.get(word, role)
+            for word, role in zip(words, roles, strict=True)
+        ]
     return [role if role in (*NEEDED, "id", "time") else None for role in roles]
 
 
@@ -79,13 +91,18 @@ def _with_vectors(header: Header) -> Header:
     names = []
     for name in header.names:
         word = name.word.removesuffix("3")
-        prefix = "v" if re.fullmatch(_VELOCITY, word) else "" if re.fullmatch(_POSITION, word) else None
+        prefix = (
+            "v" if re.fullmatch(_VELOCITY, word) else "" if re.fullmatch(_POSITION, word) else None
+        )
         names += [name] if prefix is None else [name._replace(word=prefix + axis) for axis in "xyz"]
     return header._replace(names=names)
 
 
 def _score(header: Header, width: int) -> tuple[int, bool]:
-    """How good a header is. A sentence, or a line of another width, counts if it names most columns."""
+    """How good a header is.
+
+    A sentence, or a line of another width, counts if it names most columns.
+    """
     roles = set(_roles(header.names))
     count = len(roles & set(NEEDED))
     fits = len(header.names) == width
@@ -109,8 +126,14 @@ def _places(names: Sequence[Name], where: str) -> dict[str, int]:
         found = [place for place, own in enumerate(roles) if own == role]
         if role == "z" and len(found) > 1 and "y" in places:
             y = places["y"]
-            alike = [place for place in found if names[place].text == names[y].text.replace("y", "z").replace("Y", "Z")]
-            found = alike if len(alike) == 1 else [place for place in found if place == y + 1] or found
+            alike = [
+                place
+                for place in found
+                if names[place].text == names[y].text.replace("y", "z").replace("Y", "Z")
+            ]
+            found = (
+                alike if len(alike) == 1 else [place for place in found if place == y + 1] or found
+            )
         if len(found) > 1 and role in NEEDED:
             both = " and ".join(repr(names[place].text) for place in found[:2])
             raise InputError(f"{where}: both {both} could be the {role}; {HOW}")
@@ -119,7 +142,9 @@ def _places(names: Sequence[Name], where: str) -> dict[str, int]:
     return places
 
 
-def _physical(names: Sequence[Name], places: dict[str, int], where: str) -> tuple[float, float, float] | None:
+def _physical(
+    names: Sequence[Name], places: dict[str, int], where: str
+) -> tuple[float, float, float] | None:
     units = {role: re.sub(r"[\W_]", "", names[places[role]].unit) for role in NEEDED}
     for vector in (NEEDED[1:4], NEEDED[4:]):
         if len({units[role] for role in vector} - {""}) > 1:
@@ -132,11 +157,15 @@ def _physical(names: Sequence[Name], places: dict[str, int], where: str) -> tupl
 
 def _aligned(header: Header, rows: Sequence[Row], where: str) -> list[Name]:
     """The names, one for each field of the rows."""
-    names, width, nameless = header.names, len(rows[0].fields), Name("", "", "")
+    names = header.names
+    width = len(rows[0].fields)
+    nameless = Name("", "", "")
     if len(names) > width:  # words of a sentence may stand around the names
         named = [place for place, role in enumerate(_roles(names)) if role in NEEDED]
         if named[-1] - named[0] + 1 != width:
-            raise InputError(f"{where}: it names {len(names)} columns, and line {rows[0].line} has {width}")
+            raise InputError(
+                f"{where}: it names {len(names)} columns, and line {rows[0].line} has {width}"
+            )
         return names[named[0] : named[-1] + 1]
     if (
         len(names) == width - 1
@@ -145,7 +174,11 @@ def _aligned(header: Header, rows: Sequence[Row], where: str) -> list[Name]:
     ):
         return [nameless, *names]  # R and pandas give the rows' numbers no name
     if len(names) < width:
-        warn(f"{where}: it names {len(names)} of the {width} columns, which are taken to be the first", InputWarning)
+        warn(
+            f"{where}: it names {len(names)} of the {width} columns, "
+            "which are taken to be the first",
+            InputWarning,
+        )
     return names + [nameless] * (width - len(names))
 
 
@@ -165,17 +198,29 @@ def from_header(header: Header, rows: Sequence[Row], name: str) -> Order:
         agrees = named == sorted(named, key=places.__getitem__) and "mass" in named
     if width != len(NEEDED) or not agrees:
         lack = "no masses" if missing == ["mass"] else f"no column for {', '.join(missing)}"
-        raise InputError(f"{where} ({header.text}) has {lack}; if it has them under other names, {HOW}")
-    warn(f"{where} ({header.text}) does not name every column: they are taken as {', '.join(NEEDED)}", InputWarning)
+        raise InputError(
+            f"{where} ({header.text}) has {lack}; if it has them under other names, {HOW}"
+        )
+    warn(
+        f"{where} ({header.text}) does not name every column: "
+        f"they are taken as {', '.join(NEEDED)}",
+        InputWarning,
+    )
     return default()
 
 
 def from_setting(columns: str | Sequence[str]) -> dict[str, int]:
     """The places that a user gives. Names that mean nothing, such as "_", skip a column."""
-    words = re.split(r"[\s,;]+", columns.strip()) if isinstance(columns, str) else list(map(str, columns))
+    words = (
+        re.split(r"[\s,;]+", columns.strip())
+        if isinstance(columns, str)
+        else list(map(str, columns))
+    )
     places = _places([Name.of(word) for word in words], "columns")
     if missing := [role for role in NEEDED if role not in places]:
-        raise InputError(f"columns must name each of {', '.join(NEEDED)}, and lacks {', '.join(missing)}")
+        raise InputError(
+            f"columns must name each of {', '.join(NEEDED)}, and lacks {', '.join(missing)}"
+        )
     return places
 
 
@@ -188,5 +233,7 @@ def given(places: dict[str, int], header: Header | None, rows: Sequence[Row], na
         return order
     named = from_header(header, rows, name)
     if any(named.places[role] != places[role] for role in NEEDED):
-        raise InputError(f"{name}: its header ({header.text}) contradicts the setting columns; leave that out")
+        raise InputError(
+            f"{name}: its header ({header.text}) contradicts the setting columns; leave that out"
+        )
     return named._replace(places=named.places | places)

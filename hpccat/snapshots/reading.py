@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from hpccat.errors import InputError
 from hpccat.files import hdf5
@@ -10,8 +11,14 @@ from hpccat.files.atomic import PathLike, reason
 from hpccat.nbody.snapshot import Snapshot
 from hpccat.snapshots import columns, fortran, gadget, h5part, native
 
-# A run's folder may hold the same stars in several forms. The first of these that it has is the one that is read.
-_FAMILIES = (r"conf\.3(_[\d.]+)?|OUT3", r"snap\.40_[\d.]+\.h5part", r"data\.\d+", r".*\.(dat|txt|csv)|dat\.10|fort\.10")
+# A run's folder may hold the same stars in several forms. The first of these that it has is the one
+# that is read.
+_FAMILIES = (
+    r"conf\.3(_[\d.]+)?|OUT3",
+    r"snap\.40_[\d.]+\.h5part",
+    r"data\.\d+",
+    r".*\.(dat|txt|csv)|dat\.10|fort\.10",
+)
 _NOT_SNAPSHOTS = r"(stdout|stderr|readme|log|sweep|energy).*"
 
 
@@ -26,7 +33,11 @@ def iterate(path: Path, order: str | Sequence[str] | None = None) -> Iterator[Sn
         raise InputError(f"{path} is empty")
     if start.startswith(b"\x89HDF"):
         with hdf5.reading(path, foreign=True) as file:
-            layout = h5part if h5part.steps(file) else gadget if gadget.particle_types(file) else native
+            layout: Any = native
+            if h5part.steps(file):
+                layout = h5part
+            elif gadget.particle_types(file):
+                layout = gadget
         return layout.read(path)
     return fortran.read(path) if fortran.marker_format(start) else columns.read(path, order)
 
@@ -54,17 +65,25 @@ def is_native(path: Path) -> bool:
 
 def _in_order(paths: list[Path]) -> list[Path]:
     """With numbers by value, so that conf.3_10 follows conf.3_2."""
-    return sorted(
-        paths,
-        key=lambda p: [float(s) if i % 2 else s for i, s in enumerate(re.split(r"([0-9]+(?:\.[0-9]+)?)", p.name))],
-    )
+
+    def key(path: Path) -> list[float | str]:
+        parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", path.name)
+        return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+    return sorted(paths, key=key)
 
 
 def _files_of_run(folder: Path, families: Sequence[str] = _FAMILIES) -> list[Path]:
-    names = [p for p in folder.iterdir() if p.is_file() and not re.fullmatch(_NOT_SNAPSHOTS, p.name, re.IGNORECASE)]
-    return next(
-        (found for family in families if (found := _in_order([p for p in names if re.fullmatch(family, p.name)]))), []
-    )
+    names = [
+        p
+        for p in folder.iterdir()
+        if p.is_file() and not re.fullmatch(_NOT_SNAPSHOTS, p.name, re.IGNORECASE)
+    ]
+    for family in families:
+        found = [path for path in names if re.fullmatch(family, path.name)]
+        if found:
+            return _in_order(found)
+    return []
 
 
 def _snapshots_in(folder: Path) -> list[Path]:
@@ -74,7 +93,10 @@ def _snapshots_in(folder: Path) -> list[Path]:
 
 
 def find_runs(paths: Sequence[Path]) -> list[list[Path]]:
-    """The files of each run. Loose files of other codes belong to one run if they share a folder."""
+    """The files of each run.
+
+    Loose files of other codes belong to one run if they share a folder.
+    """
     runs: dict[Path, list[Path]] = {}
     for path in paths:
         if not path.exists():
@@ -86,7 +108,9 @@ def find_runs(paths: Sequence[Path]) -> list[list[Path]]:
         else:
             inside = _in_order([p for p in path.iterdir() if not p.name.startswith(".")])
             found = {p: [p] for p in inside if p.suffix in (".h5", ".hdf5") and is_native(p)}
-            found = found or {p: files for p in inside if p.is_dir() and (files := _snapshots_in(p))}
+            found = found or {
+                p: files for p in inside if p.is_dir() and (files := _snapshots_in(p))
+            }
             found = found or {path: _snapshots_in(path)}
         if not all(found.values()):
             raise InputError(f"{path} holds no snapshots, nor do the folders in it")
@@ -99,13 +123,28 @@ def find_runs(paths: Sequence[Path]) -> list[list[Path]]:
 
 
 def read_snapshots(path: PathLike, columns: str | Sequence[str] | None = None) -> list[Snapshot]:
-    """All the snapshots of a file, or of a run's folder, in order of time and in the simulation's N-body units.
+    """All the snapshots of a file or of a run's folder, in order of time.
 
-    `columns` gives the order of a text file with no header, such as "x y z vx vy vz mass".
+    They are in the simulation's N-body units. The content decides the format, not the name.
+
+    Parameters
+    ----------
+    path : path-like
+        The output of NBODY6, NBODY6++GPU, PeTar, Gadget or hpccat, or columns of text.
+    columns : str or sequence of str, optional
+        The order of a text file with no header, such as "x y z vx vy vz mass".
+
+    Examples
+    --------
+    >>> stars = hpccat.sample(hpccat.Plummer(), 100)
+    >>> np.savetxt("stars.dat", np.c_[stars.mass, stars.position, stars.velocity])
+    >>> hpccat.read_snapshots("stars.dat")
+    [<Snapshot of 100 stars at t = 0>]
     """
     runs = find_runs([Path(path)]) if Path(path).is_dir() else [[Path(path)]]
     if len(runs) > 1:
         raise InputError(f"{path} holds {len(runs)} runs: name one of them")
     return sorted(
-        (snapshot for file in runs[0] for snapshot in iterate(file, columns)), key=lambda snapshot: snapshot.time
+        (snapshot for file in runs[0] for snapshot in iterate(file, columns)),
+        key=lambda snapshot: snapshot.time,
     )

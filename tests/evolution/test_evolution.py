@@ -19,7 +19,9 @@ def collapse(q=0, theory="isotropic", **options):
 
 
 def assert_conserved(history):
-    assert np.abs(history["mass_error"]).max() < 1e-8 and np.abs(history["energy_error"]).max() < 1e-3
+    assert (
+        np.abs(history["mass_error"]).max() < 1e-8 and np.abs(history["energy_error"]).max() < 1e-3
+    )
     assert history["negative_mass"].max() < 3e-3
 
 
@@ -42,7 +44,11 @@ def test_the_isotropic_plummer_sphere_follows_phaseflow():
             history["lagrange_radii"],
         ],
     )
-    for row in (row for row in reference("phaseflow_collapse_plummer") if 1 < row["rho0_over_initial"] <= 1e8):
+    for row in (
+        row
+        for row in reference("phaseflow_collapse_plummer")
+        if 1 < row["rho0_over_initial"] <= 1e8
+    ):
         theirs = [
             row["t_over_trh"],
             row["sigma0"],
@@ -55,18 +61,26 @@ def test_the_isotropic_plummer_sphere_follows_phaseflow():
 @pytest.mark.xdist_group("isotropic")
 def test_the_late_collapse_is_self_similar_at_the_known_slope_and_rate():
     evolution = collapse()
-    t, rho, sigma = (evolution.history[name][[-16, -2]] for name in ("t", "central_density", "central_dispersion"))
-    assert 2 / (1 - np.log(sigma[1] ** 2 / sigma[0] ** 2) / np.log(rho[1] / rho[0])) == pytest.approx(2.23, abs=0.005)
+    t, rho, sigma = (
+        evolution.history[name][[-16, -2]]
+        for name in ("t", "central_density", "central_dispersion")
+    )
+    assert 2 / (
+        1 - np.log(sigma[1] ** 2 / sigma[0] ** 2) / np.log(rho[1] / rho[0])
+    ) == pytest.approx(2.23, abs=0.005)
     central_time = 0.338 * sigma**3 / (1e-5 * rho * evolution.coulomb_log)
     growth = np.log(rho[1] / rho[0]) / np.log(
         central_time[0] / central_time[1]
     )  # rho ~ t_rc^-growth, and t_rc is linear in t
-    assert growth * (central_time[0] - central_time[1]) / (t[1] - t[0]) == pytest.approx(3.6e-3, rel=0.02)
+    assert growth * (central_time[0] - central_time[1]) / (t[1] - t[0]) == pytest.approx(
+        3.6e-3, rel=0.02
+    )
 
 
 @pytest.mark.xdist_group("isotropic")
 def test_the_initial_rates_include_the_response_of_the_potential():
-    rates, time = collapse().rates(initial=True), collapse().relaxation_time
+    rates = collapse().rates(initial=True)
+    time = collapse().relaxation_time
     assert (rates.dlnrho0_dt * time, rates.dlnsigma0_dt * time) == pytest.approx(
         (0.4521, -0.04541), rel=1e-3
     )  # PhaseFlow's
@@ -74,7 +88,9 @@ def test_the_initial_rates_include_the_response_of_the_potential():
 
 
 def test_two_masses_collapse_when_phaseflow_says():
-    evolution = hpccat.Evolution(hpccat.MultiMass(TWO_MASSES), theory="isotropic", density_rise=1e6).advance()
+    evolution = hpccat.Evolution(
+        hpccat.MultiMass(TWO_MASSES), theory="isotropic", density_rise=1e6
+    ).advance()
     assert evolution.collapse_time / evolution.relaxation_time == pytest.approx(1.7287, rel=2e-3)
     light, heavy = evolution.history["component_central_density"][-1]
     assert heavy > 100 * light
@@ -84,7 +100,9 @@ def test_two_masses_collapse_when_phaseflow_says():
 def test_a_king_model_in_other_units_collapses_at_a_converged_time():
     plain = hpccat.Evolution(hpccat.King(5), theory="isotropic", density_rise=1e3).advance()
     cluster = hpccat.King(5).in_physical_units(2e5, half_mass_radius=4)
-    fine = hpccat.Evolution(cluster, 3e5, "isotropic", density_rise=1e3, resolution=2, step=0.5).advance()
+    fine = hpccat.Evolution(
+        cluster, 3e5, "isotropic", density_rise=1e3, resolution=2, step=0.5
+    ).advance()
     assert fine.collapse_time / fine.relaxation_time == pytest.approx(
         plain.collapse_time / plain.relaxation_time, rel=2e-3
     )
@@ -93,7 +111,8 @@ def test_a_king_model_in_other_units_collapses_at_a_converged_time():
 
 
 @pytest.mark.parametrize("theory", ["full-tensor", "pseudo-isotropic"])
-@pytest.mark.parametrize(("q", "tolerance"), [(0, 1e-3), (-6, 1e-3), (-30, 5e-3), (1, 3e-2)])  # for q = 1, f has a kink
+# For q = 1, f has a kink.
+@pytest.mark.parametrize(("q", "tolerance"), [(0, 1e-3), (-6, 1e-3), (-30, 5e-3), (1, 3e-2)])
 def test_the_initial_rate_is_the_maps(q, tolerance, theory):
     expected = plummer(q, theory).rate(Jr, L)
     assert (
@@ -103,13 +122,20 @@ def test_the_initial_rate_is_the_maps(q, tolerance, theory):
 
 
 def test_the_first_steps_move_f_mean_l_and_beta_at_the_predicted_rates():
-    evolution, relaxation = hpccat.Evolution(hpccat.Plummer(-6), density_rise=10), plummer(-6, "full-tensor")
-    before, rates, t = evolution.model(), evolution.rates(), 0.3
+    evolution = hpccat.Evolution(hpccat.Plummer(-6), density_rise=10)
+    relaxation = plummer(-6, "full-tensor")
+    before = evolution.model()
+    rates = evolution.rates()
+    t = 0.3
     after = evolution.advance(t).model()
     change = 2 * L * (after.df(after.energy(Jr, L), L) - before.df(before.energy(Jr, L), L)) / t
-    assert np.abs(change - relaxation.rate(Jr, L)).max() < 5e-3 * np.abs(change).max()  # first order in t
-    mean_L, beta = evolution.history["mean_L"], evolution.snapshots["beta"]
-    assert np.log(mean_L[-1] / mean_L[0]) / t == pytest.approx(relaxation.integrated_rates().dlnL_dt, rel=2e-3)
+    # First order in t.
+    assert np.abs(change - relaxation.rate(Jr, L)).max() < 5e-3 * np.abs(change).max()
+    mean_L = evolution.history["mean_L"]
+    beta = evolution.snapshots["beta"]
+    assert np.log(mean_L[-1] / mean_L[0]) / t == pytest.approx(
+        relaxation.integrated_rates().dlnL_dt, rel=2e-3
+    )
     near = (rates.r > 0.3) & (rates.r < 3)
     assert np.all(rates.dbeta_dt[near] > 0) and rates.dRc_dt < 0
     np.testing.assert_allclose((beta[-1] - beta[0])[near] / t, rates.dbeta_dt[near], rtol=1e-2)
@@ -133,9 +159,12 @@ def test_in_two_dimensions_the_halo_turns_radial_and_a_snapshot_is_a_model():
 def test_looking_on_the_way_does_not_change_the_result():
     whole, parts = (hpccat.Evolution(hpccat.Plummer(), theory="isotropic") for _ in range(2))
     parts.advance(100).advance(100.001).advance(density_rise=1.1)
-    assert parts.time == pytest.approx(552.5 * 0.1 / 0.1086, rel=0.01) and parts.collapse_time is None
+    assert (
+        parts.time == pytest.approx(552.5 * 0.1 / 0.1086, rel=0.01) and parts.collapse_time is None
+    )
     assert np.array_equal(
-        parts.advance(1000).history["central_density"], whole.advance(1000).history["central_density"]
+        parts.advance(1000).history["central_density"],
+        whole.advance(1000).history["central_density"],
     )
     assert whole.time == pytest.approx(1000, rel=1e-12) and "time" in whole.stop_reason
     with pytest.raises(hpccat.InputError, match="cannot go back"):
@@ -144,21 +173,35 @@ def test_looking_on_the_way_does_not_change_the_result():
 
 def test_the_command_checkpoints_resumes_and_hands_its_snapshots_on(cli):
     job = ("evolve", "--theory", "isotropic", "--t-end-trh", 2, "--mass", 2.3)
-    assert cli(*job, "--max-time", 0, ok=False).status == 75 and "unfinished" in cli("info", "collapse.h5").out
+    assert (
+        cli(*job, "--max-time", 0, ok=False).status == 75
+        and "unfinished" in cli("info", "collapse.h5").out
+    )
     assert "the time reached" in cli(*job).out
     cli(*job, "-o", "whole.h5")
     assert contents("collapse.h5") == contents("whole.h5")
     summary = json.loads(cli("info", "collapse.h5", "--json").out)
-    assert summary["t_collapse_over_trh"] is None and summary["energy_error"] < 1e-3 and summary["mass_error"] < 1e-8
-    assert all(cli("plot", "collapse.h5", "--quantity", view).status == 0 for view in ("history", "profiles", "f"))
-    cli("run", "--snapshot", "collapse.h5", "--snapshot-index", 0, "--grid", "3x3", "-o", "first.h5")
+    assert (
+        summary["t_collapse_over_trh"] is None
+        and summary["energy_error"] < 1e-3
+        and summary["mass_error"] < 1e-8
+    )
+    assert all(
+        cli("plot", "collapse.h5", "--quantity", view).status == 0
+        for view in ("history", "profiles", "f")
+    )
+    cli(
+        "run", "--snapshot", "collapse.h5", "--snapshot-index", 0, "--grid", "3x3", "-o", "first.h5"
+    )
     cli("run", "--mass", 2.3, "--grid", "3x3")
     np.testing.assert_allclose(hpccat.load("first.h5").dFdt, hpccat.load("map.h5").dFdt, rtol=1e-2)
     assert cli("evolve", "--model", "hernquist", "-o", "cusp.h5", ok=False).refused("cusp")
 
 
 def test_evolutions_are_swept(cli):
-    Path("scan.toml").write_text('command = "evolve"\nq = [0, -6]\ntheory = "isotropic"\nt_end_trh = 0.1\n')
+    Path("scan.toml").write_text(
+        'command = "evolve"\nq = [0, -6]\ntheory = "isotropic"\nt_end_trh = 0.1\n'
+    )
     cli("sweep", "scan.toml")
     rise = hpccat.load("scan/sweep.h5").table["density_rise"]
     assert rise[0] == pytest.approx(np.exp(0.1 * 0.4521), rel=3e-3) and rise[1] != rise[0]
@@ -173,7 +216,10 @@ def test_in_two_dimensions_the_collapse_is_later_and_comes_earlier_as_q_falls():
     for run, sign in zip(runs, (1, -1, -1, -1, -1), strict=True):
         history = run.history
         assert_conserved(history)
-        assert np.sign(np.interp(1.0, history["t_over_trh"], history["mean_L"]) - history["mean_L"][0]) == sign
+        assert (
+            np.sign(np.interp(1.0, history["t_over_trh"], history["mean_L"]) - history["mean_L"][0])
+            == sign
+        )
 
 
 @pytest.mark.slow

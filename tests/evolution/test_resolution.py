@@ -15,21 +15,35 @@ MODELS = [
     "Plummer(1.5)",
     "King(3)",
     "Isochrone(anisotropy_radius=2)",
-    *(pytest.param(name, marks=slow) for name in ("Plummer(1)", "Plummer(0.6)", "Plummer(-64)", "King(1)", "King(7)")),
-    *(pytest.param(name, marks=slow) for name in ("King(12)", "MichieKing(3, 1.5)", "MichieKing(9, 30)")),
+    *(
+        pytest.param(name, marks=slow)
+        for name in ("Plummer(1)", "Plummer(0.6)", "Plummer(-64)", "King(1)", "King(7)")
+    ),
+    *(
+        pytest.param(name, marks=slow)
+        for name in ("King(12)", "MichieKing(3, 1.5)", "MichieKing(9, 30)")
+    ),
     *(pytest.param(f"Isochrone(anisotropy_radius={r_a})", marks=slow) for r_a in (3, 5, 20)),
 ]
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_first_rate_is_the_maps_to_two_per_cent(name):
-    """A mean over sampled stars is one weighted by F. That of |dF/dt| diverges at Osipkov-Merritt's edge."""
+    """A mean over sampled stars is one weighted by F. That of |dF/dt| diverges at Osipkov-Merritt's
+    edge.
+    """
     cluster = eval(f"h.{name}")
     stars = h.sample(cluster, 3000)
     E, L, Jr, _ = h.star_actions(cluster, stars.position, stars.velocity)
-    clear = (-0.9 * 2 * E * cluster.parameters.get("anisotropy_radius", 1) ** 2 > L * L) | ("Isochrone" not in name)
-    Jr, L = Jr[clear & (Jr < 30)], L[clear & (Jr < 30)]
-    expected = h.Relaxation(cluster, theory="full-tensor", tolerance=1e-5 if "King" in name else 1e-3).rate(Jr, L)
+    clear = (-0.9 * 2 * E * cluster.parameters.get("anisotropy_radius", 1) ** 2 > L * L) | (
+        "Isochrone" not in name
+    )
+    clear &= Jr < 30
+    Jr = Jr[clear]
+    L = L[clear]
+    expected = h.Relaxation(
+        cluster, theory="full-tensor", tolerance=1e-5 if "King" in name else 1e-3
+    ).rate(Jr, L)
     evolution = h.Evolution(cluster)
     error = np.abs(evolution.rate(Jr, L) - expected).sum() / np.abs(expected).sum()
     assert error < 0.02 and 1 / 4 < evolution.error.dFdt / error < 4
@@ -39,29 +53,58 @@ def test_the_first_rate_is_the_maps_to_two_per_cent(name):
 @pytest.mark.filterwarnings("ignore::hpccat.errors.InputWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_initial_rates_in_one_dimension_are_converged(name):
-    plain, fine = (h.Evolution(eval(f"h.{name}"), theory="isotropic", resolution=k).rates()[:5] for k in (1, 2))
+    plain, fine = (
+        h.Evolution(eval(f"h.{name}"), theory="isotropic", resolution=k).rates()[:5] for k in (1, 2)
+    )
     np.testing.assert_allclose(plain, fine, rtol=0.02)
 
 
-@pytest.mark.parametrize("name", ["Plummer(0)", "King(3)", pytest.param("Isochrone(anisotropy_radius=3)", marks=slow)])
+@pytest.mark.parametrize(
+    "name", ["Plummer(0)", "King(3)", pytest.param("Isochrone(anisotropy_radius=3)", marks=slow)]
+)
 def test_the_linear_response_predicts_the_first_steps(name):
-    """Two calculations that share only the local coefficients. The rates themselves change by 1 % meanwhile."""
+    """Two calculations that share only the local coefficients.
+
+    The rates themselves change by 1 % meanwhile.
+    """
     evolution = h.Evolution(eval(f"h.{name}"), density_rise=10)
     rates = evolution.rates()
     history = evolution.advance(0.02 * evolution.relaxation_time).history
-    slopes = [np.log(history[key][-1] / history[key][0]) / evolution.time for key in ("central_density", "mean_L")]
-    slopes += [(history[key][-1] - history[key][0]) / evolution.time for key in ("core_radius", "density_radius")]
-    np.testing.assert_allclose(slopes, [rates.dlnrho0_dt, rates.dlnL_dt, rates.dRc_dt, rates.dRd_dt], rtol=0.03)
+    slopes = [
+        np.log(history[key][-1] / history[key][0]) / evolution.time
+        for key in ("central_density", "mean_L")
+    ]
+    slopes += [
+        (history[key][-1] - history[key][0]) / evolution.time
+        for key in ("core_radius", "density_radius")
+    ]
+    np.testing.assert_allclose(
+        slopes, [rates.dlnrho0_dt, rates.dlnL_dt, rates.dRc_dt, rates.dRd_dt], rtol=0.03
+    )
     assert evolution.rates().dRd_dt == pytest.approx(rates.dRd_dt, rel=0.05)
 
 
 def test_an_unresolved_evolution_warns_python_and_the_command_alike(cli):
     with pytest.warns(h.AccuracyWarning, match="first dF/dt"):
         h.Evolution(h.King(0.5), theory="pseudo-isotropic", resolution=0.5).rate(0.1, 0.1)
-    woolley = ("--model", "lowered-isothermal", "--truncation", 0, "--W0", 2, "--theory", "isotropic")
-    assert cli("evolve", *woolley, "--resolution", 0.5, "--t-end", 1e-3).err.count("first dF/dt") == 1
+    woolley = (
+        "--model",
+        "lowered-isothermal",
+        "--truncation",
+        0,
+        "--W0",
+        2,
+        "--theory",
+        "isotropic",
+    )
+    assert (
+        cli("evolve", *woolley, "--resolution", 0.5, "--t-end", 1e-3).err.count("first dF/dt") == 1
+    )
     with pytest.warns(h.AccuracyWarning, match="unresolved"):
-        assert h.load("collapse.h5").error.dFdt == json.loads(cli("info", "collapse.h5", "--json").out)["error"]["dFdt"]
+        assert (
+            h.load("collapse.h5").error.dFdt
+            == json.loads(cli("info", "collapse.h5", "--json").out)["error"]["dFdt"]
+        )
 
 
 @pytest.mark.parametrize(("q", "ratio"), [(-30, "6.1"), (-40, "7.5"), (-64, "10")])
@@ -94,7 +137,9 @@ def test_a_finished_evolution_goes_on_to_the_result_of_one_longer_run(cli, tmp_p
 def test_a_finished_file_of_version_1_stays_whole_until_its_longer_run_is(cli):
     shutil.copy(old := ROOT / "tests/fixtures/v1/evolution.h5", "collapse.h5")
     job = ("evolve", "--theory", "isotropic", "--resolution", 0.5, "--t-end-trh", 0.3)
-    assert cli(*job, "--max-time", 0, ok=False).status == 75 and contents("collapse.h5") == contents(old)
+    assert cli(*job, "--max-time", 0, ok=False).status == 75 and contents(
+        "collapse.h5"
+    ) == contents(old)
     cli(*job)
     cli(*job, "-o", "whole.h5")
     assert contents("collapse.h5") == contents("whole.h5")

@@ -11,9 +11,13 @@ import hpccat
 def gauss_over(relaxation, Jr_ends, L_ends, cells=24):
     """The plain integrals of dF/dt, with no flux: mass, dM/dt, int L dF/dt and dE/dt."""
     x, w = np.polynomial.legendre.leggauss(6)
-    t, dt = (np.add.outer(np.arange(cells), (x + 1) / 2) / cells).ravel(), np.tile(w / (2 * cells), cells)
-    (Jr, dJr), (L, dL) = ((a + (b - a) * t**3, 3 * (b - a) * t * t * dt) for a, b in (Jr_ends, L_ends))
-    E, rate = relaxation.cluster.energy(Jr[:, None], L), relaxation.rate(Jr[:, None], L)
+    t = (np.add.outer(np.arange(cells), (x + 1) / 2) / cells).ravel()
+    dt = np.tile(w / (2 * cells), cells)
+    (Jr, dJr), (L, dL) = (
+        (a + (b - a) * t**3, 3 * (b - a) * t * t * dt) for a, b in (Jr_ends, L_ends)
+    )
+    E = relaxation.cluster.energy(Jr[:, None], L)
+    rate = relaxation.rate(Jr[:, None], L)
     parts = 2 * L * relaxation.cluster.df(E, L), rate, L * rate, E * rate
     return [(2 * np.pi) ** 3 * dJr @ part @ dL for part in parts]
 
@@ -22,8 +26,10 @@ def gauss_over(relaxation, Jr_ends, L_ends, cells=24):
 def test_the_default_box_has_its_limit_on_a_coarse_grid(cli, q, limit, coarse):
     assert "+-" in cli("run", "--q", q, "--grid", "20x20").out
     result = hpccat.load("map.h5")
-    rates, errors = result.integrated_rates(), result.integrated_errors()
-    assert rates.dM_dt == pytest.approx(limit, rel=5e-3 if coarse is None else 5e-4)  # the digits that are known
+    rates = result.integrated_rates()
+    errors = result.integrated_errors()
+    # The digits that are known.
+    assert rates.dM_dt == pytest.approx(limit, rel=5e-3 if coarse is None else 5e-4)
     assert all(0 < error < 1e-3 * abs(value) for value, error in zip(rates, errors, strict=True))
     assert coarse is None or result.grid_sums().dM_dt == pytest.approx(coarse, rel=2e-3)
 
@@ -40,17 +46,38 @@ def test_the_default_box_has_its_limit_on_a_coarse_grid(cli, q, limit, coarse):
 def test_the_flux_gives_the_integrals_of_the_rate(cli, flags, cells):
     cli("run", "--grid", "2x2", *flags.split())
     result = hpccat.load("map.h5")
-    rates, job = result.integrated_rates(), result.job
-    expected = gauss_over(result.relaxation(), (job["Jr_min"], job["Jr_max"]), (job["L_min"], job["L_max"]), cells)
-    np.testing.assert_allclose([rates.mass, rates.dM_dt, rates.dL_dt * rates.mass, rates.dE_dt], expected, rtol=1e-3)
+    rates = result.integrated_rates()
+    job = result.job
+    expected = gauss_over(
+        result.relaxation(), (job["Jr_min"], job["Jr_max"]), (job["L_min"], job["L_max"]), cells
+    )
+    np.testing.assert_allclose(
+        [rates.mass, rates.dM_dt, rates.dL_dt * rates.mass, rates.dE_dt], expected, rtol=1e-3
+    )
 
 
 def test_a_box_around_the_whole_cluster_conserves_its_energy_despite_a_sharp_edge(cli):
-    cli("run", "--model", "isochrone", "--anisotropy-radius", 2, "--theory", "full-tensor", "--grid", "1x1",
-        "--Jr-max", 300, "--L-max", 2, "--tolerance", 1e-4)  # fmt: skip
+    cli(
+        "run",
+        "--model",
+        "isochrone",
+        "--anisotropy-radius",
+        2,
+        "--theory",
+        "full-tensor",
+        "--grid",
+        "1x1",
+        "--Jr-max",
+        300,
+        "--L-max",
+        2,
+        "--tolerance",
+        1e-4,
+    )
     rates = hpccat.load("map.h5").integrated_rates()
     assert rates.mass == pytest.approx(1, abs=1e-4) and np.isnan(rates.mean_abs_rate)
-    assert abs(rates.dE_dt) < 1e-5 * rates.dlnL_dt and 0 < -rates.dM_dt < 1e-2 * rates.dlnL_dt  # a few stars escape
+    # A few stars escape.
+    assert abs(rates.dE_dt) < 1e-5 * rates.dlnL_dt and 0 < -rates.dM_dt < 1e-2 * rates.dlnL_dt
 
 
 def test_a_default_box_with_little_mass_is_warned_of_and_a_larger_one_offered(cli):

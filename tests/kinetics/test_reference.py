@@ -14,9 +14,14 @@ pytestmark = pytest.mark.xdist_group("reference")
 
 def test_action_coefficients_match_every_row():
     for row in reference("plummer_action_coefficients"):
-        found = plummer(row["q"], row["theory"], row["mass_ratio"]).action_coefficients(row["Jr"], row["L"])
+        found = plummer(row["q"], row["theory"], row["mass_ratio"]).action_coefficients(
+            row["Jr"], row["L"]
+        )
         np.testing.assert_allclose(
-            found, [row[name] for name in COEFFICIENTS], rtol=1e-5 + 3 * row["error"], err_msg=str(row)
+            found,
+            [row[name] for name in COEFFICIENTS],
+            rtol=1e-5 + 3 * row["error"],
+            err_msg=str(row),
         )
 
 
@@ -28,24 +33,31 @@ def test_rates_match_every_row():
             [E, 2 * row["L"] * relaxation.cluster.df(E, row["L"])], [row["E"], row["F"]], rtol=1e-8
         )
         np.testing.assert_allclose(
-            relaxation.rate(row["Jr"], row["L"]), row["dFdt"], rtol=1e-4 + 3 * row["error"], err_msg=str(row)
+            relaxation.rate(row["Jr"], row["L"]),
+            row["dFdt"],
+            rtol=1e-4 + 3 * row["error"],
+            err_msg=str(row),
         )
 
 
 @pytest.mark.parametrize("name", ["Plummer", "Isochrone"])
 def test_agamas_coefficients_in_energy(name):
-    relaxation, (x, w) = hpccat.Relaxation(getattr(hpccat, name)()), np.polynomial.legendre.leggauss(40)
-    cluster, rows = (
-        relaxation.cluster,
-        [row for row in reference("agama_energy_coefficients") if row["model"] == name.lower()],
-    )
+    relaxation = hpccat.Relaxation(getattr(hpccat, name)())
+    x, w = np.polynomial.legendre.leggauss(40)
+    cluster = relaxation.cluster
+    rows = [row for row in reference("agama_energy_coefficients") if row["model"] == name.lower()]
     assert rows
     for row in rows:
-        L = brentq(lambda L, E=row["E"]: cluster.energy(0, L) - E, 0, 100, xtol=1e-14) * ((x + 1) / 2) ** 2
+        L = (
+            brentq(lambda L, E=row["E"]: cluster.energy(0, L) - E, 0, 100, xtol=1e-14)
+            * ((x + 1) / 2) ** 2
+        )
         weights = w * (x + 1) * L * cluster.period(row["E"], L)
         found = relaxation.energy_coefficients(row["E"], L)
         means = [np.average(D, weights=weights) for D in (found.D_E, found.D_EE)]
-        np.testing.assert_allclose(means, [row["D_E_quad"], row["D_EE_quad"]], rtol=1e-5, err_msg=str(row))
+        np.testing.assert_allclose(
+            means, [row["D_E_quad"], row["D_EE_quad"]], rtol=1e-5, err_msg=str(row)
+        )
         np.testing.assert_allclose(means, [row["D_E"], row["D_EE"]], rtol=1e-5, err_msg=str(row))
 
 
@@ -64,7 +76,8 @@ def test_integrated_rates_match_the_quoted_values(q, mean_L, drifts, ratios):
     cluster = plummer(q).cluster
     F = 2 * L * cluster.df(cluster.energy(Jr, L), L)
     activity = [np.sum(F * np.abs(plummer(q, theory).rate(Jr, L))) for theory in THEORIES]
-    np.testing.assert_allclose(activity[0] / np.array(activity[1:]), ratios, atol=1e-3)  # the digits that are quoted
+    # The digits that are quoted.
+    np.testing.assert_allclose(activity[0] / np.array(activity[1:]), ratios, atol=1e-3)
     for theory, drift in zip(THEORIES, drifts, strict=True):
         rates = plummer(q, theory).integrated_rates()
         np.testing.assert_allclose([rates.mean_L, 1e5 * rates.dlnL_dt], [mean_L, drift], rtol=2e-3)
@@ -72,4 +85,6 @@ def test_integrated_rates_match_the_quoted_values(q, mean_L, drifts, ratios):
 
 @pytest.mark.parametrize(("L", "published"), [(0.3, 0.058), (0.5, 0.083), (1.0, 0.109)])
 def test_the_zero_contour_is_where_the_authors_picture_has_it(L, published):
-    assert brentq(lambda Jr: plummer(-6).rate(Jr, L), 0.02, 0.2) == pytest.approx(published, abs=1.5e-3)
+    assert brentq(lambda Jr: plummer(-6).rate(Jr, L), 0.02, 0.2) == pytest.approx(
+        published, abs=1.5e-3
+    )

@@ -6,9 +6,15 @@ from support import reference
 
 import hpccat
 
-G, M, b = 0.7, 2.3, 1.3
+G = 0.7
+M = 2.3
+b = 1.3
 ISOCHRONE = hpccat.Isochrone(mass=M, scale=b, G=G)
-MODELS = {"plummer": hpccat.Plummer(), "isochrone": hpccat.Isochrone(), "hernquist": hpccat.Hernquist()}
+MODELS = {
+    "plummer": hpccat.Plummer(),
+    "isochrone": hpccat.Isochrone(),
+    "hernquist": hpccat.Hernquist(),
+}
 ACTIONS = np.array([0, 1e-16, 1e-10, 1e-8, 1e-5, 3e-3, 0.1, 1, 30, 1e4])
 
 
@@ -22,25 +28,33 @@ def test_isochrone_actions_match_the_closed_form_from_circular_to_radial_and_nea
     np.testing.assert_allclose(ISOCHRONE.energy(Jr, L), E, rtol=1e-12)
     # The absolute part is the rounding of E, times the period.
     assert np.all(np.abs(ISOCHRONE.radial_action(E, L) - Jr) <= 1e-10 * Jr + 1e-14 * (1 + L))
-    np.testing.assert_allclose(ISOCHRONE.period(E, L), 2 * np.pi * G * M * (-2 * E) ** -1.5, rtol=1e-10)
+    np.testing.assert_allclose(
+        ISOCHRONE.period(E, L), 2 * np.pi * G * M * (-2 * E) ** -1.5, rtol=1e-10
+    )
 
 
 def test_isochrone_action_derivatives_match_the_closed_form():
     Jr, L = np.meshgrid(ACTIONS[:-1], ACTIONS[:-1])
-    E, root = isochrone_energy(Jr, L), np.sqrt(L * L + 4 * G * M * b)
+    E = isochrone_energy(Jr, L)
+    root = np.sqrt(L * L + 4 * G * M * b)
     found = ISOCHRONE.action_derivatives(E, L)
     np.testing.assert_allclose(found.dE, G * M * (-2 * E) ** -1.5, rtol=1e-10)
     np.testing.assert_allclose(found.dL, -(1 + L / root) / 2, rtol=1e-10)
-    # Second derivatives lose digits at the very bottom of the well, where they are a small rest of large terms.
+    # Second derivatives lose digits at the very bottom of the well, where they are a small rest of
+    # large terms.
     rough = np.where(Jr + L < 1e-4, 1e-4, 1e-6)
     assert np.all(np.abs(found.dE2 / (3 * G * M * (-2 * E) ** -2.5) - 1) < rough)
     assert np.all(np.abs(found.dEdL) < rough * found.dE)
     assert np.all(np.abs(found.dL2 + 2 * G * M * b / root**3) < rough)
 
 
-@pytest.mark.parametrize("row", reference("agama_actions"), ids=lambda row: f"{row['model']},{row['E']},{row['L']}")
+@pytest.mark.parametrize(
+    "row", reference("agama_actions"), ids=lambda row: f"{row['model']},{row['E']},{row['L']}"
+)
 def test_actions_and_frequencies_match_the_40_digit_quadrature(row):
-    model, E, L = MODELS[row["model"]], row["E"], row["L"]
+    model = MODELS[row["model"]]
+    E = row["E"]
+    L = row["L"]
     derivatives = model.action_derivatives(E, L)
     assert model.radial_action(E, L) == pytest.approx(row["Jr_quad"], rel=1e-9)
     assert model.radial_action(E, L) == pytest.approx(row["Jr"], rel=1e-6)  # Agama's own
@@ -49,18 +63,27 @@ def test_actions_and_frequencies_match_the_40_digit_quadrature(row):
 
 
 @given(st.sampled_from(list(MODELS.values())), st.floats(-3, 2), st.floats(-3, 2))
-def test_the_radial_speed_vanishes_at_the_turning_points_and_averages_to_the_action(model, log_Jr, log_L):
-    Jr, L = 10**log_Jr, 10**log_L
+def test_the_radial_speed_vanishes_at_the_turning_points_and_averages_to_the_action(
+    model, log_Jr, log_L
+):
+    Jr = 10**log_Jr
+    L = 10**log_L
     E = model.energy(Jr, L)
     for r in model.turning_points(E, L):
-        assert model.potential(r) + (L / r) ** 2 / 2 == pytest.approx(E, abs=1e-12 * abs(model.potential(r)))
+        assert model.potential(r) + (L / r) ** 2 / 2 == pytest.approx(
+            E, abs=1e-12 * abs(model.potential(r))
+        )
     orbit = model.orbit(Jr, L)
-    assert orbit.weight @ orbit.vr**2 * model.period(E, L) / (2 * np.pi) == pytest.approx(Jr, rel=1e-9)
+    assert orbit.weight @ orbit.vr**2 * model.period(E, L) / (2 * np.pi) == pytest.approx(
+        Jr, rel=1e-9
+    )
 
 
 def test_impossible_orbits_are_marked_and_do_not_fail_the_rest():
     with pytest.warns(hpccat.OrbitWarning, match="5 of 6"):
-        Jr = MODELS["plummer"].radial_action([-0.5, 0.1, -1.5, -0.5, -0.5, np.nan], [0.3, 0.3, 0, 2.0, -0.3, 0.3])
+        Jr = MODELS["plummer"].radial_action(
+            [-0.5, 0.1, -1.5, -0.5, -0.5, np.nan], [0.3, 0.3, 0, 2.0, -0.3, 0.3]
+        )
     assert Jr[0] == MODELS["plummer"].radial_action(-0.5, 0.3) and np.isnan(Jr[1:]).all()
 
 

@@ -8,11 +8,18 @@ from hpccat import InputError, TableModel
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 R = np.geomspace(1e-2, 100, 80)
-RHO, MASS = hpccat.Plummer().density(R), hpccat.Plummer().enclosed_mass(R)
+RHO = hpccat.Plummer().density(R)
+MASS = hpccat.Plummer().enclosed_mass(R)
 
 
 def table(header, *columns, form=".10e"):
-    return header + "\n" + "".join(" ".join(format(x, form) for x in row) + "\n" for row in zip(*columns, strict=True))
+    return (
+        header
+        + "\n"
+        + "".join(
+            " ".join(format(x, form) for x in row) + "\n" for row in zip(*columns, strict=True)
+        )
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,7 +54,9 @@ def test_a_header_that_says_otherwise_is_not_overruled(header, words):
 
 def test_names_that_say_nothing_are_read_by_position_with_a_warning():
     with pytest.warns(hpccat.InputWarning, match="does not name both"):
-        assert TableModel.from_text(table("a b", R, RHO), "table").mass == pytest.approx(1, rel=1e-5)
+        assert TableModel.from_text(table("a b", R, RHO), "table").mass == pytest.approx(
+            1, rel=1e-5
+        )
 
 
 @pytest.mark.parametrize("decimals", [4, 5, 6, 7, 8, 9])

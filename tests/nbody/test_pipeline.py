@@ -18,8 +18,10 @@ from hpccat.snapshots import native
 )
 def test_a_sample_has_the_models_density_anisotropy_virial_ratio_and_mean_l(q, mean_L):
     stars = hpccat.sample(cluster := hpccat.Plummer(q), 200_000, seed=3)
-    r, L = np.linalg.norm(stars.position, axis=1), np.linalg.norm(np.cross(stars.position, stars.velocity), axis=1)
-    speed2, vt2 = np.sum(stars.velocity**2, axis=1), (L / r) ** 2
+    r = np.linalg.norm(stars.position, axis=1)
+    L = np.linalg.norm(np.cross(stars.position, stars.velocity), axis=1)
+    speed2 = np.sum(stars.velocity**2, axis=1)
+    vt2 = (L / r) ** 2
     # Each bound is about four times the noise.
     assert np.abs(cluster.enclosed_mass(np.sort(r)) - np.arange(len(r)) / len(r)).max() < 0.005
     assert speed2.mean() / (3 * np.pi / 32) == pytest.approx(1, abs=0.008)
@@ -27,7 +29,8 @@ def test_a_sample_has_the_models_density_anisotropy_virial_ratio_and_mean_l(q, m
     for shell in (r < 0.6, (r > 1) & (r < 2), r > 3):
         expected = np.sum(2 * (1 - cluster.beta(r[shell])) * (speed2 - vt2)[shell])
         assert vt2[shell].sum() / expected == pytest.approx(1, abs=0.05)
-    assert np.abs(np.cross(stars.position, stars.velocity).mean(axis=0)).max() < 0.006  # no rotation
+    # No rotation.
+    assert np.abs(np.cross(stars.position, stars.velocity).mean(axis=0)).max() < 0.006
 
 
 def test_samples_are_seeded_and_the_same_in_both_formats(cli):
@@ -35,14 +38,16 @@ def test_samples_are_seeded_and_the_same_in_both_formats(cli):
         cli("sample", "--q", -6, "--n-stars", "2e3", "--seed", seed, "-o", name)
     a, text, b = (hpccat.read_snapshots(name)[0] for name in ("a.h5", "dat.10", "b.h5"))
     assert np.array_equal(a.velocity, text.velocity) and not np.array_equal(a.velocity, b.velocity)
-    assert np.loadtxt("dat.10").shape == (2000, 7) and np.sum(a.mass * np.sum(a.velocity**2, axis=1)) == pytest.approx(
-        0.5, rel=0.08
-    )
+    assert np.loadtxt("dat.10").shape == (2000, 7) and np.sum(
+        a.mass * np.sum(a.velocity**2, axis=1)
+    ) == pytest.approx(0.5, rel=0.08)
     assert "complete" in cli("info", "a.h5").out and cli("plot", "a.h5").status == 0
 
 
 @pytest.mark.parametrize(
-    "cluster", [hpccat.Plummer(1, 2.3, 1.3, 0.7), hpccat.Hernquist(), hpccat.Dehnen(1.7), hpccat.King(9)], ids=repr
+    "cluster",
+    [hpccat.Plummer(1, 2.3, 1.3, 0.7), hpccat.Hernquist(), hpccat.Dehnen(1.7), hpccat.King(9)],
+    ids=repr,
 )
 def test_fast_actions_are_right_to_1e_5(cluster):
     stars = hpccat.sample(cluster, 30000)
@@ -53,17 +58,24 @@ def test_fast_actions_are_right_to_1e_5(cluster):
 def test_the_two_core_radii_of_a_plummer_sphere():
     stars = hpccat.sample(hpccat.Plummer(), 100_000)
     cores = find_cores(stars.mass, stars.position + np.array([5, 0, -2]))
-    assert (cores.casertano_hut.radius, cores.nbody6.radius) == pytest.approx((0.6791, 0.5477), rel=0.015)
+    assert (cores.casertano_hut.radius, cores.nbody6.radius) == pytest.approx(
+        (0.6791, 0.5477), rel=0.015
+    )
     np.testing.assert_allclose([core.centre for core in cores], [[5, 0, -2]] * 2, atol=0.015)
 
 
 def test_the_pipeline_recovers_a_known_rate(cli):
-    """Stars keep their orbits and change their weights by t dF/dt / F, while the cluster drifts through space."""
-    relaxation, t = hpccat.Relaxation(hpccat.Plummer(-2), n_stars=20000, theory="full-tensor"), 20.0
+    """Stars keep their orbits and change their weights by t dF/dt / F, while the cluster drifts
+    through space.
+    """
+    relaxation = hpccat.Relaxation(hpccat.Plummer(-2), n_stars=20000, theory="full-tensor")
+    t = 20.0
     henon = relaxation.cluster.in_henon_units()
     for run in range(6):
         stars = hpccat.sample(henon, 20000, seed=run)
-        seen = hpccat.Census(hpccat.from_henon_units(stars, relaxation.cluster), relaxation.cluster).stars
+        seen = hpccat.Census(
+            hpccat.from_henon_units(stars, relaxation.cluster), relaxation.cluster
+        ).stars
         keep = seen.bound & (seen.Jr < 3)
         growth = np.zeros(20000)
         growth[keep] = relaxation.rate(seen.Jr[keep], seen.L[keep]) / (
@@ -71,17 +83,27 @@ def test_the_pipeline_recovers_a_known_rate(cli):
         )
         folder = Path(f"runs/{run}")
         folder.mkdir(parents=True)
-        for time, mass in ((0.0, stars.mass), (t * henon.scale**1.5, stars.mass * (1 + t * np.clip(growth, -0.04, 1)))):
+        for time, mass in (
+            (0.0, stars.mass),
+            (t * henon.scale**1.5, stars.mass * (1 + t * np.clip(growth, -0.04, 1))),
+        ):
             rows = np.c_[mass, stars.position + 0.3 * time, stars.velocity + 0.3]
             np.savetxt(folder / f"snap_{time:.0f}.dat", rows, header=f"time = {time!r}")
     assert "do not fit" not in cli("measure", "runs", "--q", -2, "--grid", "8x8").err
     cli("compare", "measurement.h5", "--figure", "comparison.png")
-    measured, numbers = hpccat.load("measurement.h5"), json.loads(cli("info", "comparison.h5", "--json").out)
+    measured = hpccat.load("measurement.h5")
+    numbers = json.loads(cli("info", "comparison.h5", "--json").out)
     F, rate = comparison.bin_averages(relaxation, measured.Jr_edges, measured.L_edges)
-    assert measured.span[1] == pytest.approx(t) and np.sqrt(np.mean((measured.F - F) ** 2)) < 0.01 * F.max()
+    assert (
+        measured.span[1] == pytest.approx(t)
+        and np.sqrt(np.mean((measured.F - F) ** 2)) < 0.01 * F.max()
+    )
     assert np.abs(measured.dFdt - rate).max() < 0.08 * np.abs(rate).max()
     row = numbers["theories"]["full-tensor"]
-    assert row["amplitude"] == pytest.approx(1, abs=0.03) and row["ratio_low"] < row["ratio"] < row["ratio_high"]
+    assert (
+        row["amplitude"] == pytest.approx(1, abs=0.03)
+        and row["ratio_low"] < row["ratio"] < row["ratio_high"]
+    )
     assert (
         numbers["dlnL_dt"] == pytest.approx(row["dlnL_dt"], rel=0.1)
         and numbers["theories"]["tep2022"]["amplitude"] < 0.9
@@ -90,26 +112,44 @@ def test_the_pipeline_recovers_a_known_rate(cli):
 
 
 def test_noise_biases_the_papers_ratio_but_not_the_amplitude():
-    rng, F = np.random.default_rng(0), np.linspace(1, 2, 4000)
+    rng = np.random.default_rng(0)
+    F = np.linspace(1, 2, 4000)
     theory = np.sin(np.arange(4000.0))
     found = comparison.statistics(F, theory, theory + 8 * rng.normal(size=(16, 4000)))
-    assert found["ratio"] < 0.45 and found["ratio_if_exact"] == pytest.approx(found["ratio"], rel=0.04)
+    assert found["ratio"] < 0.45 and found["ratio_if_exact"] == pytest.approx(
+        found["ratio"], rel=0.04
+    )
     assert abs(found["amplitude"] - 1) < 3 * found["amplitude_error"] < 0.2
 
 
 def test_snapshots_that_do_not_fit_the_model_are_warned_of_and_drops_counted(cli):
     stars = hpccat.sample(hpccat.Plummer(-6).in_henon_units(), 5000)
     stars = replace(stars, velocity=np.r_[[[9.0, 0, 0], [-9.0, 0, 0]], stars.velocity[2:]])
-    native.create(Path("a.h5"), {"units": "henon"}, {}, stars, np.zeros(1), False)
+    native.create(Path("a.h5"), native.Contents({"units": "henon"}, {}, stars, np.zeros(1)), False)
     assert "tangential" in cli("measure", "a.h5", "--q", 0).err
-    assert "half-mass radius" in cli("measure", "a.h5", "--q", -6, "--snapshot-units", "model", "--force").err
+    assert (
+        "half-mass radius"
+        in cli("measure", "a.h5", "--q", -6, "--snapshot-units", "model", "--force").err
+    )
     assert "do not fit" not in cli("measure", "a.h5", "--q", -6, "--force").err
     assert hpccat.load("measurement.h5").summary()["dropped"]["unbound_stars"] >= 2
     assert cli("compare", "measurement.h5", ok=False).refused("one time only")
 
 
 def test_an_ensemble_resumes_bit_for_bit_and_conserves_energy(cli):
-    job = ("simulate", "--q", -6, "--n-stars", 100, "--t-end", 1.5, "--interval", 0.5, "--softening", 0.03)
+    job = (
+        "simulate",
+        "--q",
+        -6,
+        "--n-stars",
+        100,
+        "--t-end",
+        1.5,
+        "--interval",
+        0.5,
+        "--softening",
+        0.03,
+    )
     cli(*job, "--runs", 3, "-o", "whole")
     cli(*job, "--runs", 3, "--task", 2)
     assert (
@@ -118,19 +158,25 @@ def test_an_ensemble_resumes_bit_for_bit_and_conserves_energy(cli):
     )
     assert cli("measure", "ensemble", ok=False).refused("different times")
     cli(*job, "--runs", 3)
-    assert all(contents(f"ensemble/run000{k}.h5") == contents(f"whole/run000{k}.h5") for k in range(3))
+    assert all(
+        contents(f"ensemble/run000{k}.h5") == contents(f"whole/run000{k}.h5") for k in range(3)
+    )
     run = hpccat.load("ensemble/run0001.h5")
     assert (run.job["softening"], run.job["time_step"]) == (0.03, 0.5 / 34) and 0 < np.abs(
         run.energy_error
     ).max() < 1e-3
-    assert not np.array_equal(run.snapshot(0).position, hpccat.read_snapshots("ensemble/run0002.h5")[0].position)
+    assert not np.array_equal(
+        run.snapshot(0).position, hpccat.read_snapshots("ensemble/run0002.h5")[0].position
+    )
     assert cli(*job, "--seed", 5, ok=False).refused("another job", "seed")
     cli("measure", "ensemble")
     assert hpccat.load("measurement.h5").job["q"] == -6
 
 
 def test_a_simulation_that_cannot_end_in_time_says_so(cli):
-    assert cli("simulate", "--softening", 1e-9, "--max-time", 2, ok=False).refused("2.0e+10 steps", "time_step")
+    assert cli("simulate", "--softening", 1e-9, "--max-time", 2, ok=False).refused(
+        "2.0e+10 steps", "time_step"
+    )
     outcome = cli("simulate", "--softening", 1e-6, "--max-time", 0.5, ok=False)
     assert outcome.status == 75 and "next snapshot needs about" in outcome.err
 
@@ -151,7 +197,11 @@ def test_prepared_folders_feed_the_users_nbody6(cli):
         "-o",
         "it's",
     )
-    subprocess.run(["bash", "it's/array.sh"], env={"SLURM_ARRAY_TASK_ID": "1", "PATH": "/usr/bin:/bin"}, check=True)
+    subprocess.run(
+        ["bash", "it's/array.sh"],
+        env={"SLURM_ARRAY_TASK_ID": "1", "PATH": "/usr/bin:/bin"},
+        check=True,
+    )
     assert (
         Path("it's/run0001/stdout.txt").read_text().split() == ["1", "200", "END", "RUN"]
         and Path("it's/run0001/finished").exists()
@@ -172,10 +222,15 @@ def test_nbody6s_core_matches_that_in_its_own_header():
 @pytest.mark.parametrize(("q", "drift", "error"), [(1, 7.4, 1.0), (0, -2.6, 0.8), (-6, -27.0, 0.7)])
 def test_real_runs_give_the_independently_measured_drift(cli, q, drift, error):
     outcome = cli(
-        "measure", ROOT / f"jobs/nbody/measure-q{q}.toml", real_nbody_files() / f"ensemble/q{q}", "--t-last", 10
+        "measure",
+        ROOT / f"jobs/nbody/measure-q{q}.toml",
+        real_nbody_files() / f"ensemble/q{q}",
+        "--t-last",
+        10,
     )
     found = hpccat.load("measurement.h5").drift()
     assert "warning" not in outcome.err
-    assert 1e5 * found["dL_dt"] == pytest.approx(drift, abs=error / 2)  # the same runs, with another centre
+    # The same runs, with another centre.
+    assert 1e5 * found["dL_dt"] == pytest.approx(drift, abs=error / 2)
     assert 1e5 * found["dL_dt_error"] == pytest.approx(error, abs=0.1)
     assert np.sign(found["dL_dt"]) == np.sign(plummer(q).integrated_rates().dL_dt)

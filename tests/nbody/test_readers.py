@@ -19,19 +19,25 @@ def rows_of(snapshot):
 
 
 def fortran(stars=STARS, time=2.5, pairs=0, names=None, family="conf.3", marker="<i"):
-    order, n = marker[0], len(stars)
+    order = marker[0]
+    n = len(stars)
     mass, position, velocity = (
         part.astype(f"{order}f4").tobytes() for part in (stars[:, 0], stars[:, 1:4], stars[:, 4:])
     )
     header = np.array([time, pairs, 2, 500, *[0] * 7, 3, *[0] * 8], f"{order}f4").tobytes()
     body = (
-        mass + bytes(8 * n) + position + velocity + bytes(4 * n) if family == "conf.3" else mass + position + velocity
+        mass + bytes(8 * n) + position + velocity + bytes(4 * n)
+        if family == "conf.3"
+        else mass + position + velocity
     )
     records = (
         struct.pack(f"{order}4i", n, 1, 1, 20),
         header + body + np.array(names or range(1, n + 1), f"{order}i4").tobytes(),
     )
-    return b"".join(struct.pack(marker, len(record)) + record + struct.pack(marker, len(record)) for record in records)
+    return b"".join(
+        struct.pack(marker, len(record)) + record + struct.pack(marker, len(record))
+        for record in records
+    )
 
 
 def text(separator=" ", number=lambda x: f"{x:.4f}"):
@@ -82,7 +88,8 @@ def test_a_folder_is_read_in_order_of_time(tmp_path):
         text(number=lambda x: f"{x:.6e}".replace("e", "D")),
         "My cluster, run 3\n\nm x y z vx vy vz\n" + text() + "\n\n",
         "# a comment\n" + text().replace("\n", " ! a star\n"),
-        "x,y,z,vx,vy,vz,mass\n" + "".join(",".join(map(str, np.roll(row, -1))) + "\n" for row in STARS),
+        "x,y,z,vx,vy,vz,mass\n"
+        + "".join(",".join(map(str, np.roll(row, -1))) + "\n" for row in STARS),
     ],
 )
 def test_text_gives_the_same_stars_however_it_is_written(tmp_path, data):
@@ -119,19 +126,34 @@ def write_h5part(path, layout, physical):
         if layout == "beijing":
             step.attrs.update(Time=2.5, N_STAR=9)
             step.update(
-                zip(["023 M", "001 X1", "002 X2", "003 X3", "004 V1", "005 V2", "006 V3"], stars.T, strict=True)
+                zip(
+                    ["023 M", "001 X1", "002 X2", "003 X3", "004 V1", "005 V2", "006 V3"],
+                    stars.T,
+                    strict=True,
+                )
             )
-            step.update({"032 Name": np.arange(1, 10), "000 Scalars": [2.5, 0, 2, 500, 9, *[0] * 6, 3, *[0] * 88]})
+            step.update(
+                {
+                    "032 Name": np.arange(1, 10),
+                    "000 Scalars": [2.5, 0, 2, 500, 9, *[0] * 6, 3, *[0] * 88],
+                }
+            )
             return
         step.attrs.update(Time=2.5, N_SINGLE=7)
-        step.update(zip(["M", "X1", "X2", "X3", "V1", "V2", "V3"], stars[:7].T, strict=True), NAM=np.arange(1, 8))
-        centre, gap = (
-            (stars[7] + stars[8]) / 2,
-            (stars[7] - stars[8]) * np.repeat([1, 206264.806247 if physical else 1, 1], [1, 3, 3]),
+        step.update(
+            zip(["M", "X1", "X2", "X3", "V1", "V2", "V3"], stars[:7].T, strict=True),
+            NAM=np.arange(1, 8),
         )
+        centre = (stars[7] + stars[8]) / 2
+        gap = (stars[7] - stars[8]) * np.repeat([1, 206264.806247 if physical else 1, 1], [1, 3, 3])
         centre[5] = (stars[7, 5] + stars[8, 6]) / 2  # the code's slip
         pair = {"M1": stars[7, 0], "M2": stars[8, 0], "NAM1": 8, "NAM2": 9, "KWC": -1}
-        for stem, values in (("XC", centre[1:4]), ("VC", centre[4:]), ("XR", gap[1:4]), ("VR", gap[4:])):
+        for stem, values in (
+            ("XC", centre[1:4]),
+            ("VC", centre[4:]),
+            ("XR", gap[1:4]),
+            ("VR", gap[4:]),
+        ):
             pair |= {f"{stem}{axis}": value for axis, value in enumerate(values, 1)}
         step.create_group("Binaries").update({name: [value] for name, value in pair.items()})
 
@@ -159,7 +181,14 @@ def test_an_hdf5_file_that_claims_more_than_it_holds_is_refused_before_allocatin
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from([fortran(), fortran(family="OUT3", marker=">q") * 2, text().encode(), text(";").encode("utf-16")]),
+    st.sampled_from(
+        [
+            fortran(),
+            fortran(family="OUT3", marker=">q") * 2,
+            text().encode(),
+            text(";").encode("utf-16"),
+        ]
+    ),
     st.lists(st.tuples(st.integers(0, 500), st.binary(min_size=1, max_size=4)), max_size=3),
     st.integers(0, 2000),
 )
@@ -172,7 +201,10 @@ def test_a_mangled_file_gives_finite_stars_or_a_message(tmp_path_factory, data, 
     except InputError as error:
         assert "mangled" in str(error)
     else:
-        assert all(np.isfinite(rows_of(snapshot)).all() and np.all(snapshot.mass > 0) for snapshot in snapshots)
+        assert all(
+            np.isfinite(rows_of(snapshot)).all() and np.all(snapshot.mass > 0)
+            for snapshot in snapshots
+        )
 
 
 @given(st.integers(8, 9000))
@@ -191,11 +223,15 @@ def test_every_real_sample_agrees_with_its_expected_values():
             if file["units"] != "nbody"
             else [1] * 3
         )
-        for snapshot, expected in zip(read_snapshots(folder / name), file.get("steps", [file]), strict=True):
+        for snapshot, expected in zip(
+            read_snapshots(folder / name), file.get("steps", [file]), strict=True
+        ):
             assert (snapshot.time, len(snapshot)) == (expected["time"], expected["n_stars"]), name
             assert snapshot.mass.sum() * sizes[0] == pytest.approx(expected["total_mass"], rel=1e-7)
             first = [[star["mass"], *star["pos"], *star["vel"]] for star in expected["first_stars"]]
-            np.testing.assert_allclose(rows_of(snapshot)[:3] * np.repeat(sizes, [1, 3, 3]), first, rtol=1e-7)
+            np.testing.assert_allclose(
+                rows_of(snapshot)[:3] * np.repeat(sizes, [1, 3, 3]), first, rtol=1e-7
+            )
             assert list(snapshot.name[:3]) == [star["name"] for star in expected["first_stars"]]
 
 
@@ -209,7 +245,9 @@ def test_every_real_sample_agrees_with_its_expected_values():
 )
 def test_real_hdf5_files_hold_the_stars_of_conf3(hdf5, conf3):
     path = real_nbody_files() / "samples" / hdf5
-    a, b = read_snapshots(path)[-1], read_snapshots(path.with_name(conf3))[0]
+    a = read_snapshots(path)[-1]
+    b = read_snapshots(path.with_name(conf3))[0]
     errors = np.abs(rows_of(a) - rows_of(b)[np.argsort(b.name)][a.name - 1]).max(axis=1)
-    # The last rows are binaries, whose two records in the code agree less well. Its slip in vy reaches 0.7.
+    # The last rows are binaries, whose two records in the code agree less well. Its slip in vy
+    # reaches 0.7.
     assert errors[:-8].max() < 1e-5 and errors[-8:].max() < 1e-4

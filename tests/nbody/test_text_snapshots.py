@@ -12,12 +12,16 @@ from hpccat import InputError, InputWarning, read_snapshots
 pytestmark = pytest.mark.filterwarnings("error::hpccat.errors.InputWarning")
 STARS = np.random.default_rng(1).normal(size=(20, 7)).round(5)
 STARS[:, 0] = 0.05
-M, X, V = STARS[:, :1], STARS[:, 1:4], STARS[:, 4:]
+M = STARS[:, :1]
+X = STARS[:, 1:4]
+V = STARS[:, 4:]
 IDS = np.arange(1.0, 21)[:, None]
 
 
 def lines(*columns, separator=" "):
-    return "".join(separator.join(f"{value:.10g}" for value in row) + "\n" for row in np.hstack(columns))
+    return "".join(
+        separator.join(f"{value:.10g}" for value in row) + "\n" for row in np.hstack(columns)
+    )
 
 
 def rows_of(snapshot):
@@ -46,7 +50,8 @@ def read(tmp_path):
         "# m U V W rx ry rz",
         "# columns: mass velocity position",
         "# The columns are m vx vy vz x y z in N-body units",
-        "# column 1: mass\n# column 2: vx\n# column 3: vy\n# column 4: vz\n# column 5: x\n# column 6: y\n# column 7: z",
+        "# column 1: mass\n# column 2: vx\n# column 3: vy\n# column 4: vz\n# column 5: "
+        "x\n# column 6: y\n# column 7: z",
         '"m" "xdot" "ydot" "zdot" "x" "y" "z"',
         "#mass vx vy vz x y z\n#kg m * s**-1 m * s**-1 m * s**-1 m m m",  # AMUSE
     ],
@@ -65,16 +70,30 @@ AMUSE = "#mass,radius,vx,vy,vz,x,y,z\n#mass,length,speed,speed,speed,length,leng
     [
         pytest.param(MCLUSTER + lines(M, X, V, 2 * M, 0 * M, 0.4 * M), 0, id="McLuster"),
         pytest.param("1 20 2.5\n" + lines(M, X, V, 0 * X, IDS, 0 * M), 2.5, id="PeTar"),
-        pytest.param("1 20 2.5 8000 0 0 0 220 0\n" + lines(M, X, V, 0 * X, IDS), 2.5, id="PeTar in a galaxy"),
-        pytest.param("#time: 2.5\n#x\ty\tz\tvx\tvy\tvz\tmass\n" + lines(X, V, M, separator="\t"), 2.5, id="Agama"),
+        pytest.param(
+            "1 20 2.5 8000 0 0 0 220 0\n" + lines(M, X, V, 0 * X, IDS), 2.5, id="PeTar in a galaxy"
+        ),
+        pytest.param(
+            "#time: 2.5\n#x\ty\tz\tvx\tvy\tvz\tmass\n" + lines(X, V, M, separator="\t"),
+            2.5,
+            id="Agama",
+        ),
         pytest.param(AMUSE + lines(M, 0 * M, V, X, separator=","), 0, id="AMUSE"),
         pytest.param("m x y z vx vy vz\n" + lines(IDS, M, X, V), 0, id="R"),
         pytest.param("# time = 2.5D+00\n" + lines(STARS), 2.5, id="Fortran time"),
         pytest.param("# N = 20, Time [Myr] = 2,5\n" + lines(STARS), 2.5, id="time among others"),
-        pytest.param("# relaxation time = 9\n" + lines(STARS) + "# t = 2.5\n", 2.5, id="time below"),
-        pytest.param("# a long note\n" * 500 + "TIME 2.5\n" + lines(STARS), 2.5, id="time far down"),
+        pytest.param(
+            "# relaxation time = 9\n" + lines(STARS) + "# t = 2.5\n", 2.5, id="time below"
+        ),
+        pytest.param(
+            "# a long note\n" * 500 + "TIME 2.5\n" + lines(STARS), 2.5, id="time far down"
+        ),
         pytest.param("t m x y z vx vy vz\n" + lines(0 * M + 2.5, STARS), 2.5, id="time column"),
-        pytest.param("# Plummer sphere of unit mass and radius\n" + lines(STARS), 0, id="seven words of title"),
+        pytest.param(
+            "# Plummer sphere of unit mass and radius\n" + lines(STARS),
+            0,
+            id="seven words of title",
+        ),
     ],
 )
 def test_other_codes_layouts_give_the_same_stars(read, text, time):
@@ -88,13 +107,16 @@ def test_other_codes_layouts_give_the_same_stars(read, text, time):
         "".join(f"# time = {t}\n" + lines(M, X + t, V) for t in range(3)),
         "".join(f"time = {t}\nx y z vx vy vz m\n" + lines(X + t, V, M) + "\n" for t in range(3)),
         "".join(f"{t} 20 {t}.0\n" + lines(M, X + t, V, IDS) for t in range(3)),
-        "id time m x y z vx vy vz\n" + "".join(lines(IDS, 0 * M + t, M, X + t, V) for t in range(3)),
+        "id time m x y z vx vy vz\n"
+        + "".join(lines(IDS, 0 * M + t, M, X + t, V) for t in range(3)),
     ],
 )
 def test_several_times_are_several_snapshots(read, text):
     snapshots = read(text)
     assert [stars.time for stars in snapshots] == [0, 1, 2]
-    np.testing.assert_allclose([stars.position - stars.time for stars in snapshots], [X] * 3, atol=1e-9)
+    np.testing.assert_allclose(
+        [stars.position - stars.time for stars in snapshots], [X] * 3, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +128,12 @@ def test_several_times_are_several_snapshots(read, text):
         ("# x y z vx vy vz weight\n" + lines(X, V, M), "no masses"),
         ("# m x y z px py pz x\n" + lines(STARS, M), "could be the x"),
         ("# m x_pc y_kpc z_pc vx vy vz\n" + lines(STARS), "different units"),
-        ("# id m x y z vx vy vz\n" + lines(STARS, M, M)[:-1].replace(" 0.05 0.05", " 1") + " 2\n", "expected 8"),
+        (
+            "# id m x y z vx vy vz\n"
+            + lines(STARS, M, M)[:-1].replace(" 0.05 0.05", " 1")
+            + " 2\n",
+            "expected 8",
+        ),
         (lines(STARS, M), "add a header, or set columns"),
         (
             lines(
@@ -122,7 +149,10 @@ def test_several_times_are_several_snapshots(read, text):
         ("# t = 1\n" + lines(STARS) + "# t = 2\n", "truncated"),
         (lines(STARS) + "# t = 2\n" + lines(STARS), "no time"),
         (lines(STARS, separator=",") + '0.05,"2,500",1.5,0,0,0,0\n', "'2,500' is ambiguous"),
-        (lines(STARS, separator=";").replace(".", ",") + "0,05;2.500;1,5;0;0;0;0\n", "'2.500' is ambiguous"),
+        (
+            lines(STARS, separator=";").replace(".", ",") + "0,05;2.500;1,5;0;0;0;0\n",
+            "'2.500' is ambiguous",
+        ),
     ],
 )
 def test_what_cannot_be_read_rightly_is_refused(read, text, words):
@@ -152,7 +182,9 @@ def test_a_setting_gives_the_order_of_a_file_with_no_header(read):
     with pytest.warns(InputWarning, match="column order"):
         read(far)
     assert read(far, columns="x y z vx vy vz mass")[0].mass.sum() == pytest.approx(1)
-    (stars,) = read(lines(IDS + 7, M, M, X, V, M), columns=["id", "_", "m", "x", "y", "z", "vx", "vy", "vz"])
+    (stars,) = read(
+        lines(IDS + 7, M, M, X, V, M), columns=["id", "_", "m", "x", "y", "z", "vx", "vy", "vz"]
+    )
     assert np.array_equal(rows_of(stars), STARS) and stars.name[0] == 8
     with pytest.raises(InputError, match="lacks vz"):
         read(far, columns="x y z vx vy vzz m")
@@ -160,7 +192,11 @@ def test_a_setting_gives_the_order_of_a_file_with_no_header(read):
         read("m x y z vx vy vz\n" + lines(STARS), columns="x y z vx vy vz m")
 
 
-@given(st.permutations(range(7)), st.sampled_from(["{}", "{}_nb", "star_{}", "{} [code]"]), st.sampled_from(" ,;\t"))
+@given(
+    st.permutations(range(7)),
+    st.sampled_from(["{}", "{}_nb", "star_{}", "{} [code]"]),
+    st.sampled_from(" ,;\t"),
+)
 def test_any_order_under_a_header_gives_the_same_stars(tmp_path_factory, order, style, separator):
     names = [style.format(["mass", "x", "y", "z", "vx", "vy", "vz"][place]) for place in order]
     path = tmp_path_factory.getbasetemp() / "shuffled.txt"
@@ -171,8 +207,14 @@ def test_any_order_under_a_header_gives_the_same_stars(tmp_path_factory, order, 
 def write_gadget(path, rows, time=2.5, files=1, masses=True):
     with h5py.File(path, "w") as file:
         counts = {"NumPart_Total": [0, 20, 0, 0, 0, 0], "NumFilesPerSnapshot": files}
-        file.create_group("Header").attrs.update(counts, Time=time, MassTable=[0, 0.05 * (not masses), 0, 0, 0, 0])
-        own = {"Coordinates": X[rows], "Velocities": V[rows], "ParticleIDs": IDS[rows, 0].astype("u4") + 100}
+        file.create_group("Header").attrs.update(
+            counts, Time=time, MassTable=[0, 0.05 * (not masses), 0, 0, 0, 0]
+        )
+        own = {
+            "Coordinates": X[rows],
+            "Velocities": V[rows],
+            "ParticleIDs": IDS[rows, 0].astype("u4") + 100,
+        }
         file.create_group("PartType1").update(own | ({"Masses": M[rows, 0]} if masses else {}))
 
 
@@ -183,7 +225,9 @@ def test_gadgets_snapshots_are_read_whole_even_from_several_files(tmp_path, mass
     write_gadget(tmp_path / "snapshot_001.1.hdf5", slice(12, None), files=2, masses=masses)
     snapshots = read_snapshots(tmp_path)
     assert [stars.time for stars in snapshots] == [0, 2.5]
-    assert all(np.array_equal(rows_of(stars), STARS) and stars.name[0] == 101 for stars in snapshots)
+    assert all(
+        np.array_equal(rows_of(stars), STARS) and stars.name[0] == 101 for stars in snapshots
+    )
     (tmp_path / "snapshot_001.1.hdf5").unlink()
     with pytest.raises(InputError, match=r"snapshot_001\.1\.hdf5"):
         read_snapshots(tmp_path / "snapshot_001.0.hdf5")
@@ -206,7 +250,11 @@ def test_the_units_in_a_header_are_converted_for_a_physical_model(cli):
     stars = hpccat.sample(cluster, 2000)
     for time in (0, 1):
         header = f"time = {time}\nm[Msun] x[kpc] y[kpc] z[kpc] vx[km/s] vy[km/s] vz[km/s]"
-        np.savetxt(f"s{time}.txt", np.c_[stars.mass, stars.position / 1000, stars.velocity * 0.977792], header=header)
+        np.savetxt(
+            f"s{time}.txt",
+            np.c_[stars.mass, stars.position / 1000, stars.velocity * 0.977792],
+            header=header,
+        )
     cli("measure", ".", "--units", "physical", "--mass", 1e4, "--scale", 2)
     assert hpccat.load("measurement.h5").series["mean_L"][0] == pytest.approx(
         hpccat.Census(stars, cluster).mean_L, 1e-5

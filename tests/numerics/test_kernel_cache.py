@@ -46,7 +46,10 @@ def test_an_edit_reaches_every_kernel_that_depends_on_it(toy):
 
 def test_a_damaged_cache_is_rebuilt(toy):
     run(toy)
-    damages = {"nbi": lambda data: data[:9], "nbc": lambda data: data[:900] + bytes(300) + data[1200:]}
+    damages = {
+        "nbi": lambda data: data[:9],
+        "nbc": lambda data: data[:900] + bytes(300) + data[1200:],
+    }
     for ending, damage in damages.items():
         for path in (toy.parent / "cache").rglob(f"*.{ending}"):
             path.write_bytes(damage(path.read_bytes()))
@@ -57,5 +60,7 @@ def test_a_damaged_cache_is_rebuilt(toy):
 def test_each_kind_of_processor_has_its_own_lock_and_files(toy):
     assert [run(toy), run(toy, NUMBA_CPU_NAME="generic")] == [(4, False)] * 2
     assert (
-        len(list((toy.parent / "cache").rglob("*.lock"))) == len(list((toy.parent / "cache").rglob("outer.*.nbi"))) == 2
+        len(list((toy.parent / "cache").rglob("*.lock")))
+        == len(list((toy.parent / "cache").rglob("outer.*.nbi")))
+        == 2
     )

@@ -21,7 +21,9 @@ def test_a_header_chooses_the_columns(text):
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#VALUE!", "#NAME?"])
-@pytest.mark.parametrize(("rows", "line"), [("r,rho\n{},4\n2,3", 2), ("1,4\n2,3\n{},2", 3), ("1 4\n2 {}", 2)])
+@pytest.mark.parametrize(
+    ("rows", "line"), [("r,rho\n{},4\n2,3", 2), ("1,4\n2,3\n{},2", 3), ("1 4\n2 {}", 2)]
+)
 def test_a_spreadsheets_error_is_no_comment(cell, rows, line):
     with pytest.raises(InputError, match=f"line {line}: a value is NaN"):
         read_profile(rows.format(cell), "table", None)

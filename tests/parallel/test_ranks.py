@@ -12,12 +12,13 @@ import h5py
 import pytest
 from support import contents
 
+from hpccat.config.jobs import Request
 from hpccat.errors import RunError, Stopped
-from hpccat.runtime.jobs import Request
-from hpccat.runtime.map_run import MapJob, run_map
-from hpccat.runtime.scheduler import Work, distribute
-from hpccat.runtime.stopping import Stop
-from hpccat.runtime.world import World
+from hpccat.parallel.scheduler import Work, distribute
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.runs.map_job import MapJob
+from hpccat.runs.maps import run_map
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -39,7 +40,11 @@ def test_tasks_go_out_on_demand_and_the_master_works_too(world):
     distribute(world, list(range(40)), Work(compute, collect=done.__setitem__), Stop(), "test")
     done = world.comm.bcast(done)
     ranks = list(done.values())
-    assert sorted(done) == list(range(40)) and set(ranks) == set(range(world.size)) and ranks.count(1) < ranks.count(0)
+    assert (
+        sorted(done) == list(range(40))
+        and set(ranks) == set(range(world.size))
+        and ranks.count(1) < ranks.count(0)
+    )
 
 
 @pytest.mark.parametrize("culprit", [0, 1])
@@ -64,10 +69,16 @@ def test_a_signal_to_one_worker_stops_all(world):
 @pytest.mark.parametrize("writer", ["default", "master"])
 @pytest.mark.parametrize(
     "flags",
-    [{"grid": "13x9", "tile_nodes": 5}, {"grid": "1x1"}, {"grid": "3x2", "method": "direct", "n_k": 8, "n_avg": 6}],
+    [
+        {"grid": "13x9", "tile_nodes": 5},
+        {"grid": "1x1"},
+        {"grid": "3x2", "method": "direct", "n_k": 8, "n_avg": 6},
+    ],
     ids=["many tiles", "more ranks than tiles", "direct"],
 )
-def test_the_file_is_bit_identical_to_that_of_one_process(world, mpi_tmp_path, flags, writer, caplog, monkeypatch):
+def test_the_file_is_bit_identical_to_that_of_one_process(
+    world, mpi_tmp_path, flags, writer, caplog, monkeypatch
+):
     monkeypatch.setenv("HPCCAT_WRITER", writer)
     job = Request.read(None, flags | {"q": -6}, "run").single()
     with caplog.at_level(logging.INFO, "hpccat"):
@@ -77,13 +88,21 @@ def test_the_file_is_bit_identical_to_that_of_one_process(world, mpi_tmp_path, f
     assert ("MPI-IO" in caplog.text) == (h5py.get_config().mpi and writer != "master")
 
 
-def test_the_master_writes_where_mpi_io_refuses_independent_writes(world, mpi_tmp_path, caplog, monkeypatch):
-    """As HDF5 1.14 does on NFS. Without parallel HDF5, the stand-in is a file that MPI-IO cannot open."""
-    write, open_file, parallel = h5py.Dataset.__setitem__, h5py.File, h5py.get_config().mpi
+def test_the_master_writes_where_mpi_io_refuses_independent_writes(
+    world, mpi_tmp_path, caplog, monkeypatch
+):
+    """As HDF5 1.14 does on NFS. Without parallel HDF5, the stand-in is a file that MPI-IO cannot
+    open.
+    """
+    write = h5py.Dataset.__setitem__
+    open_file = h5py.File
+    parallel = h5py.get_config().mpi
 
     def refusing_write(dataset, *arguments):
         if h5py.h5i.get_file_id(dataset.id) in shared:
-            raise OSError("Can't perform independent write when MPI_File_sync is required by ROMIO driver")
+            raise OSError(
+                "Can't perform independent write when MPI_File_sync is required by ROMIO driver"
+            )
         write(dataset, *arguments)
 
     def opening(*arguments, **options):
@@ -93,7 +112,8 @@ def test_the_master_writes_where_mpi_io_refuses_independent_writes(world, mpi_tm
         shared.extend([file.id] * (options.get("driver") == "mpio"))
         return file
 
-    shared, job = [], Request.read(None, {"grid": "5x4", "tile_nodes": 4}, "run").single()
+    shared = []
+    job = Request.read(None, {"grid": "5x4", "tile_nodes": 4}, "run").single()
     monkeypatch.setattr(h5py.Dataset, "__setitem__", refusing_write)
     monkeypatch.setattr(h5py, "File", opening)
     monkeypatch.setattr(h5py, "get_config", lambda: SimpleNamespace(mpi=True))

@@ -35,9 +35,12 @@ ssize_t pwrite64(int fd, const void *data, size_t size, off64_t at) {
         errno = EDQUOT;
         return -1;
     }
-    return ((ssize_t (*)(int, const void *, size_t, off64_t))dlsym(RTLD_NEXT, "pwrite64"))(fd, data, size, at);
+    return ((ssize_t (*)(int, const void *, size_t, off64_t))dlsym(RTLD_NEXT, "pwrite64"))(
+        fd, data, size, at);
 }
-ssize_t pwrite(int fd, const void *data, size_t size, off_t at) { return pwrite64(fd, data, size, at); }
+ssize_t pwrite(int fd, const void *data, size_t size, off_t at) {
+    return pwrite64(fd, data, size, at);
+}
 """
 # NFS on each rank's node: a name that was once absent stays so, though a listing shows it.
 FORGETFUL = """
@@ -61,7 +64,9 @@ def quota(tmp_path_factory):
     if not shutil.which("gcc"):
         pytest.skip("needs gcc")
     library = tmp_path_factory.mktemp("quota") / "quota.so"
-    subprocess.run(["gcc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=QUOTA, text=True, check=True)
+    subprocess.run(
+        ["gcc", "-shared", "-fPIC", "-o", library, "-xc", "-"], input=QUOTA, text=True, check=True
+    )
     return lambda name, size: {"LD_PRELOAD": str(library), "QUOTA_NAME": name, "QUOTA": str(size)}
 
 
@@ -74,12 +79,22 @@ def quota(tmp_path_factory):
         (("simulate", "--n-stars", 64, "--runs", 1, "--t-end", 3), "/run0000.h5", 5000),
     ],
 )
-def test_a_full_quota_gives_one_line_and_the_job_goes_on_later(cli, tmp_path, quota, words, name, size):
+def test_a_full_quota_gives_one_line_and_the_job_goes_on_later(
+    cli, tmp_path, quota, words, name, size
+):
     status, _, err = finish(start(*words, cwd=tmp_path, env=quota(name, size)))
-    assert status == 1 and err.splitlines()[-1].endswith("disk quota exceeded") and "Traceback" not in err
+    assert (
+        status == 1
+        and err.splitlines()[-1].endswith("disk quota exceeded")
+        and "Traceback" not in err
+    )
     cli(*words)
     cli(*words, "-o", "whole.h5" if words[0] != "simulate" else "whole")
-    pair = ("ensemble/run0000.h5", "whole/run0000.h5") if words[0] == "simulate" else (name.lstrip("/"), "whole.h5")
+    pair = (
+        ("ensemble/run0000.h5", "whole/run0000.h5")
+        if words[0] == "simulate"
+        else (name.lstrip("/"), "whole.h5")
+    )
     assert contents(pair[0]) == contents(pair[1])
 
 
@@ -100,9 +115,12 @@ def test_a_writer_on_another_node_counts_while_it_shows_signs_of_life(tmp_path, 
     monkeypatch.setattr(locks, "BEAT", 0.05)
     monkeypatch.setattr(locks, "SILENCE", 1.5)
     monkeypatch.setattr(
-        socket, "gethostname", lambda: "here" if threading.current_thread().name == "MainThread" else "there"
+        socket,
+        "gethostname",
+        lambda: "here" if threading.current_thread().name == "MainThread" else "there",
     )
-    path, lock = tmp_path / "map.h5", tmp_path / ".map.h5.lock"
+    path = tmp_path / "map.h5"
+    lock = tmp_path / ".map.h5.lock"
     with locks.exclusive(path):
         time.sleep(0.3)
         left_by_a_crash = lock.read_text()
@@ -115,8 +133,11 @@ def test_a_writer_on_another_node_counts_while_it_shows_signs_of_life(tmp_path, 
 
 def test_a_file_that_is_listed_but_remembered_as_absent_is_waited_for(tmp_path, monkeypatch):
     (path := tmp_path / "map.h5").touch()
-    until, real = time.monotonic() + 0.5, os.path.lexists
-    monkeypatch.setattr(os.path, "lexists", lambda name: real(name) and (name != path or time.monotonic() > until))
+    until = time.monotonic() + 0.5
+    real = os.path.lexists
+    monkeypatch.setattr(
+        os.path, "lexists", lambda name: real(name) and (name != path or time.monotonic() > until)
+    )
     atomic.await_visible(tmp_path / "never.h5")
     atomic.await_contents(tmp_path)
     assert os.path.lexists(path)
@@ -128,6 +149,8 @@ def test_no_worker_looks_for_a_sweep_before_it_exists_and_hdf5s_own_locks_do_no_
     (tmp_path / "site" / "sitecustomize.py").write_text(FORGETFUL)
     env = {"PYTHONPATH": str(tmp_path / "site"), "HDF5_USE_FILE_LOCKING": "TRUE"}
     status, _, err = finish(
-        start("sweep", "--q", "[0, -6]", "--grid", "4x4", "-o", "scan", ranks=2, cwd=tmp_path, env=env)
+        start(
+            "sweep", "--q", "[0, -6]", "--grid", "4x4", "-o", "scan", ranks=2, cwd=tmp_path, env=env
+        )
     )
     assert status == 0 and "absent" not in err, err

@@ -11,7 +11,8 @@ from support import ROOT, contents
 
 import hpccat
 from hpccat.files import hdf5
-from hpccat.runtime.map_file import DIVERGENCE, MapFile
+from hpccat.formats.map_file import MapFile
+from hpccat.kinetics.schema import DIVERGENCE
 
 RUN = ("run", "--q", -6, "--grid", "6x5", "--tile-nodes", 4)
 EVOLVE = ("evolve", "--theory", "isotropic", "--t-end-trh", 0.1)
@@ -28,7 +29,11 @@ def forget(path, key):
 
 @pytest.mark.parametrize(
     ("words", "path", "key", "other"),
-    [(RUN, "map.h5", "n_k", 50), (EVOLVE, "collapse.h5", "step", 2), (SIMULATE, "ensemble/run0000.h5", "seed", 1)],
+    [
+        (RUN, "map.h5", "n_k", 50),
+        (EVOLVE, "collapse.h5", "step", 2),
+        (SIMULATE, "ensemble/run0000.h5", "seed", 1),
+    ],
 )
 def test_a_setting_that_a_file_lacks_has_its_default(cli, words, path, key, other):
     assert cli(*words, "--max-time", 0, ok=False).status == 75
@@ -96,7 +101,11 @@ def test_every_dataset_has_its_units(cli):
         with h5py.File(path) as file:
             names = []
             file.visit(names.append)
-            found |= {f"{path.stem}:{name}": dict(file[name].attrs) for name in names if hasattr(file[name], "shape")}
+            found |= {
+                f"{path.stem}:{name}": dict(file[name].attrs)
+                for name in names
+                if hasattr(file[name], "shape")
+            }
     assert [name for name, about in found.items() if not {"units", "long_name"} <= set(about)] == []
     expected = {
         "measurement:series/t": "Myr",

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from support import ROOT
 
 from hpccat import InputError
+from hpccat.batch import slurm
 from hpccat.cli.parser import parse
-from hpccat.runtime import settings, slurm
-from hpccat.runtime.catalogue import build_model
-from hpccat.runtime.jobs import Request
+from hpccat.config import readers
+from hpccat.config.catalogue import build_model
+from hpccat.config.jobs import Request
 
 PLAIN = 'q = -6.0\nn_stars = 100000\ntheory = "full-tensor"\nJr_max = 0.4\n'
 
@@ -83,7 +84,7 @@ def test_no_job_file_gives_a_traceback(tmp_path_factory, data):
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_any_number_passes_through_a_flag(value):
     for text in (repr(value), f"{value:.17e}"):
-        assert settings.real("q", parse(["run", "--q", text, "--force"]).flags["q"]) == value
+        assert readers.real("q", parse(["run", "--q", text, "--force"]).flags["q"]) == value
 
 
 @pytest.mark.parametrize(
@@ -106,13 +107,20 @@ def test_flags_override_the_file(tmp_path):
     assert (job.model.q, job.settings.theory) == (-10, "full-tensor")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "jobs").rglob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "jobs").rglob("*.toml")), ids=lambda path: path.name
+)
 def test_the_shipped_jobs_are_valid(path):
     assert all(build_model(job.model).mass > 0 for job in Request.read(path, {}).members())
 
 
 def test_times():
-    assert [settings.duration("t", text) for text in ("90", "1.5m", "2H", "1:00:30")] == [90, 90, 7200, 3630]
+    assert [readers.duration("t", text) for text in ("90", "1.5m", "2H", "1:00:30")] == [
+        90,
+        90,
+        7200,
+        3630,
+    ]
     assert [slurm.seconds(text) for text in ("5", "5:30", "1:00:00", "1-12", "1-0:30")] == [
         300,
         330,
@@ -130,5 +138,7 @@ def test_times():
     ],
 )
 def test_nothing_is_imported_that_is_not_needed(action, unwanted):
-    loaded = subprocess.check_output([sys.executable, "-c", f"import sys; {action}; print(*sys.modules)"], text=True)
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"import sys; {action}; print(*sys.modules)"], text=True
+    )
     assert not unwanted & set(loaded.split())

@@ -12,15 +12,17 @@ from support import HPCCAT, ROOT, contents, plummer
 
 import hpccat
 from hpccat.files.locks import exclusive
-from hpccat.runtime.map_result import QUANTITIES
+from hpccat.kinetics.schema import PUBLIC
 
 RUN = ("run", "--q", -6, "--grid", "6x5", "--tile-nodes", 4)
 
 
 def test_the_file_holds_what_the_api_gives(cli):
     assert "dln<L>/dt" in cli(*RUN).out
-    result, relaxation = hpccat.load("map.h5"), plummer(-6)
-    Jr, L = result.Jr[:, None], result.L
+    result = hpccat.load("map.h5")
+    relaxation = plummer(-6)
+    Jr = result.Jr[:, None]
+    L = result.L
     np.testing.assert_allclose([result.Jr[0], result.L[-1]], [0.25 / 6, 0.9])
     assert np.array_equal(result.dFdt, relaxation.rate(Jr, L)) and np.array_equal(
         result["flux_L"], relaxation.flux(Jr, L).L
@@ -33,10 +35,11 @@ def test_the_file_holds_what_the_api_gives(cli):
             -6,
             hpccat.__version__,
         )
-        for name in QUANTITIES:
-            assert (file[name].shape, file[name].dtype) == ((6, 5), "f8") and {"units", "long_name"} <= set(
-                file[name].attrs
-            )
+        for name in PUBLIC:
+            assert (file[name].shape, file[name].dtype) == ((6, 5), "f8") and {
+                "units",
+                "long_name",
+            } <= set(file[name].attrs)
             assert [axis[0].name for axis in file[name].dims] == ["/Jr", "/L"]
 
 
@@ -69,7 +72,9 @@ def test_a_budget_of_time_stops_and_the_same_command_resumes(cli):
     assert cli(*RUN, "--max-time", 0, ok=False).status == 75
     summary = json.loads(cli("info", "map.h5", "--json").out)
     assert not summary["complete"] and 0 < summary["progress"]["coefficients"] < 1
-    assert "unfinished" in cli("plot", "map.h5").err and cli("divergence", "map.h5", ok=False).refused("only 1 of 12")
+    assert "unfinished" in cli("plot", "map.h5").err and cli(
+        "divergence", "map.h5", ok=False
+    ).refused("only 1 of 12")
     assert cli("export", "map.h5", ok=False).refused("not finished")
     assert "resuming with 1 tiles" in cli(*RUN).err
     cli(*RUN, "-o", "whole.h5")
@@ -84,14 +89,20 @@ def test_damaged_tiles_are_found_and_recomputed(cli):
         file["dFdt"][5, 4] = 0
     with pytest.warns(RuntimeWarning, match="2 damaged tiles"):
         result = hpccat.load("map.h5")
-    assert np.isnan(result.D_LL[2, :4]).all() and np.isfinite(result.D_LL[3]).all() and not result.complete
+    assert (
+        np.isnan(result.D_LL[2, :4]).all()
+        and np.isfinite(result.D_LL[3]).all()
+        and not result.complete
+    )
     assert "checksum" in cli(*RUN).err and contents("map.h5") == whole
 
 
 def test_nothing_is_overwritten_without_force(cli):
     cli(*RUN)
     before = Path("map.h5").read_bytes()
-    assert cli(*RUN, "--theory", "full-tensor", ok=False).refused("another job", "theory", "--force")
+    assert cli(*RUN, "--theory", "full-tensor", ok=False).refused(
+        "another job", "theory", "--force"
+    )
     assert cli("evolve", "-o", "map.h5", ok=False).refused("kind 'map'") and cli(
         "sample", "-o", "map.h5", ok=False
     ).refused("exists")
@@ -120,7 +131,10 @@ def test_files_that_cannot_be_used_are_named_for_what_they_are(cli):
     }
     for name, fault in faults.items():
         for command in (("info",), ("plot",), ("divergence",), (*RUN, "-o")):
-            assert cli(*command, f"{name}.h5", ok=False).refused(f"{name}.h5", fault), (name, command)
+            assert cli(*command, f"{name}.h5", ok=False).refused(f"{name}.h5", fault), (
+                name,
+                command,
+            )
     assert cli(*RUN, "-o", "map.h5/inside.h5", ok=False).refused("cannot make the folder")
     assert cli(*RUN, "-o", ".", ok=False).refused("folder")
 
@@ -138,15 +152,24 @@ def test_a_disk_without_room_gives_one_line_and_leaves_nothing(tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
 
-    answer = subprocess.run([*HPCCAT, "run"], cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True)
-    assert (answer.returncode, answer.stderr) == (1, "hpccat: failed: cannot write map.h5: file too large\n")
+    answer = subprocess.run(
+        [*HPCCAT, "run"], cwd=tmp_path, preexec_fn=small_disk, capture_output=True, text=True
+    )
+    assert (answer.returncode, answer.stderr) == (
+        1,
+        "hpccat: failed: cannot write map.h5: file too large\n",
+    )
     assert not list(tmp_path.iterdir())
 
 
 def test_a_run_that_misses_its_tolerance_says_so(cli):
-    outcome = cli("run", "--q", -6, "--grid", "2x1", "--method", "direct", "--n-k", 20, "--n-avg", 16)
+    outcome = cli(
+        "run", "--q", -6, "--grid", "2x1", "--method", "direct", "--n-k", 20, "--n-avg", 16
+    )
     result = hpccat.load("map.h5")
-    error = np.abs(result.D_LL / plummer(-6).action_coefficients(result.Jr[:, None], result.L).D_LL - 1).max()
+    error = np.abs(
+        result.D_LL / plummer(-6).action_coefficients(result.Jr[:, None], result.L).D_LL - 1
+    ).max()
     assert "misses the tolerance" in outcome.err and error < result.error.coefficients < 0.2
 
 
@@ -163,7 +186,9 @@ def test_physical_units_give_rates_per_myr(cli):
     cli("run", "--grid", "2x2", "--units", "physical", "--mass", 1e5, "--scale", 2)
     cli("run", "--grid", "2x2", "-o", "plain.h5")
     time = 14.91 * np.sqrt(2**3 / 1e5)  # Myr
-    physical, plain = (hpccat.load(name).integrated_rates().dlnL_dt for name in ("map.h5", "plain.h5"))
+    physical, plain = (
+        hpccat.load(name).integrated_rates().dlnL_dt for name in ("map.h5", "plain.h5")
+    )
     assert physical == pytest.approx(plain / time, rel=1e-4)
     assert "half-mass radius 2.60953 pc, relaxation time 294.7" in cli("info", "map.h5").out
 
@@ -179,13 +204,23 @@ def test_the_integral_over_all_orbits_is_offered(cli):
 def test_cats_grids_are_finite_and_converged_and_export_in_its_layout(cli, name):
     cli("run", ROOT / "jobs" / f"{name}.toml", "--q", -6, "-o", "map.h5")
     result = hpccat.load("map.h5")
-    assert result.meets_tolerance and all(np.isfinite(result[quantity]).all() for quantity in QUANTITIES)
+    assert result.meets_tolerance and all(
+        np.isfinite(result[quantity]).all() for quantity in PUBLIC
+    )
     rate, coefficients = cli("export", "map.h5", "--format", "cat").out.split()
-    for path, tables in ((rate, {"tabdFdt": "dFdt"}), (coefficients, {"tabDNRJr": "D_Jr", "tabDNRJrL": "D_JrL"})):
+    for path, tables in (
+        (rate, {"tabdFdt": "dFdt"}),
+        (coefficients, {"tabDNRJr": "D_Jr", "tabDNRJrL": "D_JrL"}),
+    ):
         with h5py.File(path) as file:
-            assert (file["q"][()], file["nbJrMeasure"][()], file["nbLMeasure"][()]) == (-6, *result.F.shape)
+            assert (file["q"][()], file["nbJrMeasure"][()], file["nbLMeasure"][()]) == (
+                -6,
+                *result.F.shape,
+            )
             assert tuple(file["tabLJr"][len(result.L) + 2]) == (file["tabL"][2], file["tabJr"][1])
-            assert all(np.array_equal(file[table], result[own].ravel()) for table, own in tables.items())
+            assert all(
+                np.array_equal(file[table], result[own].ravel()) for table, own in tables.items()
+            )
             assert path != rate or (file["Mtot"][()], file["Npart"][()]) == (1, 1e5)
     assert cli("export", "map.h5", ok=False).refused("exists") and cli("plot", rate).status == 0
 

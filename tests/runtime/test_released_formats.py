@@ -1,6 +1,9 @@
 """Files that a release wrote open, whole, in this one. The fixtures are never regenerated."""
 
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -13,16 +16,25 @@ V1 = ROOT / "tests" / "fixtures" / "v1"
 V2 = V1.with_name("v2")
 
 
-@pytest.mark.parametrize("path", sorted(V1.parent.glob("v*/*.h5")), ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path", sorted(V1.parent.glob("v*/*.h5")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_each_file_opens_and_is_summarised(cli, path):
     result = hpccat.load(path)
-    assert result.kind == path.stem.split("-")[0] and result.complete == ("unfinished" not in path.stem)
-    assert result.summary()["format_version"] == int(path.parent.name[1:]) and result.kind in cli("info", path).out
+    assert result.kind == path.stem.split("-")[0] and result.complete == (
+        "unfinished" not in path.stem
+    )
+    assert (
+        result.summary()["format_version"] == int(path.parent.name[1:])
+        and result.kind in cli("info", path).out
+    )
 
 
 def test_a_map_has_its_numbers():
     result = hpccat.load(V1 / "map.h5")
-    np.testing.assert_allclose(result.dFdt, plummer(-6).rate(result.Jr[:, None], result.L), rtol=1e-4)
+    np.testing.assert_allclose(
+        result.dFdt, plummer(-6).rate(result.Jr[:, None], result.L), rtol=1e-4
+    )
     two = hpccat.load(V1 / "map-two-mass.h5")
     np.testing.assert_allclose(sum(part.dFdt for part in two.components), two.dFdt, rtol=1e-12)
     assert list(hpccat.load(V1 / "sweep.h5").table["q"]) == [0, -6]
@@ -31,35 +43,84 @@ def test_a_map_has_its_numbers():
 def test_an_unfinished_map_resumes(cli):
     shutil.copy(V1 / "map-unfinished.h5", "map.h5")
     cli("run", "--q", -6, "--grid", "4x5")
-    np.testing.assert_allclose(hpccat.load("map.h5").dFdt, hpccat.load(V1 / "map.h5").dFdt, rtol=1e-10)
+    np.testing.assert_allclose(
+        hpccat.load("map.h5").dFdt, hpccat.load(V1 / "map.h5").dFdt, rtol=1e-10
+    )
 
 
 def test_an_unfinished_evolution_resumes(cli):
     shutil.copy(V1 / "evolution-unfinished.h5", "collapse.h5")
     cli("evolve", "--theory", "isotropic", "--resolution", 0.5, "--t-end-trh", 0.1)
-    now, then = (hpccat.load(path).history["central_density"][-1] for path in ("collapse.h5", V1 / "evolution.h5"))
+    now, then = (
+        hpccat.load(path).history["central_density"][-1]
+        for path in ("collapse.h5", V1 / "evolution.h5")
+    )
     assert now == pytest.approx(then, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["evolution-unfinished.h5", "evolution.h5"])
 def test_an_evolution_of_version_2_goes_on(cli, name):
     shutil.copy(V2 / name, "collapse.h5")
-    job = ("evolve", "--model", "king", "--W0", 5, "--theory", "isotropic", "--resolution", 0.5, "--density-rise", 10)
+    job = (
+        "evolve",
+        "--model",
+        "king",
+        "--W0",
+        5,
+        "--theory",
+        "isotropic",
+        "--resolution",
+        0.5,
+        "--density-rise",
+        10,
+    )
     assert "resuming" in cli(*job, "--t-end-trh", 0.2).err
     now, then = (hpccat.load(path).history for path in ("collapse.h5", V2 / "evolution.h5"))
-    assert np.interp(then["t"][-1], now["t"], now["core_radius"]) == pytest.approx(then["core_radius"][-1], rel=1e-4)
+    assert np.interp(then["t"][-1], now["t"], now["core_radius"]) == pytest.approx(
+        then["core_radius"][-1], rel=1e-4
+    )
 
 
 @pytest.mark.parametrize(("name", "q"), [("evolution.h5", 0), ("evolution-2d.h5", -6)])
 def test_the_snapshots_of_an_evolution_are_models(name, q):
-    first, start = hpccat.load(V1 / name).model(0), hpccat.Plummer(q)
+    first = hpccat.load(V1 / name).model(0)
+    start = hpccat.Plummer(q)
     assert first.df(-0.5, 0.4) == pytest.approx(start.df(-0.5, 0.4), rel=1e-2)
 
 
 def test_the_nbody_files_have_their_numbers(cli):
     with h5py.File(V1 / "snapshots.h5") as file:
-        assert np.array_equal([s.position for s in hpccat.read_snapshots(V1 / "snapshots.h5")], file["position"])
+        assert np.array_equal(
+            [s.position for s in hpccat.read_snapshots(V1 / "snapshots.h5")], file["position"]
+        )
     cli("compare", V1 / "measurement.h5")
-    now, then = hpccat.load("comparison.h5"), hpccat.load(V1 / "comparison.h5")
+    now = hpccat.load("comparison.h5")
+    then = hpccat.load(V1 / "comparison.h5")
     assert np.array_equal(now.dFdt, then.dFdt) and now.predictions.keys() == then.predictions.keys()
     np.testing.assert_allclose(now.predictions["tep2022"], then.predictions["tep2022"], rtol=1e-3)
+
+
+def test_a_script_written_for_version_1_still_runs(tmp_path):
+    command = [sys.executable, V1 / "interface.py"]
+    answer = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "the whole interface works" in answer.stdout, answer.stderr
+
+
+@pytest.mark.parametrize("name", ["evolution-2d", "snapshots"])
+def test_an_unfinished_file_ends_where_its_release_ended(cli, name):
+    """The job is repeated as `info --job` gives it."""
+    Path("runs").mkdir()
+    shutil.copy(V1 / f"{name}-unfinished.h5", path := "runs/run0000.h5")
+    Path("job.toml").write_text(cli("info", path, "--job").out.replace("realisation", "#"))
+    then = hpccat.load(V1 / f"{name}.h5")
+    if name == "snapshots":
+        cli("simulate", "job.toml", "--runs", 1, "-o", "runs")
+        now = hpccat.load(path)
+        np.testing.assert_allclose(now.snapshot().position, then.snapshot().position, atol=1e-9)
+    else:
+        assert "resuming" in cli("evolve", "job.toml", "-o", path).err
+        now = hpccat.load(path)
+        for column in ("t", "central_density", "mean_L"):
+            # To the tolerance of a step's iteration.
+            np.testing.assert_allclose(now.history[column][-1], then.history[column][-1], rtol=1e-5)
+    assert now.complete

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import contents
 
 import hpccat
-from hpccat.runtime.grid import Tiling
+from hpccat.formats.grid import Tiling
 
 
 @given(st.integers(1, 9), st.integers(1, 30), st.integers(1, 70), st.data())

@@ -7,6 +7,7 @@ from hpccat.models.sphere import Distribution, Population, Sphere
 from hpccat.scattering import resolution
 from hpccat.scattering.field import Field
 from hpccat.scattering.table import Table
+from hpccat.scattering.theory import theory_named
 
 NAMES = ("dv_par", "dv_par2", "dv_perp2")
 
@@ -16,23 +17,31 @@ def test_every_reference_row():
         found = plummer(row["q"], row["theory"], row["mass_ratio"]).velocity_coefficients(
             row["r"], row["vr"], row["vt"]
         )
-        np.testing.assert_allclose(found, [row[name] for name in NAMES], rtol=1e-5 + 3 * row["error"], err_msg=str(row))
+        np.testing.assert_allclose(
+            found, [row[name] for name in NAMES], rtol=1e-5 + 3 * row["error"], err_msg=str(row)
+        )
 
 
 @pytest.mark.parametrize("model", ["Plummer", "Isochrone"])
 def test_agamas_local_coefficients(model):
     relaxation = hpccat.Relaxation(getattr(hpccat, model)())
-    for row in (row for row in reference("agama_local_coefficients") if row["model"] == model.lower()):
+    for row in (
+        row for row in reference("agama_local_coefficients") if row["model"] == model.lower()
+    ):
         found = relaxation.velocity_coefficients(row["r"], 0.6 * row["v"], 0.8 * row["v"])
         np.testing.assert_allclose(found, [row[f"{name}_quad"] for name in NAMES], rtol=1e-5)
-        np.testing.assert_allclose(found, [row[name] for name in NAMES], rtol=7e-5)  # Agama's own error is 6.4e-5
+        # Agama's own error is 6.4e-5.
+        np.testing.assert_allclose(found, [row[name] for name in NAMES], rtol=7e-5)
 
 
 class BiMaxwellian(Distribution):
-    """At r = 1 it has unit density, a radial dispersion `sigma`, and T times its square along each other axis."""
+    """At r = 1 it has unit density, a radial dispersion `sigma`, and T times its square along each
+    other axis.
+    """
 
     def __init__(self, T, sigma):
-        self.T, self.sigma = T, sigma
+        self.T = T
+        self.sigma = sigma
 
     def at_radius(self, r, depth, height, u2, sine2):
         exponent = depth * u2 * (1 - sine2 + sine2 / self.T) / self.sigma**2
@@ -43,13 +52,25 @@ class BiMaxwellian(Distribution):
 
 def isotropisation_rate(T, theory, sigma=0.08):
     """d(sigma_t^2)/dt = <vt A_t + (B_tt + B_pp) / 2>, with G^2 m rho ln(Lambda) = sigma_r = 1."""
-    df, host = BiMaxwellian(T, sigma), hpccat.Plummer().sphere
+    df = BiMaxwellian(T, sigma)
+    host = hpccat.Plummer().sphere
     sphere = Sphere((Population(df),), host.enclosed_mass, host.density)
-    table = Table(Field(sphere, theory, 1.0), lambda field, _, ends: resolution.choose(field, ends, 1e-6))
+    table = Table(
+        Field(sphere, theory_named(theory)[1].form, 1.0),
+        lambda field, _, ends: resolution.choose(field, ends, 1e-6),
+    )
     x, w = np.polynomial.legendre.leggauss(60)
     v, mu = (np.ravel(a) for a in np.meshgrid(0.59 * (x + 1), (x + 1) / 2))
-    vr, vt = v * mu, v * np.sqrt(1 - mu * mu)
-    weights = 4 * np.pi * v * v * np.outer(w / 2, 0.59 * w).ravel() * df.at_radius(1, 0.5, 0, v * v, 1 - mu * mu)
+    vr = v * mu
+    vt = v * np.sqrt(1 - mu * mu)
+    weights = (
+        4
+        * np.pi
+        * v
+        * v
+        * np.outer(w / 2, 0.59 * w).ravel()
+        * df.at_radius(1, 0.5, 0, v * v, 1 - mu * mu)
+    )
     local = table.local(np.ones(len(v)), vr, vt)
     return 4 * np.pi * sigma * weights @ (vt * local.A_t + (local.B_tt + local.B_pp) / 2)
 
@@ -65,9 +86,23 @@ def test_a_bi_maxwellian_isotropises_at_the_closed_form_rate(T, too_fast):
 
 @pytest.mark.parametrize("theory", THEORIES)
 def test_the_edges_and_unbound_stars_match_direct_integration(theory):
-    point = np.array([[0, 0, 0], [0, 0.3, 0.4], [1, 0, 0], [1, 0.5, 0], [1, 0, 0.5], [2, -0.3, 0.2], [1, 1.2, 0.9]]).T
+    point = np.array(
+        [
+            [0, 0, 0],
+            [0, 0.3, 0.4],
+            [1, 0, 0],
+            [1, 0.5, 0],
+            [1, 0, 0.5],
+            [2, -0.3, 0.2],
+            [1, 1.2, 0.9],
+        ]
+    ).T
     coarse, fine = (
-        np.array(hpccat.Relaxation(hpccat.Plummer(-3.3), theory=theory, method="direct", n_k=n).velocity_tensor(*point))
+        np.array(
+            hpccat.Relaxation(
+                hpccat.Plummer(-3.3), theory=theory, method="direct", n_k=n
+            ).velocity_tensor(*point)
+        )
         for n in (100, 200)
     )
     found = np.array(plummer(-3.3, theory).velocity_tensor(*point))
@@ -75,13 +110,14 @@ def test_the_edges_and_unbound_stars_match_direct_integration(theory):
 
 
 def test_the_rosenbluth_and_landau_forms_agree_and_converge_as_the_inverse_square_of_n_k():
-    point, relaxation = (0.7, 0.4, 0.5), plummer(-6, mass_ratio=2.0)
+    point = (0.7, 0.4, 0.5)
+    relaxation = plummer(-6, mass_ratio=2.0)
     exact = np.array(relaxation.velocity_coefficients(*point))
     forms = (
         lambda n: relaxation.landau_coefficients(*point, n_k=n),
-        lambda n: hpccat.Relaxation(relaxation.cluster, method="direct", mass_ratio=2, n_k=n).velocity_coefficients(
-            *point
-        ),
+        lambda n: hpccat.Relaxation(
+            relaxation.cluster, method="direct", mass_ratio=2, n_k=n
+        ).velocity_coefficients(*point),
     )
     for form in forms:
         coarse, fine = (np.array(form(n)) / exact - 1 for n in (32, 64))
@@ -97,10 +133,19 @@ def test_impossible_points_are_marked():
 
 @pytest.mark.parametrize("theory", ["tep2022", "full-tensor"])
 def test_homoeoids_and_multipoles_agree_on_an_osipkov_merritt_model(theory):
-    """The same f as a user's function takes the general path, which is good to 1e-4 away from the edge of f."""
-    cluster, orbits = hpccat.Isochrone(anisotropy_radius=4), ([0.02, 0.05], [0.1, 0.05])
+    """The same f as a user's function takes the general path, which is good to 1e-4 away from the
+    edge of f.
+    """
+    cluster = hpccat.Isochrone(anisotropy_radius=4)
+    orbits = ([0.02, 0.05], [0.1, 0.05])
     found = []
     for model in (cluster, hpccat.CustomModel(cluster.df, cluster)):
         relaxation = hpccat.Relaxation(model, theory=theory, mass_ratio=1.5, tolerance=1e-4)
-        found.append([*relaxation.action_coefficients(*orbits), *relaxation.flux(*orbits), relaxation.rate(*orbits)])
+        found.append(
+            [
+                *relaxation.action_coefficients(*orbits),
+                *relaxation.flux(*orbits),
+                relaxation.rate(*orbits),
+            ]
+        )
     np.testing.assert_allclose(*found, rtol=1e-4)

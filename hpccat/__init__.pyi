@@ -1,0 +1,31 @@
+from hpccat._version import __version__ as __version__
+from hpccat.config.catalogue import load_model as load_model
+from hpccat.errors import AccuracyWarning as AccuracyWarning
+from hpccat.errors import InputError as InputError
+from hpccat.errors import InputWarning as InputWarning
+from hpccat.errors import OrbitWarning as OrbitWarning
+from hpccat.errors import RunError as RunError
+from hpccat.evolution.evolution import Evolution as Evolution
+from hpccat.kinetics.relaxation import Relaxation as Relaxation
+from hpccat.models.custom import CustomModel as CustomModel
+from hpccat.models.dehnen import Dehnen as Dehnen
+from hpccat.models.dehnen import Hernquist as Hernquist
+from hpccat.models.from_galpy import from_galpy as from_galpy
+from hpccat.models.isochrone import Isochrone as Isochrone
+from hpccat.models.lowered import King as King
+from hpccat.models.lowered import LoweredIsothermal as LoweredIsothermal
+from hpccat.models.lowered import MichieKing as MichieKing
+from hpccat.models.model import Model as Model
+from hpccat.models.multimass import MultiMass as MultiMass
+from hpccat.models.plummer import Plummer as Plummer
+from hpccat.models.tabulated import TableModel as TableModel
+from hpccat.nbody.actions import from_henon_units as from_henon_units
+from hpccat.nbody.actions import star_actions as star_actions
+from hpccat.nbody.census import Census as Census
+from hpccat.nbody.sampling import sample as sample
+from hpccat.nbody.snapshot import Snapshot as Snapshot
+from hpccat.plots.figures import draw as draw
+from hpccat.results.loading import load as load
+from hpccat.snapshots.reading import read_snapshots as read_snapshots
+
+__all__: list[str]

@@ -1,0 +1,1 @@
+"""A computing cluster: its MPI, its Slurm, and scripts for N-body codes."""

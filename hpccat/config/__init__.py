@@ -1,0 +1,1 @@
+"""Settings, job files, and the models that they name."""

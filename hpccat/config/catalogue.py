@@ -1,0 +1,177 @@
+"""Models by name, as job files and `--model` give them."""
+
+import hashlib
+import json
+import runpy
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from hpccat import checks, registry
+from hpccat.config import jobs
+from hpccat.config.groups import COMMANDS, COMPOSED_MODELS, ModelSettings, SlurmSettings
+from hpccat.errors import InputError
+from hpccat.files.atomic import PathLike, reason
+from hpccat.files.toml_text import read_toml
+from hpccat.models.model import Model
+from hpccat.models.multimass import MultiMass
+
+_DIGEST_LENGTH = 16
+_IMPLIED = {"components": "multi-mass", "table": "table", "snapshot": "snapshot"}  # by a setting
+_SIZES = ("units", "mass", "scale", "half_mass_radius", "G")
+
+
+def _from_python(source: str, digest: str | None) -> Model:
+    path, name = source.rsplit(":", 1)
+    try:
+        found = hashlib.sha256(Path(path).read_bytes()).hexdigest()[:_DIGEST_LENGTH]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {reason(error)}") from None
+    if digest not in (None, found):
+        raise InputError(
+            f"{path} has changed since this job was saved; remove source_digest to use it as it is"
+        )
+    try:
+        model = runpy.run_path(path).get(name)
+        model = model() if callable(model) else model
+    except Exception as error:
+        raise InputError(
+            f"{path}: {error if isinstance(error, InputError) else repr(error)}"
+        ) from None
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{path} must define {name!r} as a model, or as a function that returns one"
+        )
+    return model._with(_parameters={"model": source, "source_digest": found})
+
+
+def _table(given: dict[str, Any]) -> Model:
+    from hpccat.models.tabulated import TableModel  # SciPy's splines are slow to import
+
+    if ("table" in given) == ("table_text" in given):
+        raise InputError("the model 'table' needs a file: set table")
+    rest = given.get("table_quantity"), given.get("anisotropy_radius")
+    if "table" in given:
+        return TableModel.from_file(given["table"], *rest)
+    return TableModel.from_text(given["table_text"], "table_text", *rest)
+
+
+def _snapshot(given: dict[str, Any]) -> Model:
+    from hpccat.formats.evolution_file import snapshot_model  # likewise
+
+    if "snapshot" not in given:
+        raise InputError("the model 'snapshot' needs a file of `hpccat evolve`: set snapshot")
+    model = snapshot_model(Path(given["snapshot"]), given.get("snapshot_index", -1))
+    if given.get("source_digest") not in (None, model.parameters["source_digest"]):
+        raise InputError(
+            f"that snapshot in {given['snapshot']} has changed since this job was saved"
+        )
+    return model
+
+
+def _multi_mass(given: dict[str, Any]) -> Model:
+    parts = given.get("components", [])
+    if any("star_mass" not in part or {"G", "units"} & set(part) for part in parts):
+        raise InputError(
+            "each of the components needs a star_mass, and takes no G or units of its own"
+        )
+    return MultiMass([(model_of(part), part["star_mass"]) for part in parts])
+
+
+_COMPOSERS = {"table": _table, "multi-mass": _multi_mass, "snapshot": _snapshot}
+
+
+def _sized(model: Model, settings: ModelSettings) -> Model:
+    system = settings.units or model.units
+    if settings.scale and settings.half_mass_radius:
+        raise InputError("give either scale or half_mass_radius, not both")
+    radius = settings.half_mass_radius and settings.half_mass_radius / model.sphere.half_mass_radius
+    if system == "henon":
+        if settings.mass or settings.scale or radius or settings.G:
+            raise InputError("Henon units fix mass, scale and G: leave those out")
+        return model.in_henon_units()
+    if system == "physical":
+        own_size = (
+            model.parameters.get("model") in ("table", "multi-mass") or model.units == "physical"
+        )
+        if settings.G or not (own_size or (settings.mass and (settings.scale or radius))):
+            raise InputError(
+                "physical units need mass (Msun) and either scale or half_mass_radius (pc), "
+                "and no G"
+            )
+        return model.in_physical_units(
+            settings.mass or model.mass, settings.scale or radius or model.scale
+        )
+    return model.rescaled(settings.mass, settings.scale or radius, settings.G)._with(units="model")
+
+
+@lru_cache(maxsize=16)
+def _built_in(name: str, given: str) -> Model:
+    """Members of a sweep often share their model."""
+    model: Model = registry.MODELS[name].load()(**json.loads(given))
+    return model
+
+
+def build_model(settings: ModelSettings) -> Model:
+    given = {
+        key: value
+        for key, value in asdict(settings).items()
+        if value is not None and key not in _SIZES
+    }
+    name = given.pop("model")
+    if name == "plummer":  # the default gives way to a setting that implies another model
+        name = next((model for key, model in _IMPLIED.items() if key in given), name)
+    if ".py:" in name:
+        for key in given.keys() - {"source_digest"}:
+            raise InputError(f"{key} does not apply to the model {name!r}")
+        return _sized(_from_python(name, settings.source_digest), settings)
+
+    takes = {key: list(entry.settings) for key, entry in registry.MODELS.items()} | COMPOSED_MODELS
+    name = checks.choice("model", registry.MODEL_ALIASES.get(name, name), takes)
+    for key in given:
+        if key not in takes[name]:
+            own = ", ".join(takes[name]) or "no settings of its own"
+            raise InputError(f"{key} does not apply to the model {name!r}, which takes {own}")
+    if name in _COMPOSERS:
+        return _sized(_COMPOSERS[name](given), settings)
+    return _sized(_built_in(name, json.dumps(given)), settings)
+
+
+def model_of(job: dict[str, Any]) -> Model:
+    """The model of a job as a result file records it."""
+    return build_model(jobs.build(ModelSettings, job))
+
+
+def is_code(job: dict[str, Any]) -> bool:
+    """Whether building a job's model runs a user's file."""
+    return ".py:" in str(job.get("model")) or ".py:" in str(job.get("components"))
+
+
+def load_model(source: PathLike) -> Model:
+    r"""The model of a job file, or the one that a Python file defines.
+
+    Parameters
+    ----------
+    source : path-like
+        A job file, such as `Model.save` writes; or "file.py:name", which runs that file.
+
+    Examples
+    --------
+    >>> _ = Path("king.toml").write_text('model = "king"\nW0 = 5')
+    >>> hpccat.load_model("king.toml").W0
+    5.0
+    """
+    if ".py:" in str(source):
+        return build_model(replace(ModelSettings(), model=str(Path(source).absolute())))
+    known = jobs.readers_of(ModelSettings)
+    raw = read_toml(source)
+    others = {
+        "command",
+        "output",
+        *map(checks.canonical, jobs.readers_of(SlurmSettings, *COMMANDS.values())),
+    }
+    with jobs.blaming(source):
+        own = {key: value for key, value in raw.items() if checks.canonical(key) not in others}
+        values = jobs.read_values(own, known, Path(source).parent)
+        return build_model(jobs.Request("run", values, Path(source)).single().model)

@@ -1,0 +1,266 @@
+"""Every setting of a job: its name, default and meaning. Job files and flags both use these."""
+
+from dataclasses import dataclass, field, make_dataclass
+from typing import Any
+
+from hpccat import limits, registry
+from hpccat.config.readers import (
+    Reader,
+    above_zero,
+    between,
+    count,
+    matching,
+    one_of,
+    path,
+    real,
+    shape,
+    star_count,
+    tables,
+    text,
+    theory,
+    within,
+    words,
+)
+
+# These are built from files or from other models, so they are not in the registry.
+COMPOSED_MODELS = {
+    "table": ["table", "table_text", "table_quantity", "anisotropy_radius"],
+    "multi-mass": ["components"],
+    "snapshot": ["snapshot", "snapshot_index", "source_digest"],
+}
+_THEORIES = f"{', '.join(registry.THEORIES)}; some only make maps, or only evolve"
+_ACTION = between(0, 1e60)
+
+
+def setting(
+    default: Any, read: Reader, meaning: str, *, flag: bool = True, result: bool = True
+) -> Any:
+    """`flag`: it is also an option of the command line.
+
+    `result`: it changes the numbers, so it identifies a job.
+    """
+    return field(
+        default=default, metadata={"read": read, "meaning": meaning, "flag": flag, "result": result}
+    )
+
+
+def shared(limit: limits.Real | limits.Whole, meaning: str) -> Any:
+    """A setting that Python's users have too."""
+    return setting(limit.default, within(limit), meaning)
+
+
+def _registered(entries: dict[str, registry.Entry]) -> Any:
+    """A base class with the settings of these entries. Their own classes have the defaults."""
+    meanings = registry.settings_of(entries).items()
+    fields = [(key, float | None, setting(None, real, meaning)) for key, meaning in meanings]
+    return make_dataclass("Registered", fields, frozen=True, namespace={"__module__": __name__})
+
+
+_Shapes: Any = _registered(registry.MODELS)
+_Processes: Any = _registered(registry.PROCESSES)
+
+
+@dataclass(frozen=True)
+class _Name:
+    model: str = setting(
+        "plummer", text, ", ".join([*registry.MODELS, *COMPOSED_MODELS, "or FILE.py:NAME"])
+    )
+
+
+@dataclass(frozen=True)
+class ModelSettings(_Shapes, _Name):
+    """The cluster."""
+
+    table: str | None = setting(
+        None, path, "table: text file of radius and density, or radius and enclosed mass"
+    )
+    table_quantity: str | None = setting(
+        None, one_of(*limits.TABLE_QUANTITIES), "table: its second column"
+    )
+    table_text: str | None = setting(
+        None, text, "table: the rows themselves, in place of a file", flag=False
+    )
+    snapshot: str | None = setting(None, path, "snapshot: a file of `hpccat evolve`")
+    snapshot_index: int | None = setting(
+        None, count(-(10**6), 10**6), "snapshot: which one; default -1, the last"
+    )
+    components: Any = setting(
+        None, tables, "multi-mass: a model with its mass and star_mass in each", flag=False
+    )
+    source_digest: str | None = setting(
+        None, text, "checksum that a FILE.py or snapshot must have", flag=False
+    )
+    units: str | None = setting(
+        None, one_of("model", "henon", "physical"), "model (default), henon, or physical"
+    )
+    mass: float | None = setting(None, above_zero, "total mass (physical units: Msun); default 1")
+    scale: float | None = setting(
+        None, above_zero, "scale radius b (physical units: pc); default 1"
+    )
+    half_mass_radius: float | None = setting(None, above_zero, "in place of scale")
+    G: float | None = setting(None, above_zero, "gravitational constant, in model units; default 1")
+
+
+@dataclass(frozen=True)
+class _Stars:
+    n_stars: float | str | None = setting(
+        None,
+        star_count,
+        f"number of stars, or from-masses; default {limits.N_STARS.default:g}, "
+        "or that of a snapshot's evolution",
+    )
+    coulomb_log: float | None = setting(
+        None, above_zero, "ln(Lambda); default ln(0.11 n_stars), or as for n_stars"
+    )
+
+
+@dataclass(frozen=True)
+class _Box:
+    Jr_min: float = setting(0.0, _ACTION, "lower end of the range of Jr")
+    Jr_max: float | None = setting(None, _ACTION, "upper end; default 0.5 sqrt(G M b)")
+    L_min: float = setting(0.0, _ACTION, "lower end of the range of L")
+    L_max: float | None = setting(None, _ACTION, "upper end; default sqrt(G M b)")
+    box_mass: float | None = setting(
+        None,
+        between(0.01, 0.999),
+        "in place of Jr_max and L_max: the share of the mass that they hold",
+        result=False,
+    )
+
+
+@dataclass(frozen=True)
+class MapSettings(_Box, _Stars):
+    """A map of dF/dt."""
+
+    grid: str = setting("200x200", shape, "nodes in Jr and in L")
+    spacing: str = setting(
+        "midpoint",
+        one_of("midpoint", "linear", "logarithmic", "log"),
+        "midpoint, linear or logarithmic",
+    )
+    theory: str = setting(limits.MAP_THEORY, theory(evolving=False), _THEORIES)
+    method: str = setting(limits.MULTIPOLE, one_of(*limits.METHODS), " or ".join(limits.METHODS))
+    mass_ratio: float = shared(limits.MASS_RATIO, "the test star's mass over the field stars'")
+    tolerance: float = shared(
+        limits.TOLERANCE, "relative error of the coefficients; dF/dt gets ten times it"
+    )
+    n_k: int = shared(limits.N_K, "direct: midpoints along each axis of velocity space")
+    n_avg: int = shared(limits.N_AVG, "direct: midpoints along the orbit")
+    tile_nodes: int | None = setting(
+        None, count(1, 10**6), "nodes in a tile; default by method and grid", result=False
+    )
+    shards: int = setting(1, count(1, 10**5), "array tasks that share one map", result=False)
+
+
+@dataclass(frozen=True)
+class EvolutionSettings(_Processes, _Stars):
+    """An evolution."""
+
+    theory: str = setting(limits.EVOLUTION_THEORY, theory(evolving=True), _THEORIES)
+    density_rise: float = shared(
+        limits.DENSITY_RISE, "stop when the central density has risen by this factor"
+    )
+    t_end: float | None = setting(None, above_zero, "stop at this time, in the model's units")
+    t_end_trh: float | None = setting(
+        None, above_zero, "stop after so many initial half-mass relaxation times"
+    )
+    resolution: float = shared(limits.RESOLUTION, "multiplies the cells along each axis")
+    step: float = shared(limits.STEP, "multiplies the time step")
+
+
+@dataclass(frozen=True)
+class SampleSettings:
+    """A draw of stars."""
+
+    n_stars: int = shared(limits.SAMPLE_SIZE, "number of stars")
+    seed: int = shared(limits.SEED, "seed of the random numbers")
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    """An ensemble of simulations. Times and lengths are in Henon units."""
+
+    n_stars: int = setting(1024, count(16, 10**7), "stars in each run")
+    runs: int = setting(8, count(1, 10**5), "independent realisations", result=False)
+    seed: int = shared(limits.SEED, "seed of the ensemble")
+    t_end: float = setting(10.0, between(1e-6, 1e7), "length of each run")
+    interval: float = setting(1.0, between(1e-6, 1e7), "time between snapshots")
+    engine: str = setting(
+        "rebound", one_of("rebound", "nbody6"), "rebound runs here; nbody6 prepares run folders"
+    )
+    softening: float = setting(0.01, above_zero, "rebound: Plummer softening length")
+    time_step: float | None = setting(
+        None, above_zero, "rebound: leapfrog step; default half the softening"
+    )
+    executable: str = setting("nbody6++", text, "nbody6: your NBODY6++GPU program", result=False)
+    input_style: str = setting(
+        "namelist", one_of("namelist", "plain"), "nbody6: namelist (Beijing) or plain input"
+    )
+
+
+@dataclass(frozen=True)
+class MeasureSettings(_Box):
+    """A measurement. The bins and results are in the model's units."""
+
+    grid: str = setting("20x20", shape, "bins in Jr and in L")
+    snapshot_units: str = setting(
+        "auto",
+        one_of("auto", "henon", "model"),
+        "henon or model; auto is henon, unless a file of hpccat says otherwise",
+    )
+    t_last: float | None = setting(
+        None,
+        above_zero,
+        "time of the snapshot that ends the dF/dt, in snapshot units; default the last",
+    )
+    centre: str = setting(limits.CENTRES[0], one_of(*limits.CENTRES), "whose density centre to use")
+    columns: str | None = setting(
+        None, words, 'the order of text files with no header, such as "x y z vx vy vz mass"'
+    )
+
+
+@dataclass(frozen=True)
+class SlurmSettings:
+    """The request to Slurm."""
+
+    partition: str | None = setting(
+        None, matching(r"\w[\w.,-]*", "a name of letters, digits and ._-"), "partition"
+    )
+    account: str | None = setting(
+        None, matching(r"\w[\w.@-]*", "a name of letters, digits and ._@-"), "account"
+    )
+    qos: str | None = setting(
+        None, matching(r"\w[\w.-]*", "a name of letters, digits and ._-"), "quality of service"
+    )
+    constraint: str | None = setting(
+        None,
+        matching(r"[\w\[(][\w.,:&|*\[\]()-]*", "features of nodes, such as cpu or a|b"),
+        "features of the nodes",
+    )
+    memory: str | None = setting(
+        None, matching(r"\d+([KMGTkmgt][Bb]?)?", "a size such as 4G"), "memory of each node"
+    )
+    sbatch_options: str | None = setting(
+        None, words, "other options of sbatch, such as '--nodes=2 --mail-type=END'"
+    )
+    time: str = setting(
+        "01:00:00",
+        matching(r"(\d{1,4}-)?\d{1,6}(:\d{1,2}){0,2}", "a Slurm time such as 30, 02:00:00 or 1-12"),
+        "time limit of each task",
+    )
+    ranks: int = setting(1, count(1, 10**6), "MPI ranks of each task")
+    launcher: str | None = setting(
+        None, text, "command that starts the ranks; default srun, with --mpi to suit the library"
+    )
+    preamble: str | None = setting(
+        None, text, "shell lines to run first, such as 'module load openmpi'"
+    )
+
+
+COMMANDS: dict[str, Any] = {
+    "run": MapSettings,
+    "evolve": EvolutionSettings,
+    "sample": SampleSettings,
+    "simulate": SimulationSettings,
+    "measure": MeasureSettings,
+}

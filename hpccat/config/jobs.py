@@ -1,0 +1,208 @@
+"""From a job file and flags to checked settings."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from hpccat import checks
+from hpccat.config import readers
+from hpccat.config.groups import COMMANDS, ModelSettings, SlurmSettings
+from hpccat.errors import InputError
+from hpccat.files.toml_text import read_toml
+
+MAX_MEMBERS = 10_000
+_NOT_LISTS = (
+    "command",
+    "output",
+    "components",
+    "shards",
+    "runs",
+    "columns",
+    *(entry.name for entry in fields(SlurmSettings)),
+)
+# The keys of a job file that a flag makes void.
+_REPLACES = {
+    "scale": ["half_mass_radius"],
+    "half_mass_radius": ["scale"],
+    "table": ["table_text"],
+    "box_mass": ["Jr_max", "L_max"],
+    "t_end": ["t_end_trh"],
+    "t_end_trh": ["t_end"],
+}
+
+
+def readers_of(*classes: Any) -> dict[str, readers.Reader]:
+    return {entry.name: entry.metadata["read"] for group in classes for entry in fields(group)}
+
+
+def build(group: Any, values: Mapping[str, Any]) -> Any:
+    """The settings of this class that are among `values`."""
+    return group(
+        **{entry.name: values[entry.name] for entry in fields(group) if entry.name in values}
+    )
+
+
+def identity(group: Any) -> dict[str, Any]:
+    """The settings that determine a result."""
+    names = [entry.name for entry in fields(group) if entry.metadata["result"]]
+    return {
+        name: value for name, value in asdict(group).items() if name in names and value is not None
+    }
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of a job file in front of complaints about its settings."""
+    try:
+        yield
+    except InputError as error:
+        if source is None or str(error).startswith(str(source)):
+            raise
+        raise InputError(f"{source}: {error}") from None
+
+
+def _unknown(key: str, value: Any, known: Mapping[str, Any]) -> InputError:
+    if isinstance(value, dict):
+        return InputError(
+            f"unknown section [{key}]: a job file is a plain list of 'key = value' lines"
+        )
+    for command, group in COMMANDS.items():
+        if checks.canonical(key) in map(checks.canonical, readers_of(group)):
+            return InputError(f"the key {key!r} belongs to `hpccat {command}`")
+    return InputError(f"unknown key {key!r}{checks.suggestion(key, known)}")
+
+
+def _proper_names(raw: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
+    names = {checks.canonical(name): name for name in known}
+    values = {}
+    for key, value in raw.items():
+        name = names.get(checks.canonical(key))
+        if name is None:
+            raise _unknown(key, value, known)
+        if name in values:
+            raise InputError(f"{name} is set twice, in different spellings")
+        values[name] = value
+    return values
+
+
+def read_values(
+    raw: Mapping[str, Any], known: Mapping[str, readers.Reader], folder: Path
+) -> dict[str, Any]:
+    """Each value, or each item of a list, under its proper name and in its proper type.
+
+    Paths start from `folder`.
+    """
+
+    def read(name: str, value: Any) -> Any:
+        value = known[name](name, value)
+        if name == "components":
+            keys = readers_of(ModelSettings) | {"star_mass": readers.above_zero}
+            if any(isinstance(item, list) for part in value for item in part.values()):
+                raise InputError("a component takes single values, not lists")
+            return [read_values(part, keys, folder) for part in value]
+        if known[name] is readers.path or (name == "model" and ".py:" in value):
+            return str((folder / Path(value).expanduser()).absolute())
+        return checks.canonical(value).replace("_", "-") if name == "model" else value
+
+    values = {}
+    for name, value in _proper_names(raw, known).items():
+        if isinstance(value, list) and name not in _NOT_LISTS:
+            if not 0 < len(value) <= MAX_MEMBERS:
+                raise InputError(
+                    f"the list of {name} has {len(value)} values; it takes 1 to {MAX_MEMBERS:,}"
+                )
+            values[name] = [read(name, item) for item in value]
+            if len(set(values[name])) < len(value):
+                raise InputError(f"the list of {name} has a value twice")
+        else:
+            values[name] = read(name, value)
+    return values
+
+
+def _listed(name: str, value: Any) -> Any:
+    """A flag's value in brackets is a list, as in a job file."""
+    if name in _NOT_LISTS or not (
+        isinstance(value, str) and value.startswith("[") and value.endswith("]")
+    ):
+        return value
+    return [item.strip(" '\"") for item in value[1:-1].split(",")]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of a command. `swept` holds its values of the settings that were lists."""
+
+    command: str
+    model: ModelSettings
+    settings: Any
+    source: Path | None = None
+    swept: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A job file with the flags laid over it. Some of its values may be lists."""
+
+    command: str
+    values: dict[str, Any]
+    source: Path | None = None
+
+    @classmethod
+    def read(
+        cls, source: Path | None, flags: Mapping[str, Any], command: str | None = None
+    ) -> "Request":
+        """If `command` is None, the file or a flag names it, and `run` is the default."""
+        raw = read_toml(source) if source else {}
+        with blaming(source):
+            named = [value for key, value in raw.items() if checks.canonical(key) == "command"]
+            in_file = named[0] if named else command or "run"
+            stated = checks.choice("command", flags.get("command") or in_file, COMMANDS)
+            if command not in (None, stated):
+                raise InputError(f"this is a job for `hpccat {stated}`, not for `hpccat {command}`")
+            known = readers_of(ModelSettings, COMMANDS[stated], SlurmSettings)
+            known |= {"command": readers.one_of(*COMMANDS), "output": readers.text}
+            values = read_values(raw, known, source.parent if source else Path())
+        overrides = read_values(
+            {name: _listed(name, value) for name, value in flags.items()}, known, Path()
+        )
+        for name in overrides:
+            for other in _REPLACES.get(name, ()):
+                values.pop(other, None)
+        return cls(stated, values | overrides, source)
+
+    @property
+    def slurm(self) -> SlurmSettings:
+        return build(SlurmSettings, self.values)
+
+    def output(self, default: str) -> Path:
+        return Path(self.values.get("output", default)).expanduser()
+
+    def members(self) -> list[Job]:
+        """Every combination of the lists, with the last one varying fastest."""
+        lists = {
+            k: v for k, v in self.values.items() if isinstance(v, list) and k not in _NOT_LISTS
+        }
+        size = math.prod(map(len, lists.values()))
+        if size > MAX_MEMBERS:
+            with blaming(self.source):
+                raise InputError(f"the lists make {size:,} members; the limit is {MAX_MEMBERS:,}")
+        jobs = []
+        for combination in itertools.product(*lists.values()):
+            swept = dict(zip(lists, combination, strict=True))
+            model = build(ModelSettings, self.values | swept)
+            settings = build(COMMANDS[self.command], self.values | swept)
+            jobs.append(Job(self.command, model, settings, self.source, swept))
+        return jobs
+
+    def single(self) -> Job:
+        jobs = self.members()
+        if len(jobs) > 1:
+            with blaming(self.source):
+                raise InputError(
+                    f"{', '.join(jobs[0].swept)} is a list; run it with `hpccat sweep`"
+                )
+        return jobs[0]

@@ -1,0 +1,52 @@
+"""The state of an evolution after a step, and the polynomial through the latest ones."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import KroghInterpolator
+from scipy.optimize import brentq
+
+from hpccat.numerics.arrays import FloatArray
+
+_ROUNDING = 1e-15  # of a position within a step
+
+
+class State(NamedTuple):
+    time: float
+    lapse: float  # the time since the state before
+    coefficients: FloatArray  # of the splines of f
+    density: FloatArray
+    lost_mass: FloatArray  # so far, with the shape (process, population)
+    lost_energy: FloatArray  # so far, for each process
+
+    @property
+    def escaped(self) -> FloatArray:
+        """The mass that each population has lost."""
+        return self.lost_mass.sum(axis=0)
+
+
+def combination(weights: Any, states: Sequence[State]) -> State:
+    """The weighted sum of each field."""
+    columns: Any = zip(*states, strict=True)
+    return State._make(sum(map(np.multiply, weights, column)) for column in columns)
+
+
+def interpolated(states: list[State], position: float) -> State:
+    """The polynomial in the step number through these states. The last is at position 0."""
+    ages = np.arange(len(states))
+    weights = KroghInterpolator(ages, np.eye(len(states)))(-position)
+    return combination(weights, states[::-1])
+
+
+def crossing(states: list[State], excess: Callable[[State], float]) -> float:
+    """The position, between the last two states, at which `excess` reaches zero."""
+
+    def at(position: float) -> float:
+        return excess(interpolated(states, position))
+
+    if at(-1.0) >= 0:
+        return -1.0
+    if at(0.0) <= 0:
+        return 0.0
+    return float(brentq(at, -1.0, 0.0, xtol=_ROUNDING))

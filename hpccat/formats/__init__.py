@@ -1,0 +1,1 @@
+"""What each kind of result file stores, and how it is written."""

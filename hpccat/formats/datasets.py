@@ -1,0 +1,43 @@
+"""Datasets that say what they hold: each has its units, its meaning and its axes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from hpccat.files import hdf5
+from hpccat.models import units
+
+# A dataset's dimension and meaning.
+About = tuple[units.Dimension, str]
+
+
+class Writer:
+    """For an open file, whose numbers are in this `system` of units."""
+
+    def __init__(self, file: Any, system: str) -> None:
+        self.file = file
+        self.system = system
+
+    def describe(self, name: str, about: About, axes: Iterable[str] = ()) -> Any:
+        """Of a dataset that exists. `axes` are the names of its dimension scales."""
+        dimension, meaning = about
+        dataset = hdf5.describe(self.file[name], units.label(dimension, self.system), meaning)
+        for index, axis in enumerate(axes):
+            dataset.dims[index].attach_scale(self.file[axis])
+        return dataset
+
+    def add(self, name: str, values: Any, about: About, axes: Iterable[str] = ()) -> Any:
+        self.file[name] = values
+        return self.describe(name, about, axes)
+
+    def add_axis(self, name: str, values: Any, about: About) -> None:
+        self.add(name, values, about).make_scale(name.rpartition("/")[2])
+
+
+def arrays_of(group: Any) -> dict[str, Any]:
+    """Every dataset of a group, by name."""
+    return {name: dataset[()] for name, dataset in group.items()}
+
+
+def facts_of(file: Any) -> dict[str, float]:
+    """The sizes that a file records about its cluster."""
+    return {name: float(value) for name, value in file["cluster"].attrs.items()}

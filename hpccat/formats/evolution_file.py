@@ -1,0 +1,202 @@
+"""The HDF5 file of an evolution. It is small, so each checkpoint replaces it whole."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccat import checks
+from hpccat.errors import InputError
+from hpccat.evolution import snapshot
+from hpccat.evolution.diagnostics import LAGRANGE_FRACTIONS, SNAPSHOT, history_columns
+from hpccat.evolution.evolution import Evolution, Memory, Row
+from hpccat.evolution.setup import Setup
+from hpccat.evolution.state import State
+from hpccat.files import hdf5
+from hpccat.formats.datasets import Writer, arrays_of, facts_of
+from hpccat.models import units
+from hpccat.models.model import Model
+from hpccat.models.stars import Stars
+
+KIND = "evolution"
+_VERSION = 2  # its grids may follow kinks, and a finished file keeps its checkpoint
+_RATES = {
+    "dlnrho0_dt": (units.FREQUENCY, "initial rate of the logarithm of the central density"),
+    "dlnsigma0_dt": (units.FREQUENCY, "initial rate of the logarithm of the central dispersion"),
+    "dRc_dt": (units.SPEED, "initial rate of the core radius"),
+    "dRd_dt": (units.SPEED, "initial rate of the density radius"),
+    "dlnL_dt": (units.FREQUENCY, "initial rate of the logarithm of the mean L"),
+    "r": (units.LENGTH, "radius"),
+    "dbeta_dt": (units.FREQUENCY, "initial rate of the anisotropy at r"),
+}
+_AXES = {"r": units.LENGTH, "Jr": units.ACTION, "L": units.ACTION}  # of the snapshots
+_DATASET_BYTES = 2000  # for HDF5's own structures
+_DIGEST_LENGTH = 16
+
+# What a file holds of a `Setup`. Version 1 has the first of these lists alone, and the last is
+# there only if a setting has switched on a process.
+_SETUP_1 = ["theory", "resolution", "step", "star_masses", "half_mass_radius"]
+_SETUP_1 += ["J_core", "J_middle", "J_max", "r_min"]
+_SETUP_2 = ["crowding", "shape_cells", "J_edge", "edge_width", "slope", "weights", "bends"]
+_SETUP_2 += ["seam", "J_needle", "refinement", "tables"]
+_SETUP_PROCESSES = ["processes"]
+# Likewise of a `State`. Without further processes, `escaped` is its whole budget.
+_STATE = ["time", "lapse", "coefficients", "density", "escaped"]
+_STATE_PROCESSES = ["lost_mass", "lost_energy"]
+
+
+def _columns(rows: list[Row]) -> dict[str, Any]:
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _rows(group: Any) -> list[Row]:
+    columns = arrays_of(group)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _state_columns(states: list[State], setup: Setup) -> dict[str, Any]:
+    names = _STATE + (_STATE_PROCESSES if setup.processes else [])
+    return {name: np.array([getattr(state, name) for state in states]) for name in names}
+
+
+def _states(group: Any) -> list[State]:
+    return [
+        State(
+            time=row["time"],
+            lapse=row["lapse"],
+            coefficients=row["coefficients"],
+            density=row["density"],
+            lost_mass=row.get("lost_mass", row["escaped"][None]),
+            lost_energy=row.get("lost_energy", np.zeros(1)),
+        )
+        for row in _rows(group)
+    ]
+
+
+def _setup_text(setup: Setup) -> str:
+    names = _SETUP_1 + _SETUP_2 + (_SETUP_PROCESSES if setup.processes else [])
+    return json.dumps({name: getattr(setup, name) for name in names})
+
+
+def _setup(file: Any) -> Setup:
+    return Setup(**json.loads(file["solver"].attrs["setup"]))
+
+
+def _checksum(file: Any) -> int:
+    names: list[str] = []
+    file.visit(names.append)
+    total = 0
+    for name in sorted(names):
+        if hasattr(file[name], "dtype"):
+            total = zlib.crc32(np.asarray(file[name][()], "<f8").tobytes(), total)
+    return total
+
+
+def write(path: Path, job: dict[str, Any], evolution: Evolution, rates: dict[str, Any]) -> None:
+    """`rates` are the initial ones. The caller holds the path's lock."""
+    memory = evolution.memory
+    setup = evolution.setup
+    shown = {
+        "history": (evolution.history, history_columns(setup.processes)),
+        "snapshots": (evolution.snapshots, SNAPSHOT),
+        "initial_rates": (rates, _RATES),
+    }
+    solver = {
+        "snapshots": _state_columns([state for state, _ in evolution.kept], setup),
+        "states": _state_columns(memory.states, setup),
+        "rows": _columns(memory.rows),
+        "kept_states": _state_columns([state for state, _ in memory.kept], setup),
+        "kept_rows": _columns([row for _, row in memory.kept]),
+    }
+    groups = [*(values for values, _ in shown.values()), *solver.values()]
+    size = sum(8 * np.size(array) + _DATASET_BYTES for group in groups for array in group.values())
+    with hdf5.creating(path, size, locked=True) as file:
+        hdf5.write_header(file, KIND, job, _VERSION)
+        file.attrs["cautions"] = json.dumps(evolution.notes())
+        file.attrs["stop_reason"] = evolution.stop_reason or ""
+        file.attrs["t_collapse"] = evolution.collapse_time or np.nan
+        facts = evolution.cluster.facts(evolution.n_stars, evolution.coulomb_log)
+        file.create_group("cluster").attrs.update(facts)
+
+        writer = Writer(file, job["units"])
+        for group, (values, columns) in shown.items():
+            for name, about in columns.items():
+                writer.add(f"{group}/{name}", values[name], about)
+        for name, dimension in _AXES.items():
+            writer.add_axis(f"snapshots/{name}", evolution.axes[name], (dimension, name))
+        about = units.NONE, "shares of the mass"
+        writer.add("history/lagrange_fractions", LAGRANGE_FRACTIONS, about)
+        about = units.NONE, "estimated relative error of the first dF/dt, in the mean weighted by F"
+        writer.add("error/dFdt", evolution.error.dFdt, about)
+
+        for group, values in solver.items():
+            for name, array in values.items():
+                about = units.NONE, f"{name}, with G = M = b = 1"
+                writer.add(f"solver/{group}/{name}", array, about)
+        file["solver"].attrs.update(
+            setup=_setup_text(setup), mass=memory.mass, energy=memory.energy
+        )
+        file["solver"].attrs["checksum"] = _checksum(file)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Any]:
+    """The file, once it is known to be an evolution's, and whole."""
+    with hdf5.reading(path) as file:
+        hdf5.read_header(file, path, KIND)
+        if file["solver"].attrs["checksum"] != _checksum(file):
+            raise InputError(
+                f"{path} is damaged: its numbers fail their checksum; "
+                "run its job again with --force"
+            )
+        yield file
+
+
+def first_rate_error(file: Any) -> float | None:
+    """Version 1 has none."""
+    return float(file["error/dFdt"][()]) if "error" in file else None
+
+
+def restored(path: Path, fresh: Evolution) -> Evolution:
+    """A `fresh` evolution of the same job, put at this file's checkpoint."""
+    with reading(path) as file:
+        solver = file["solver"]
+        memory = Memory(
+            states=_states(solver["states"]),
+            rows=_rows(solver["rows"]),
+            kept=list(zip(_states(solver["kept_states"]), _rows(solver["kept_rows"]), strict=True)),
+            mass=float(solver.attrs["mass"]),
+            energy=float(solver.attrs["energy"]),
+        )
+        now = _states(solver["snapshots"])[-1] if file.attrs["stop_reason"] else None
+        return fresh.resumed(_setup(file), memory, now, first_rate_error(file))
+
+
+def snapshot_model(path: Path, index: int) -> Model:
+    """The cluster at one of the snapshots."""
+    with reading(path) as file:
+        job = hdf5.read_header(file, path)[1]
+        facts = facts_of(file)
+        setup = _setup(file)
+        states = _states(file["solver/snapshots"])
+    index = checks.index(path, "snapshots", index, len(states))
+    origin = snapshot.Origin(
+        mass=facts["mass"],
+        scale=facts["scale"],
+        G=facts["G"],
+        units=job["units"],
+        stars=Stars(job["n_stars"], job["coulomb_log"]),
+    )
+    digest = hashlib.sha256(states[index].coefficients.tobytes()).hexdigest()
+    parameters = {
+        "model": "snapshot",
+        "snapshot": str(path.absolute()),
+        "snapshot_index": index,
+        "source_digest": digest[:_DIGEST_LENGTH],
+    }
+    return snapshot.model_of(setup.stepper, states[index], origin)._with(_parameters=parameters)

@@ -1,0 +1,146 @@
+"""The nodes of a map, and their split into tiles."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpccat import limits
+from hpccat.errors import InputError
+from hpccat.kinetics import box, schema
+from hpccat.models import units
+from hpccat.models.model import Model
+from hpccat.numerics.arrays import FloatArray
+
+MAX_TILES = 10**7
+# nodes: enough to hide the cost of a message and a write, and little memory.
+_MULTIPOLE_TILE = (4000, 32000)
+_DIRECT_TILE = 5e8  # evaluations of f, which take a second or two
+_STENCIL = 9  # orbits for each node of `direct`
+_POINT_COST = 2e4  # what else a point of such an orbit costs, in evaluations of f
+# A large map has about so many tiles, which balances its ranks.
+_MULTIPOLE_TILES = 200
+_DIRECT_TILES = 64
+_LARGEST_ACTION = 1e8  # in sqrt(G M b): such an orbit still lies within the potential's table
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    low: float
+    high: float
+    count: int
+    spacing: str
+
+    def __post_init__(self) -> None:
+        low = f"{self.name}_min = {self.low:g}"
+        high = f"{self.name}_max = {self.high:g}"
+        if self.low > self.high or (self.low == self.high and self.count > 1):
+            raise InputError(f"the range of {self.name} is reversed or empty: {low}, {high}")
+        if self.spacing == "logarithmic" and self.low == 0:
+            raise InputError(f"a logarithmic grid needs {self.name}_min above 0")
+
+    @cached_property
+    def nodes(self) -> FloatArray:
+        if self.spacing == "midpoint":
+            return self.low + (self.high - self.low) * (np.arange(self.count) + 0.5) / self.count
+        spaced = np.linspace if self.spacing == "linear" else np.geomspace
+        return spaced(self.low, self.high, self.count)
+
+    @property
+    def weights(self) -> FloatArray:
+        """The midpoint rule, or the trapezoid rule in the variable that is evenly spaced."""
+        if self.spacing == "midpoint" or self.count == 1:
+            return np.full(self.count, (self.high - self.low) / self.count)
+        rule = np.r_[0.5, np.ones(self.count - 2), 0.5] / (self.count - 1)
+        if self.spacing == "linear":
+            return rule * (self.high - self.low)
+        return rule * (self.nodes * math.log(self.high / self.low))
+
+
+def axes_of(job: dict[str, Any]) -> list[Axis]:
+    """Of a resolved job, in the order of the schema."""
+    spacing = job.get("spacing", "midpoint")
+    counts = zip(schema.AXES, map(int, job["grid"].split("x")), strict=True)
+    return [Axis(name, job[f"{name}_min"], job[f"{name}_max"], n, spacing) for name, n in counts]
+
+
+def box_of(job: dict[str, Any]) -> box.Box:
+    return box.Box(job["Jr_min"], job["Jr_max"], job["L_min"], job["L_max"])
+
+
+def with_ranges(job: dict[str, Any], model: Model, box_mass: float | None) -> dict[str, Any]:
+    """The job with the paper's box where it names no other, after a check of the ranges."""
+    action_unit = model.unit(units.ACTION)
+    if box_mass and {"Jr_max", "L_max"} & set(job):
+        raise InputError("give either box_mass, or Jr_max and L_max")
+    size = action_unit * (box.size_holding(model.sphere, box_mass) if box_mass else 1)
+    job = {"Jr_max": 0.5 * size, "L_max": size} | job
+    for axis in axes_of(job):
+        if axis.high > _LARGEST_ACTION * action_unit:
+            raise InputError(
+                f"{axis.name}_max = {axis.high:g} is beyond the limit of 1e8 sqrt(G M b)"
+            )
+    return job
+
+
+class Tiling(NamedTuple):
+    """Tiles are whole rows, or parts of one row, so each is one stretch of a dataset.
+
+    They depend on the job alone.
+    """
+
+    rows: int
+    columns: int
+    tile_rows: int
+    tile_columns: int
+
+    @classmethod
+    def of(cls, rows: int, columns: int, nodes: int) -> "Tiling":
+        nodes = max(nodes, rows * columns // MAX_TILES + 1)
+        return cls(rows, columns, min(max(nodes // columns, 1), rows), min(nodes, columns))
+
+    @property
+    def across(self) -> int:
+        return -(-self.columns // self.tile_columns)
+
+    @property
+    def tiles(self) -> int:
+        return -(-self.rows // self.tile_rows) * self.across
+
+    def region(self, tile: int, count: int = 1) -> tuple[slice, slice]:
+        """Of one tile, or of `count` side by side."""
+        row = tile // self.across * self.tile_rows
+        column = tile % self.across * self.tile_columns
+        end = min(column + count * self.tile_columns, self.columns)
+        return slice(row, min(row + self.tile_rows, self.rows)), slice(column, end)
+
+    def blocks(self, tiles: list[int]) -> list[tuple[int, int]]:
+        """The first tile and the count of each group of neighbours.
+
+        Tiny tiles are far cheaper to read in groups.
+        """
+        most = _MULTIPOLE_TILE[0] // self.tile_columns
+        blocks = list[tuple[int, int]]()
+        for tile in tiles:
+            first, count = blocks[-1] if blocks else (-1, 0)
+            if first + count == tile and tile % self.across and count < most:
+                blocks[-1] = first, count + 1
+            else:
+                blocks.append((tile, 1))
+        return blocks
+
+
+def tile_nodes(job: dict[str, Any]) -> int:
+    """The default size of a tile."""
+    nodes = math.prod(axis.count for axis in axes_of(job))
+    if job["method"] == limits.MULTIPOLE:
+        return min(max(nodes // _MULTIPOLE_TILES, _MULTIPOLE_TILE[0]), _MULTIPOLE_TILE[1])
+    cost = _STENCIL * job["n_avg"] * (job["n_k"] ** 3 / 2 + _POINT_COST)
+    return max(min(int(_DIRECT_TILE / cost), nodes // _DIRECT_TILES), 1)
+
+
+def shard_rows(rows: int, shard: int, shards: int) -> range:
+    return range(rows * shard // shards, rows * (shard + 1) // shards)

@@ -1,0 +1,215 @@
+"""The HDF5 file of a map.
+
+Every dataset is contiguous and is filled with NaN when the file is made. From then on only raw
+numbers change, so a process can die at any moment without harm to the file's structure. A tile
+counts as done when the checksum written after it matches its numbers.
+"""
+
+import json
+import zlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.files import hdf5
+from hpccat.formats.datasets import Writer
+from hpccat.formats.grid import Tiling, axes_of
+from hpccat.kinetics import box, totals
+from hpccat.kinetics.schema import AXES, COEFFICIENTS, DIVERGENCE, INTEGRALS, STAGES
+from hpccat.models import units
+from hpccat.numerics.arrays import FloatArray
+
+KIND = "map"
+MAX_BYTES = 10**12
+_LAYER_BYTES = 2**15  # for the structures of one layer's datasets
+_ERRORS = ("coefficients", "dFdt")
+_ROUNDING = 1e-12  # the nodes of one job may differ so much between machines
+
+
+class Plan(NamedTuple):
+    """What fixes a new file: these `rows` of the job's grid, with the facts of its cluster."""
+
+    job: dict[str, Any]
+    tiling: Tiling
+    components: int
+    rows: range
+    cluster: dict[str, float]
+    notes: list[str]
+
+
+def layers(components: int) -> list[str]:
+    """The prefix of the whole cluster's datasets, then of each component if there are several."""
+    return ["", *(f"components/{index}/" for index in range(components if components > 1 else 0))]
+
+
+def file_size(nodes: int, components: int) -> int:
+    size = 8 * nodes * sum(len(stage.quantities) for stage in STAGES) * len(layers(components))
+    if size > MAX_BYTES:
+        raise InputError(
+            f"this map would take {size / 1e9:,.0f} GB; the limit is {MAX_BYTES / 1e9:,.0f} GB"
+        )
+    return size
+
+
+def _nodes(job: dict[str, Any], rows: range) -> dict[str, FloatArray]:
+    """Of each axis. A shard has only some `rows` of the first."""
+    first, *others = axes_of(job)
+    own = first.nodes[rows.start : rows.stop]
+    return {first.name: own} | {axis.name: axis.nodes for axis in others}
+
+
+def create(path: Path, plan: Plan) -> None:
+    """An empty map. The caller holds the path's lock."""
+    tiling = plan.tiling
+    prefixes = layers(plan.components)
+    checksums = np.zeros((len(STAGES), tiling.tiles), np.uint64)
+    size = file_size(tiling.rows * tiling.columns, plan.components)
+    size += checksums.nbytes + _LAYER_BYTES * plan.components
+    with hdf5.creating(path, size, locked=True) as file:
+        hdf5.write_header(file, KIND, plan.job)
+        file.create_group("cluster").attrs.update(plan.cluster)
+        file.attrs["cautions"] = json.dumps(plan.notes)
+        writer = Writer(file, plan.job["units"])
+        for name, nodes in _nodes(plan.job, plan.rows).items():
+            writer.add_axis(name, nodes, (AXES[name].dimension, AXES[name].meaning))
+
+        datasets = {name: about for stage in STAGES for name, about in stage.datasets.items()}
+        for layer in prefixes:
+            for name, about in datasets.items():
+                hdf5.preallocate(file, layer + name, (tiling.rows, tiling.columns))
+                writer.describe(layer + name, (about.dimension, about.meaning), AXES)
+
+        meaning = "checksum of each stage of each tile; 0 if it is not done"
+        writer.add("tiles/checksum", checksums, (units.NONE, meaning))
+        file["tiles"].attrs["shape"] = tiling.tile_rows, tiling.tile_columns
+        file["tiles"].attrs.update(first_row=plan.rows.start, components=plan.components)
+        for name, about in INTEGRALS.items():
+            meaning = f"{name} over the box and its error: of all stars, then of each component"
+            empty = np.full((len(prefixes), len(box.Integrals._fields)), np.nan)
+            writer.add(f"integrals/{name}", empty, (about.dimension, meaning))
+        for name in _ERRORS:
+            writer.add(f"error/{name}", np.nan, (units.NONE, f"estimated relative error of {name}"))
+
+
+def _checksum(tile: int, values: FloatArray) -> int:
+    """Never 0, which means not done."""
+    return 1 << 32 | zlib.crc32(np.ascontiguousarray(values, "<f8").data, tile)
+
+
+class MapFile:
+    """Tiles in and out of an open file. A stage's values have the shape (layer, dataset, Jr, L)."""
+
+    def __init__(self, file: Any, path: Path, flush: Callable[[], None] = lambda: None) -> None:
+        """Under MPI-IO nothing is held back, so there is no `flush`, which would be collective."""
+        self.file = file
+        self.path = path
+        self._flush = flush
+        self.job = hdf5.read_header(file, path, KIND)[1]
+        attributes = file["tiles"].attrs
+        damage = InputError(f"{path} is damaged: its axes or tiles are not those of its job")
+        shape = tuple(size for name in AXES for size in file[name].shape)
+        tile = attributes["shape"]
+        if len(shape) != len(AXES) or np.shape(tile) != (len(AXES),) or min(tile) < 1:
+            raise damage
+        self.tiling = Tiling(*shape, *map(int, tile))
+        self.first_row = int(attributes["first_row"])
+        self.layers = layers(int(attributes["components"]))
+        self.axes: dict[str, FloatArray] = {name: file[name][:] for name in AXES}
+        self._datasets = [
+            [file[layer + name] for layer in self.layers for name in stage.datasets]
+            for stage in STAGES
+        ]
+        self._checksums = file["tiles/checksum"]
+        if not self._fits_job(shape):
+            raise damage
+
+    def _fits_job(self, shape: tuple[int, ...]) -> bool:
+        if any(dataset.shape != shape for stage in self._datasets for dataset in stage):
+            return False
+        rows = range(self.first_row, self.first_row + self.tiling.rows)
+        for name, expected in _nodes(self.job, rows).items():
+            stored = self.axes[name]
+            if stored.shape != expected.shape or not np.allclose(stored, expected, _ROUNDING, 0):
+                return False
+        return bool(self._checksums.shape == (len(STAGES), self.tiling.tiles))
+
+    def read(self, stage: int, region: tuple[Any, Any]) -> FloatArray:
+        values = np.array([dataset[region] for dataset in self._datasets[stage]])
+        return values.reshape(len(self.layers), -1, *values.shape[1:])
+
+    def _sums(self, first: int, values: FloatArray) -> list[int]:
+        width = self.tiling.tile_columns
+        return [
+            _checksum(first + at // width, values[..., at : at + width])
+            for at in range(0, values.shape[-1], width)
+        ]
+
+    def write(self, stage: int, tile: int, values: FloatArray) -> None:
+        """One tile, or several side by side from this one."""
+        sums = np.array(self._sums(tile, values), np.uint64)
+        region = self.tiling.region(tile, len(sums))
+        for dataset, block in zip(
+            self._datasets[stage], values.reshape(-1, *values.shape[2:]), strict=True
+        ):
+            dataset[region] = block
+        self._checksums[stage, tile : tile + len(sums)] = sums
+        self._flush()
+
+    def retract(self, tiles: Any) -> None:
+        """Before these tiles of the first stage are computed again, drop what was derived from
+        them.
+        """
+        self.write_error(np.nan, np.nan)
+        self._checksums[DIVERGENCE] = np.where(tiles, 0, self._checksums[DIVERGENCE])
+        self._flush()
+
+    def survey(self, stages: Iterable[int] = (COEFFICIENTS, DIVERGENCE)) -> tuple[Any, Any]:
+        """Which tiles are done, and which claim to be but are damaged, each with shape (stage,
+        tile).
+        """
+        stored = self._checksums[:]
+        done = stored != 0
+        for stage in stages:
+            for tile, count in self.tiling.blocks(np.flatnonzero(done[stage]).tolist()):
+                values = self.read(stage, self.tiling.region(tile, count))
+                sums = np.array(self._sums(tile, values), np.uint64)
+                whole = stored[stage, tile : tile + count] == sums
+                starts = np.arange(0, values.shape[-1], self.tiling.tile_columns)
+                has_nan = np.logical_or.reduceat(np.isnan(values).any(axis=(0, 1, 2)), starts)
+                done[stage, tile : tile + count] = whole & ~has_nan
+        return done, (stored != 0) & ~done
+
+    @property
+    def error(self) -> tuple[float, float]:
+        return float(self.file["error/coefficients"][()]), float(self.file["error/dFdt"][()])
+
+    @property
+    def integrals(self) -> list[box.Integrals] | None:
+        """Of each layer.
+
+        They are written before the error. Maps that version 1.0 began have none.
+        """
+        if "integrals" not in self.file or np.isnan(self.error).any():
+            return None
+        columns = {name: self.file[f"integrals/{name}"][:].tolist() for name in INTEGRALS}
+
+        def rates(layer: int, part: int) -> totals.IntegratedRates:
+            return totals.IntegratedRates(**{name: columns[name][layer][part] for name in columns})
+
+        return [
+            box.Integrals(rates(index, 0), rates(index, 1)) for index in range(len(self.layers))
+        ]
+
+    def write_integrals(self, found: list[box.Integrals]) -> None:
+        for name in INTEGRALS:
+            values = [[getattr(layer.rates, name), getattr(layer.errors, name)] for layer in found]
+            self.file[f"integrals/{name}"][:] = values
+        self._flush()
+
+    def write_error(self, coefficients: float, rate: float) -> None:
+        self.file["error/coefficients"][()] = coefficients
+        self.file["error/dFdt"][()] = rate
+        self._flush()

@@ -1,0 +1,116 @@
+"""A cluster's components together, in the user's units: what maps and `Relaxation` are built on.
+
+Each component has an `Engine`, whose rates are multiplied by Gamma = 4 pi ln(Lambda) / N.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from hpccat import limits
+from hpccat.frozen import Frozen
+from hpccat.kinetics import accuracy, box, schema
+from hpccat.kinetics.divergence import Terms, combine
+from hpccat.kinetics.engine import Engine
+from hpccat.kinetics.totals import IntegratedRates
+from hpccat.models import units
+from hpccat.models.model import Model
+from hpccat.numerics.arrays import FloatArray
+
+_BATCH = 4096  # orbits at once, whose arrays stay in the cache
+_REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
+
+
+class Mixture(Frozen):
+    """Its methods are not for users, and take flat arrays."""
+
+    def __init__(self, cluster: Model, engines: list[Engine], gamma: float) -> None:
+        self.cluster = cluster
+        self._engines = engines
+        self._gamma = gamma
+
+    @property
+    def shares(self) -> list[float]:
+        """Each followed component's fraction of their total mass.
+
+        :meta private:
+        """
+        fractions = [engine.population.fraction for engine in self._engines]
+        return [fraction / sum(fractions) for fraction in fractions]
+
+    def _size(self, quantity: schema.Quantity) -> float:
+        return self.cluster.unit(quantity.dimension) * (self._gamma if quantity.is_rate else 1)
+
+    def _with_method(self, **changes: Any) -> Self:
+        def changed(engine: Engine) -> Engine:
+            method = engine.method._replace(**changes)
+            return engine if method == engine.method else replace(engine, method=method)
+
+        return self._with(_engines=[changed(engine) for engine in self._engines])
+
+    def refined(self) -> Self:
+        """The same calculation by the multipole method, with every size 1.3 times as large.
+
+        :meta private:
+        """
+        return self._with_method(name=limits.MULTIPOLE, refinement=_REFINEMENT)
+
+    def component_terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> list[Terms]:
+        """What the first stage of a map stores for each component.
+
+        :meta private:
+        """
+        Jr = Jr / self.cluster.unit(units.ACTION)
+        L = L / self.cluster.unit(units.ACTION)
+        sizes = [self._size(schema.TERMS.quantities[name]) for name in Terms._fields]
+        out = np.empty((len(self._engines), len(sizes), len(Jr)))
+        for start in range(0, len(Jr), _BATCH):
+            batch = slice(start, start + _BATCH)
+            for rows, engine in zip(out, self._engines, strict=True):
+                terms = engine.terms(Jr[batch], L[batch], friction)
+                for row, size, values in zip(rows, sizes, terms, strict=True):
+                    np.multiply(values, size, out=row[batch])
+        return [Terms(*rows) for rows in out]
+
+    def layers(self, Jr: FloatArray, L: FloatArray) -> list[Terms]:
+        """The terms of all the stars, and then those of each component if there are several.
+
+        :meta private:
+        """
+        parts = self.component_terms(Jr, L)
+        return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
+
+    def _unitless(self) -> Self:
+        return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0)
+
+    def _in_units(self, rates: IntegratedRates) -> IntegratedRates:
+        sizes = {name: self._size(quantity) for name, quantity in schema.INTEGRALS.items()}
+        return IntegratedRates(**{name: getattr(rates, name) * sizes[name] for name in sizes})
+
+    def box_integrals(self, ends: box.Box, finer: Self) -> list[box.Integrals]:
+        """The converged integrals of each of the `layers` over a box. `finer` is from `refined`.
+
+        :meta private:
+        """
+        scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
+        own = self._with_method(name=limits.MULTIPOLE)  # `direct` is too slow for so many orbits
+        found = box.integrate(
+            self.cluster.sphere, scaled, own._unitless().layers, finer._unitless().layers
+        )
+        return [box.Integrals(*map(self._in_units, layer)) for layer in found]
+
+    def errors_against(
+        self, terms: Terms, finer: Terms, Jr: FloatArray, L: FloatArray
+    ) -> accuracy.ErrorEstimate:
+        """The relative errors of `terms`.
+
+        :meta private:
+        """
+        cluster = self.cluster
+        if cluster.tidal_radius == math.inf:
+            return accuracy.compare(terms, finer, Jr + L)
+        circular = np.sqrt([cluster.G * cluster.mass / 2 * cluster.half_mass_radius])
+        typical = self.layers(circular / 4, circular / 2)[0]
+        return accuracy.compare(terms, finer, Jr + L, typical)

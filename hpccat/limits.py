@@ -1,0 +1,45 @@
+"""The default and the range of each number that both Python and the command line take."""
+
+from typing import Any, NamedTuple
+
+from hpccat import checks
+
+
+class Real(NamedTuple):
+    name: str
+    default: float
+    low: float
+    high: float
+
+    def check(self, value: Any) -> float:
+        return checks.number(self.name, value, self.low, self.high)
+
+
+class Whole(NamedTuple):
+    name: str
+    default: int
+    low: int
+    high: int
+
+    def check(self, value: Any) -> int:
+        return checks.whole(self.name, value, self.low, self.high)
+
+
+N_STARS = Real("n_stars", 1e5, 1, 1e30)  # the paper's N
+MASS_RATIO = Real("mass_ratio", 1.0, 0, 1e12)
+TOLERANCE = Real("tolerance", 1e-5, 1e-10, 1e-2)  # below the range, rounding takes over
+N_K = Whole("n_k", 100, 2, 5000)  # the paper's node counts
+N_AVG = Whole("n_avg", 100, 2, 10000)
+DENSITY_RISE = Real("density_rise", 1e8, 1.0001, 1e12)
+RESOLUTION = Real("resolution", 1.0, 0.5, 4)
+STEP = Real("step", 1.0, 0.05, 2)
+SAMPLE_SIZE = Whole("n_stars", 10**5, 1, 10**8)
+SEED = Whole("seed", 0, 0, 2**53)  # the largest whole number that a float holds
+
+MAP_THEORY = "tep2022"
+EVOLUTION_THEORY = "full-tensor"
+MULTIPOLE = "multipole"
+DIRECT = "direct"
+METHODS = (MULTIPOLE, DIRECT)
+CENTRES = ("casertano-hut", "nbody6")
+TABLE_QUANTITIES = ("density", "enclosed-mass")

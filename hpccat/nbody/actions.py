@@ -1,0 +1,93 @@
+"""The energies and actions of stars, in a model's potential:
+
+E = Phi(r) + v^2 / 2        L = |r x v|        Jr = Jr(E, L)
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from hpccat.models import units
+from hpccat.models.model import Model
+from hpccat.models.sphere import Sphere
+from hpccat.nbody.snapshot import Snapshot
+from hpccat.numerics.arrays import BoolArray, FloatArray, as_floats
+from hpccat.orbits.finder import ActionFinder
+
+_BATCH = 2**14  # stars at once, whose arrays stay in the cache
+_finders: WeakKeyDictionary[Sphere, ActionFinder] = WeakKeyDictionary()
+
+
+class StarActions(NamedTuple):
+    """In the model's potential. Jr is NaN for the stars that are not `bound`."""
+
+    E: FloatArray
+    L: FloatArray
+    Jr: FloatArray
+    bound: BoolArray
+
+
+def star_actions(cluster: Model, position: FloatArray, velocity: FloatArray) -> StarActions:
+    """The energy and the actions of each star.
+
+    Parameters
+    ----------
+    cluster : Model
+        Its potential and its units are used.
+    position, velocity : array_like
+        Relative to the cluster's centre, with the shape (star, 3).
+
+    Examples
+    --------
+    >>> stars = hpccat.star_actions(hpccat.Plummer(), [[0.75, 0, 0]], [[0, 0.4, 0]])
+    >>> print(stars.E.round(6), stars.L.round(6), stars.bound)
+    [-0.72] [0.3] [ True]
+    """
+    sphere = cluster.sphere
+    speed = cluster.unit(units.SPEED)
+    position = cluster.plain("position", position, units.LENGTH)
+    velocity = cluster.plain("velocity", velocity, units.SPEED)
+    if sphere not in _finders:
+        _finders[sphere] = ActionFinder(sphere.potential)
+    E, L, Jr = np.empty((3, len(position)))
+    for start in range(0, len(position), _BATCH):
+        part = slice(start, start + _BATCH)
+        x, y, z = np.asarray(position[part]).T / cluster.scale
+        vx, vy, vz = np.asarray(velocity[part]).T / speed
+        r = np.sqrt(x * x + y * y + z * z)
+        kinetic = (vx * vx + vy * vy + vz * vz) / 2
+        E[part] = sphere.potential(r) + kinetic
+        L[part] = np.sqrt((y * vz - z * vy) ** 2 + (z * vx - x * vz) ** 2 + (x * vy - y * vx) ** 2)
+        Jr[part] = _finders[sphere](E[part], sphere.potential.height(r) + kinetic, L[part])
+    action = cluster.unit(units.ACTION)
+    return StarActions(E=E * speed**2, L=L * action, Jr=Jr * action, bound=E < 0)
+
+
+def from_henon_units(snapshot: Snapshot, cluster: Model) -> Snapshot:
+    """A simulation's snapshot, converted to a cluster's units.
+
+    Parameters
+    ----------
+    snapshot : Snapshot
+        With G = M = 1 and a virial radius of 1.
+    cluster : Model
+        Its units are those of the result.
+
+    Examples
+    --------
+    >>> cluster = hpccat.Plummer(mass=2.0)
+    >>> stars = hpccat.sample(cluster.in_henon_units(), 100)
+    >>> print(f"{hpccat.from_henon_units(stars, cluster).mass.sum():.1f}")
+    2.0
+    """
+    length = cluster.virial_radius
+    speed = np.sqrt(cluster.G * cluster.mass / cluster.virial_radius)
+    return Snapshot(
+        time=float(as_floats("time", snapshot.time) * length / speed),
+        name=snapshot.name,
+        mass=as_floats("mass", snapshot.mass) * cluster.mass,
+        position=as_floats("position", snapshot.position) * length,
+        velocity=as_floats("velocity", snapshot.velocity) * speed,
+        dropped=snapshot.dropped,
+    )

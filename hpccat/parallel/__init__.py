@@ -1,0 +1,1 @@
+"""Ranks, the scheduler of their tasks, progress, and stopping early."""

@@ -1,0 +1,1 @@
+"""Result files, opened for analysis."""

@@ -1,0 +1,85 @@
+"""The file of an evolution, for analysis."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpccat.evolution.accuracy import EvolutionError
+from hpccat.formats import evolution_file
+from hpccat.formats.datasets import arrays_of, facts_of
+from hpccat.models.model import Model
+from hpccat.results.result import Result
+
+
+class EvolutionResult(Result):
+    """`history`, `snapshots` and `initial_rates` are dictionaries of arrays, in the job's units."""
+
+    kind = evolution_file.KIND
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with evolution_file.reading(path) as file:
+            self.history = arrays_of(file["history"])
+            self.snapshots = arrays_of(file["snapshots"])
+            self.initial_rates = arrays_of(file["initial_rates"])
+            self.cluster = facts_of(file)
+            self.stop_reason: str | None = file.attrs["stop_reason"] or None
+            collapse = float(file.attrs["t_collapse"])
+            self.collapse_time = None if np.isnan(collapse) else collapse
+            self.has_checkpoint = "solver/states" in file
+            estimate = evolution_file.first_rate_error(file)
+        self.error = EvolutionError.of(np.nan if estimate is None else estimate, self.history)
+        count = self.history["component_central_density"].shape[1]
+        self.components = range(count if count > 1 else 0)
+
+    @property
+    def complete(self) -> bool:
+        return self.stop_reason is not None
+
+    def shortfalls(self) -> list[str]:
+        found = list(self.error.cautions().values())
+        job = self.job
+        smooth = job.get("model") == "plummer" and (job["q"] == 0 or job["theory"] == "isotropic")
+        if self.format_version == 1 and not smooth:
+            found.append(
+                f"{self.path} is from version 1.0, whose initial rates may be unresolved: "
+                "run it with --force"
+            )
+        return found
+
+    def model(self, index: int = -1) -> Model:
+        """The cluster at one of the snapshots, by default the last."""
+        return evolution_file.snapshot_model(self.path, index)
+
+    def numbers(self) -> dict[str, Any]:
+        """Where the run ended, and its largest errors."""
+        history = self.history
+        collapse = self.collapse_time
+        errors = ("energy_error", "mass_error", "negative_mass")
+        return {
+            "t_collapse": collapse,
+            "t_collapse_over_trh": collapse and collapse / self.cluster["relaxation_time"],
+            "t": float(history["t"][-1]),
+            "t_over_trh": float(history["t_over_trh"][-1]),
+            "density_rise": float(history["central_density"][-1] / history["central_density"][0]),
+            "escaped_mass": float(history["escaped_mass"][-1]),
+            **{name: float(np.abs(history[name]).max()) for name in errors},
+            "error_dFdt": self.error.dFdt,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        initial = self.initial_rates
+        rates = {name: float(value) for name, value in initial.items() if np.ndim(value) == 0}
+        known = np.isfinite(initial["dbeta_dt"])
+        profile = initial["r"][known], initial["dbeta_dt"][known]
+        rates["dbeta_dt_at_r_half"] = float(np.interp(self.cluster["half_mass_radius"], *profile))
+        return super().summary() | {
+            "cluster": self.cluster,
+            "stop_reason": self.stop_reason,
+            **self.numbers(),
+            "steps": len(self.history["t"]) - 1,
+            "snapshots": len(self.snapshots["t"]),
+            "error": self.error._asdict(),
+            "initial_rates": rates,
+        }

@@ -1,0 +1,86 @@
+"""The file of a measurement, for analysis."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from hpccat.files import hdf5
+from hpccat.formats.datasets import arrays_of
+from hpccat.formats.measurement_file import AVERAGED, KIND
+from hpccat.nbody.comparison import mean_and_error
+from hpccat.results.result import Result
+
+
+def misfit_warnings(misfits: list[str]) -> list[str]:
+    cure = "check the model and snapshot_units"
+    found = "; ".join(misfits)
+    return [f"the first snapshots do not fit the model: {found}; {cure}"] if misfits else []
+
+
+class Measurement(Result):
+    """Means over the runs with their standard errors, in the model's units.
+
+    `runs` has each run's own values.
+    """
+
+    kind = KIND
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        with hdf5.reading(path) as file:
+            self.Jr = file["Jr"][:]
+            self.L = file["L"][:]
+            self.Jr_edges = file["bins/Jr_edges"][:]
+            self.L_edges = file["bins/L_edges"][:]
+            self.F = file["F"][:]
+            self.F_error = file["F_error"][:]
+            self.dFdt = file["dFdt"][:] if "dFdt" in file else None
+            self.dFdt_error = file["dFdt_error"][:] if "dFdt" in file else None
+            self.series = arrays_of(file["series"])
+            self.runs = arrays_of(file["runs"])
+            self.notes = json.loads(file.attrs["notes"])
+            self.span = file.attrs["span"]
+        self.n_stars = float(self.runs["n_stars"][:, 0].mean())
+
+    def doubts(self) -> list[str]:
+        found = misfit_warnings(self.notes["misfits"])
+        if self.dFdt is None:
+            found.append("the runs have snapshots of one time only, so there is no dF/dt")
+        return found
+
+    def drift(self) -> dict[str, float]:
+        """Of the mean L, between the two times of `span`."""
+        mean, error = map(float, mean_and_error(self.runs["dL_dt"]))
+        start = float(self.series["mean_L"][0])
+        return {
+            "dL_dt": mean,
+            "dL_dt_error": error,
+            "dlnL_dt": mean / start,
+            "dlnL_dt_error": error / start,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        runs = self.runs
+        series = self.series
+        numbers = {
+            "runs": len(runs["F"]),
+            "n_stars": self.n_stars,
+            "times": len(series["t"]),
+            "span": self.span.tolist(),
+        }
+        numbers |= {
+            name: series[name][[0, -1]].tolist() for name in AVERAGED if series[name].ndim == 1
+        }
+        dropped = {
+            "rows_that_are_not_stars": int(runs["n_not_stars"].sum()),
+            "unbound_stars": int(runs["n_unbound"].sum()),
+            "fraction_outside_bins": float(runs["fraction_outside_bins"].mean()),
+            "unmatched_snapshots": self.notes["unmatched_snapshots"],
+        }
+        drift = {} if self.dFdt is None else self.drift()
+        return (
+            super().summary()
+            | numbers
+            | drift
+            | {"dropped": dropped, "misfits": self.notes["misfits"]}
+        )

@@ -1,0 +1,1 @@
+"""The work of each command, from a checked job to its file."""

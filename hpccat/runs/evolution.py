@@ -1,0 +1,159 @@
+"""An evolution as a job, with checkpoints."""
+
+import logging
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpccat import registry
+from hpccat.config import identity, jobs
+from hpccat.config.catalogue import build_model
+from hpccat.errors import InputError, Stopped
+from hpccat.evolution.evolution import Evolution, resolved_rise
+from hpccat.files.locks import exclusive
+from hpccat.formats import evolution_file
+from hpccat.parallel.progress import Progress
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.evolution import EvolutionResult
+from hpccat.runs.member import Member
+
+log = logging.getLogger("hpccat")
+_CHECKPOINT_EVERY = 3.0  # seconds
+_LIMITS = ("t_end", "t_end_trh", "density_rise")  # they say how far a run goes, not which way
+_ROUNDING = 1e-9  # by which a run may have passed them
+
+
+class EvolutionJob:
+    """A checked job. `record` holds the resolved settings that go into the file."""
+
+    def __init__(self, job: jobs.Job) -> None:
+        self.settings = settings = job.settings
+        with jobs.blaming(job.source):
+            if settings.t_end and settings.t_end_trh:
+                raise InputError("give either t_end or t_end_trh, not both")
+            self.model = build_model(job.model)
+            stars = self.model.stars(settings.n_stars, settings.coulomb_log)
+            self.record = self.model.parameters | jobs.identity(settings) | stars._asdict()
+            self._relaxation_time = self._fresh().relaxation_time
+        self.end = settings.t_end or (settings.t_end_trh or math.inf) * self._relaxation_time
+
+    def _fresh(self) -> Evolution:
+        settings = self.settings
+        of_processes = registry.settings_of(registry.PROCESSES).keys() & self.record.keys()
+        return Evolution(
+            self.model,
+            settings.n_stars,
+            settings.theory,
+            settings.coulomb_log,
+            density_rise=settings.density_rise,
+            resolution=settings.resolution,
+            step=settings.step,
+            processes={key: self.record[key] for key in of_processes},
+        )
+
+    def stored(self, path: Path, force: bool = False) -> EvolutionResult | None:
+        """The same cluster's evolution, if the file has it and is not past this job's limits."""
+        if not identity.holds_job(path, evolution_file.KIND, self.record, force, ignored=_LIMITS):
+            return None
+        stored = EvolutionResult(path)
+        reached = stored.numbers()
+        if (
+            max(reached["t"] / self.end, reached["density_rise"] / self.settings.density_rise)
+            > 1 + _ROUNDING
+        ):
+            raise InputError(
+                f"{path} holds another job, "
+                f"which has gone further than this one (to t = {reached['t']:g}, "
+                f"with a density_rise of {reached['density_rise']:g}); {identity.CURE}"
+            )
+        return stored
+
+    def is_finished(self, stored: EvolutionResult | None) -> bool:
+        if stored is None or not stored.complete:
+            return False
+        return not identity.difference(stored.kind, stored.job, self.record)
+
+    def _can_go_on_from(self, stored: EvolutionResult) -> bool:
+        rises = stored.job["density_rise"], self.settings.density_rise
+        return stored.has_checkpoint and resolved_rise(rises[0]) == resolved_rise(rises[1])
+
+    def run(self, path: Path, stop: Stop, force: bool) -> None:
+        with exclusive(path):
+            stored = self.stored(path, force)
+            if self.is_finished(stored):
+                return
+            if stored is None or self._can_go_on_from(stored):
+                self._evolve(path, stored, stop)
+                return
+            # The shorter run stays whole until the longer one, which has to start again, is
+            # finished.
+            longer = path.with_name(f"{path.stem}.longer{path.suffix}")
+            log.info(
+                "%s has no checkpoint on a grid that suits this run, which starts again in %s",
+                path,
+                longer,
+            )
+            with exclusive(longer):
+                self._evolve(longer, self.stored(longer), stop)
+                longer.replace(path.resolve())
+
+    def _evolve(self, path: Path, stored: EvolutionResult | None, stop: Stop) -> None:
+        evolution = self._fresh()
+        if stored:
+            evolution = evolution_file.restored(path, evolution)
+            log.info("resuming at t = %.6g t_rh", evolution.time / evolution.relaxation_time)
+        if stored and stored.format_version > 1:
+            rates = stored.initial_rates
+        else:
+            rates = evolution.rates(initial=True)._asdict()
+        evolution.check()
+        progress = Progress("evolution", 100, unit="%")
+        saved = -math.inf
+
+        def after_step(_: Evolution) -> None:
+            nonlocal saved
+            rise = evolution.state.density[0] / evolution.memory.rows[0]["central_density"]
+            part = max(math.log(rise) / math.log(evolution.density_rise), evolution.time / self.end)
+            progress.advance(max(int(100 * part) - progress.done, 0))
+            stop.progressed = True
+            reason = stop.reason
+            if reason or time.monotonic() - saved > _CHECKPOINT_EVERY:
+                evolution_file.write(path, self.record, evolution, rates)
+                saved = time.monotonic()
+            if reason:
+                raise Stopped(reason)
+
+        try:
+            evolution.advance(None if self.end == math.inf else self.end, callback=after_step)
+            progress.advance(100 - progress.done)
+        finally:
+            progress.close()
+        evolution_file.write(path, self.record, evolution, rates)
+        log.info("stopped because %s", evolution.stop_reason)
+
+
+class EvolutionMember(Member):
+    def __init__(self, job: jobs.Job, folder: Path) -> None:
+        super().__init__(job, folder)
+        self.checked = EvolutionJob(job)
+        self.units = self.checked.record["units"]
+
+    def is_done(self, piece: int) -> bool:
+        return self.numbers() is not None
+
+    def run(self, world: World, piece: int, stop: Stop, force: bool) -> None:
+        self.checked.run(self.path, stop, force)
+
+    def results(self) -> Sequence[EvolutionResult]:
+        stored = self.checked.stored(self.path)
+        return [stored] if stored and self.checked.is_finished(stored) else []
+
+    def numbers(self) -> dict[str, float] | None:
+        if not (results := self.results()):
+            return None
+        return {
+            name: math.nan if value is None else value
+            for name, value in results[0].numbers().items()
+        }

@@ -1,0 +1,103 @@
+"""A map's checked job: what it computes on a tile, and how its error is estimated."""
+
+import numpy as np
+
+from hpccat.config import jobs
+from hpccat.config.catalogue import build_model
+from hpccat.errors import InputError, RunError
+from hpccat.formats import grid, map_file
+from hpccat.formats.map_file import MapFile
+from hpccat.kinetics.divergence import Terms
+from hpccat.kinetics.relaxation import Relaxation
+from hpccat.kinetics.schema import COEFFICIENTS, TERMS
+from hpccat.numerics.arrays import FloatArray, IntArray
+
+_SAMPLES = 24  # nodes along each axis at which the error is estimated
+
+
+def _spread_over(count: int) -> IntArray:
+    return np.unique(np.linspace(0, count - 1, _SAMPLES).round().astype(int))
+
+
+class MapJob:
+    """A checked job: its relaxation, and `record`, the resolved settings that go into the file."""
+
+    def __init__(self, job: jobs.Job) -> None:
+        self.settings = settings = job.settings
+        with jobs.blaming(job.source):
+            model = build_model(job.model)
+            self.relaxation = Relaxation(
+                model,
+                settings.n_stars,
+                settings.theory,
+                settings.method,
+                settings.mass_ratio,
+                settings.coulomb_log,
+                tolerance=settings.tolerance,
+                n_k=settings.n_k,
+                n_avg=settings.n_avg,
+            )
+            stars = model.stars(settings.n_stars, settings.coulomb_log)
+            record = jobs.identity(settings) | stars._asdict()
+            record["spacing"] = "logarithmic" if settings.spacing == "log" else settings.spacing
+            self.record = model.parameters | grid.with_ranges(record, model, settings.box_mass)
+            self.Jr, self.L = grid.axes_of(self.record)
+            self.components = len(model.sphere.populations)
+            map_file.file_size(self.Jr.count * self.L.count, self.components)
+            if settings.shards > self.Jr.count:
+                raise InputError(
+                    f"shards = {settings.shards} is more than the grid's {self.Jr.count} rows"
+                )
+            diverges = any(own.df.diverges_on_axis for own in model.sphere.populations)
+            if diverges and self.L.nodes[0] == 0:
+                raise InputError(
+                    "this model's dF/dt is infinite at L = 0: raise L_min, or use midpoint spacing"
+                )
+
+    def plan(self, rows: range) -> map_file.Plan:
+        """Of a file with these rows of the grid."""
+        relaxation = self.relaxation
+        tile_nodes = self.settings.tile_nodes or grid.tile_nodes(self.record)
+        return map_file.Plan(
+            job=self.record,
+            tiling=grid.Tiling.of(len(rows), self.L.count, tile_nodes),
+            components=self.components,
+            rows=rows,
+            cluster=relaxation.cluster.facts(relaxation.n_stars, relaxation.coulomb_log),
+            notes=relaxation.cluster.cautions(relaxation.n_stars),
+        )
+
+    def compute(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
+        """The first stage on a block of the grid."""
+        layers = self.relaxation.layers(np.repeat(Jr, len(L)), np.tile(L, len(Jr)))
+        values = np.array([TERMS.pack(terms) for terms in layers])
+        if np.isnan(values).any():
+            row, column = divmod(int(np.argmax(np.isnan(values).any(axis=(0, 1)))), len(L))
+            where = f"Jr = {Jr[row]:g}, L = {L[column]:g}"
+            raise RunError(f"the coefficients are not numbers at {where}")
+        return values.reshape(*values.shape[:2], len(Jr), len(L))
+
+    def assess(self, store: MapFile) -> None:
+        """Store the integrals over the box, and the estimate of the error."""
+        refined = self.relaxation.refined()
+        if "integrals" in store.file:
+            store.write_integrals(self.relaxation.box_integrals(grid.box_of(self.record), refined))
+        store.write_error(*self._estimate_error(store, refined))
+
+    def _estimate_error(self, store: MapFile, refined: Relaxation) -> tuple[float, float]:
+        """The largest difference between the stored numbers and a finer calculation, over a lattice
+        of nodes.
+        """
+        rows = _spread_over(store.tiling.rows)
+        columns = _spread_over(store.tiling.columns)
+        lines = [store.read(COEFFICIENTS, (row, slice(None)))[..., columns] for row in rows]
+        Jr = np.repeat(store.axes["Jr"][rows], len(columns))
+        L = np.tile(store.axes["L"][columns], len(rows))
+        finer = refined.component_terms(Jr, L)
+        components = np.concatenate(lines, axis=2)[-len(finer) :]
+        errors = [
+            self.relaxation.errors_against(Terms(**TERMS.unpack(layer)), reference, Jr, L)
+            for layer, reference in zip(components, finer, strict=True)
+        ]
+        worst = np.nan_to_num(errors, nan=np.inf).max(axis=(0, 2))
+        return float(worst[0]), float(worst[1])

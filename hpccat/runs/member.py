@@ -1,0 +1,113 @@
+"""A member of a sweep: one job, in the pieces that ranks or array tasks run."""
+
+import hashlib
+import logging
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpccat.config import jobs
+from hpccat.config.groups import SlurmSettings
+from hpccat.errors import InputError
+from hpccat.files.atomic import make_folder
+from hpccat.parallel.scheduler import Work, distribute
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.result import Result
+
+log = logging.getLogger("hpccat")
+_LONGEST_NAME = 150  # leaves room for suffixes within the 255 bytes of most file systems
+_KEPT = 100  # characters of a name that is cut
+
+
+def member_name(job: jobs.Job) -> str:
+    """A file name from the swept values, such as q=-6_theory=tep2022.
+
+    It stays the same if a list grows.
+    """
+    words = [
+        f"{key}={value:.15g}" if isinstance(value, float) else f"{key}={value}"
+        for key, value in sorted(job.swept.items())
+    ]
+    name = (
+        "_".join(words) or {"run": "map", "evolve": "collapse", "simulate": "ensemble"}[job.command]
+    )
+    safe = re.sub(r"[^\w=.+-]", "-", name, flags=re.ASCII)
+    if safe == name and len(name) < _LONGEST_NAME:
+        return name
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+    return f"{safe[-_KEPT:].lstrip('.-')}-{digest}"
+
+
+class Member(ABC):
+    """One job of a sweep.
+
+    If `parallel`, all ranks work on each of its pieces; if not, each rank takes its own.
+    """
+
+    parallel = False
+    pieces = 1
+    slurm = SlurmSettings()
+    units = "henon"
+
+    def __init__(self, job: jobs.Job, folder: Path) -> None:
+        self.job = job
+        self.name = member_name(job)
+        self.folder = folder
+        self.path = folder / f"{self.name}.h5"
+
+    @abstractmethod
+    def is_done(self, piece: int) -> bool:
+        """Raises if the piece's file holds something else."""
+
+    @abstractmethod
+    def run(self, world: World, piece: int, stop: Stop, force: bool) -> None: ...
+
+    def finish(self, world: World, stop: Stop, force: bool) -> None:  # noqa: B027
+        """What is left to do once all the pieces are done."""
+
+    @abstractmethod
+    def results(self) -> Sequence[Result]:
+        """The member's finished files."""
+
+    @abstractmethod
+    def numbers(self) -> dict[str, float] | None:
+        """The member's row of the table, or None if it is not finished."""
+
+
+def missing(tasks: list[tuple[Member, int]]) -> list[int]:
+    return [task for task, (member, piece) in enumerate(tasks) if not member.is_done(piece)]
+
+
+def run_tasks(
+    world: World, tasks: list[tuple[Member, int]], stop: Stop, force: bool, only: int | None
+) -> None:
+    """Run the pieces that are missing, or `only` one of them."""
+
+    def choose() -> list[int]:
+        if only is None:
+            return list(range(len(tasks))) if force else missing(tasks)
+        if not 0 <= only < len(tasks):
+            raise InputError(f"--task must be between 0 and {len(tasks) - 1}, not {only}")
+        return [only] if force or missing([tasks[only]]) else []
+
+    def run_one(index: int, ranks: World) -> None:
+        member, piece = tasks[index]
+        member.run(ranks, piece, stop, force)
+
+    def make_folders() -> None:
+        """Before another rank looks for them, whose node may remember that they were absent."""
+        for folder in dict.fromkeys(tasks[index][0].folder for index in chosen):
+            make_folder(folder)
+
+    chosen = world.on_master(choose)
+    world.on_master(make_folders)
+    if tasks[0][0].parallel:
+        for index in chosen:
+            log.info("task %d of %d: %s", index, len(tasks), tasks[index][0].name)
+            run_one(index, world)
+    elif chosen:
+        distribute(
+            world, chosen, Work(lambda index: run_one(index, World())), stop, "tasks", unit="runs"
+        )

@@ -1,0 +1,111 @@
+"""Sweeps: every combination of a job's lists, cut into the pieces that array tasks run."""
+
+from pathlib import Path
+from typing import Any
+
+from hpccat.config import identity, jobs
+from hpccat.errors import InputError, Stopped
+from hpccat.files.atomic import await_contents, await_visible
+from hpccat.formats import sweep_file
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.results.sweep import SweepResult
+from hpccat.runs.map_member import MapMember
+from hpccat.runs.member import Member, member_name
+
+_NAMED = 10  # missing members in a message
+MAX_TASKS = 100_000
+
+
+def _member_class(command: str) -> Any:
+    """Only the one that is needed is imported."""
+    if command == "evolve":
+        from hpccat.runs.evolution import EvolutionMember
+
+        return EvolutionMember
+    if command == "simulate":
+        from hpccat.runs.ensemble import EnsembleMember
+
+        return EnsembleMember
+    if command != "run":
+        raise InputError(f"`hpccat {command}` cannot be swept; run, evolve and simulate can")
+    return MapMember
+
+
+class Sweep:
+    """All members are checked when this is made.
+
+    Task K is the K-th piece, counted from 0 through the members.
+    """
+
+    def __init__(self, request: jobs.Request, members: list[jobs.Job]) -> None:
+        """It does not look at the disk, so every rank can make one."""
+        self.request = request
+        self.folder = self._folder(request)
+        self.members: list[Member] = [
+            _member_class(request.command)(job, self.folder) for job in members
+        ]
+        for member in self.members:
+            member.slurm = request.slurm
+        self.tasks = [(member, piece) for member in self.members for piece in range(member.pieces)]
+
+    @staticmethod
+    def _folder(request: jobs.Request) -> Path:
+        return request.output(request.source.stem if request.source else "sweep")
+
+    @classmethod
+    def jobs_of(cls, request: jobs.Request, force: bool) -> list[jobs.Job]:
+        """The members' jobs, after a look at the folder. That is for the master alone."""
+        folder = cls._folder(request)
+        members = request.members()
+        await_visible(folder)
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, and a sweep's output is a folder")
+        size = len(members) * request.values.get("shards", request.values.get("runs", 1))
+        if size > MAX_TASKS:
+            raise InputError(f"this sweep has {size:,} tasks; the limit is {MAX_TASKS:,}")
+        _member_class(request.command)
+        return [
+            identity.as_started(job, folder / f"{member_name(job)}.h5", force) for job in members
+        ]
+
+    def gather(self, world: World, stop: Stop, force: bool) -> Path:
+        """Merge shards and write the table.
+
+        Raises `Stopped`, after writing it, if members are missing.
+        """
+        world.on_master(lambda: await_contents(self.folder))
+        for member in self.members:
+            member.finish(world, stop, force)
+
+        def row_of(member: Member) -> sweep_file.Row:
+            try:
+                numbers = member.numbers()
+                results = member.results()
+            except InputError as error:
+                return sweep_file.Row(member.name, member.job.swept, None, [str(error)])
+            notes = [note for result in results for note in result.doubts()]
+            shortfalls = [
+                f"{member.name}: {note}" for result in results for note in result.shortfalls()
+            ]
+            return sweep_file.Row(member.name, member.job.swept, numbers, notes, shortfalls)
+
+        def write() -> list[str]:
+            rows = [row_of(member) for member in self.members]
+            systems = {member.units for member in self.members}
+            job = self.request.values | {"command": self.request.command}
+            sweep_file.write(
+                self.folder, job, rows, systems.pop() if len(systems) == 1 else "model", force
+            )
+            SweepResult(self.folder / sweep_file.HDF5_NAME).caution()
+            return [row.name for row in rows if row.numbers is None]
+
+        if absent := world.on_master(write):
+            names = ", ".join(absent[:_NAMED]) + (", ..." if len(absent) > _NAMED else "")
+            world.fail(
+                Stopped(
+                    f"{len(absent)} of {len(self.members)} members are missing from the table "
+                    f"({names})"
+                )
+            )
+        return self.folder / sweep_file.HDF5_NAME

@@ -1,1 +1,0 @@
-"""Jobs, the scheduler, result files and Slurm."""

@@ -1,0 +1,132 @@
+"""The Rosenbluth potentials of an f that is constant on spheroids in velocity space.
+
+The theory of homoeoids (Chandrasekhar 1969, Ellipsoidal Figures of Equilibrium) gives them as
+single integrals. With f = g(m^2), m^2 = u_r^2 + u_t^2 / e and G' = -g,
+
+    h = pi e int G(M) dtau / ((e + tau) sqrt(1 + tau))
+    M = u_r^2 / (1 + tau) + u_t^2 / (e + tau)
+
+The potential g is the same with -(tau / 2) times the next integral of G. Both run over the
+tau >= 0 with M < 1. The kernel sums the derivatives of these that the lanes need.
+"""
+
+import math
+from typing import NamedTuple
+
+from hpccat.models.separable import LogSpline, at_energy
+from hpccat.numerics import simd
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import inline_kernel, summing_kernel
+
+# The sums, with s = sin^2(theta). H_U is (dh/du) / u, H_S is (dh/ds) / u^2 and H_SS is
+# (d2h/ds2) / u^2. C is such that B_va = dC/dtheta, and P is B_vv; their subscripts are derivatives.
+H_U, H_S, H_SS, B_VV, B_AA, B_PP, C_S, C_SS, P_S, P_SS, SUMS = range(11)
+MOST_NODES = 1000  # in tau; the tightest tolerance needs a few hundred
+_BELOW = 1.5  # in ln tau: the rule starts so far below the distance to the edge
+_TAIL = 4  # in ln tau: beyond each end, the weights vanish within this range
+
+
+class Spheroids(NamedTuple):
+    """f at one radius: g, its integral G, the potential there, and the squared axis ratio e."""
+
+    g: LogSpline
+    primitive: LogSpline
+    depth: float
+    height: float
+    e: float
+
+
+class Rule(NamedTuple):
+    """The trapezoid rule in ln tau: its `top`, its `step`, and room for its nodes and weights."""
+
+    top: float
+    step: float
+    nodes: FloatArray
+    weights: FloatArray
+
+
+@inline_kernel
+def _fill(rule: Rule, m: float) -> int:
+    """The nodes for the speed m, with tails that fall doubly exponentially. Returns their count."""
+    low = min(math.log(abs(1 - m * m)), 0.0) - _BELOW
+    span = rule.top - low + 2 * _TAIL
+    count = simd.whole_vectors(int(span / rule.step), len(rule.nodes))
+    spacing = span / count
+    for node in range(count):
+        t = low - _TAIL + spacing * node
+        below = math.exp(low - t)
+        above = math.exp(t - rule.top)
+        rule.nodes[node] = math.exp(t - below + above)
+        rule.weights[node] = spacing * rule.nodes[node] * (1 + below + above)
+    return count
+
+
+@inline_kernel
+def _first_tau(m: float, u2: float, e: float) -> float:
+    """Outside f, the integrals start on the confocal spheroid through the point."""
+    if m <= 1:
+        return 0.0
+    half = (u2 - 1 - e) / 2
+    product = e * (m * m - 1)
+    root = math.sqrt(half * half + product)
+    return half + root if half > 0 else product / (root - half)
+
+
+@summing_kernel
+def _at_point(f: Spheroids, rule: Rule, count: int, m: float, s: float, out: FloatArray) -> None:
+    e = f.e
+    c = 1 - s
+    u2 = m * m / (c + s / e)
+    start = _first_tau(m, u2, e)
+    near = c / (1 + start)
+    far = s / (e + start)
+    h_u = h_s = h_ss = b_vv = b_aa = b_pp = c_s = c_ss = p_s = p_ss = 0.0
+    for node in range(count):
+        gap = (e + start) * rule.nodes[node]
+        tau = start + gap
+        p = 1 / (1 + tau)
+        q = 1 / (e + tau)
+        alpha = c * p + s * q  # M / u^2
+        delta = (1 - e) * p * q  # its derivative in s
+        M = u2 * alpha
+        rest = max(1 - m * m, 0.0) + u2 * gap * (near * p + far * q)  # 1 - M, with all its digits
+
+        Q = f.depth * rest
+        height = f.height + f.depth * M
+        g, g_E, g_EE = at_energy(f.g, Q, height)
+        G = at_energy(f.primitive, Q, height)[0] * (1 / f.depth)
+        g1 = g_E * f.depth
+        g2 = g_EE * f.depth * f.depth
+
+        weight = math.pi * e * q * math.sqrt(p) * (e + start) * rule.weights[node]
+        h_u -= 2 * weight * g * alpha
+        h_s -= weight * g * delta
+        h_ss -= weight * g1 * u2 * delta * delta
+
+        weight *= tau
+        b_vv += weight * alpha * (G - 2 * M * g)
+        b_aa += weight * ((s * p + c * q) * G - 2 * u2 * s * c * delta * delta * g)
+        b_pp += weight * q * G
+        c_s += weight * delta * (G - 2 * M * g) / 2
+        c_ss -= weight * u2 * delta * delta * (3 * g + 2 * M * g1) / 2
+        p_s += weight * delta * (G - M * (5 * g + 2 * M * g1))
+        p_ss -= weight * u2 * delta * delta * (6 * g + M * (9 * g1 + 2 * M * g2))
+    out[H_U] = h_u
+    out[H_S] = h_s
+    out[H_SS] = h_ss
+    out[B_VV] = b_vv
+    out[B_AA] = b_aa
+    out[B_PP] = b_pp
+    out[C_S] = c_s
+    out[C_SS] = c_ss
+    out[P_S] = p_s
+    out[P_SS] = p_ss
+
+
+@summing_kernel
+def integrate(f: Spheroids, rule: Rule, m: FloatArray, sine2: FloatArray, out: FloatArray) -> None:
+    """Fill out[speed, angle, sum]."""
+    for i in range(len(m)):
+        count = _fill(rule, m[i])
+        for j in range(len(sine2)):
+            _at_point(f, rule, count, m[i], sine2[j], out[i, j])

@@ -1,0 +1,91 @@
+"""From the Rosenbluth potentials of each multipole to the eight numbers that are tabulated.
+
+Besides the drift A and the diffusion tensor B, the flux needs the friction a = A - div(B) / 2, and
+dF/dt needs its divergence. Both are exact in each multipole, so no derivative is taken of a table.
+
+The eight "lanes" are smooth and even at u = 0, on the axis and at the equator. They are read
+together, as one vector. In the frame (v, a, p), with u = v / v_esc and s, c = sin, cos theta:
+
+    lane      0         1      2      3         4               5               6      7
+    tensor    A_v / u   B_vv   B_aa   a_v / u   A_a / (u s c)   B_va / (s c)    B_pp   a_a / (u s c)
+    axial     A_v / u   B_vv   B_aa   a_v / u   div a           u a_a / (s c)   u a_v  u^2 div a
+
+The last three axial lanes are the parts that depend on the direction of v as v goes to 0. Where it
+can, div a leaves out the term -4 pi m f, which is constant along an orbit.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpccat.numerics.arrays import FloatArray
+from hpccat.scattering.rosenbluth import Potentials
+
+A_V, B_VV, B_AA, FRICTION = range(4)
+A_A, B_VA, B_PP, FRICTION_A = range(4, 8)
+DIVERGENCE, SINGULAR_A, SINGULAR_V, SINGULAR_DIVERGENCE = range(4, 8)
+
+
+class Lane(NamedTuple):
+    """Amplitudes of the multipoles Y, of Z = Y' / (s c), and of c^2 Z."""
+
+    Y: FloatArray | None = None
+    Z: FloatArray | None = None
+    c2Z: FloatArray | None = None
+
+    def mapped(self, function: Callable[[FloatArray], FloatArray]) -> "Lane":
+        return Lane(*(part if part is None else function(part) for part in self))
+
+    @classmethod
+    def concatenated(cls, pieces: Sequence["Lane"]) -> "Lane":
+        columns: Any = zip(*pieces, strict=True)
+        return cls(*(None if parts[0] is None else np.concatenate(parts) for parts in columns))
+
+
+class Sources(NamedTuple):
+    """Potentials at the speeds `u`: the `field` of sum(m_j f_j), and the `drag` of m sum(f_j)."""
+
+    u: FloatArray
+    field: Potentials
+    drag: Potentials
+
+
+def tensor_lanes(sources: Sources) -> list[Lane]:
+    u, field, drag = sources
+    u2 = u[:, None] ** 2
+    across = 2 * field.h - field.g2  # B_aa + B_pp
+    by_index = {
+        A_V: Lane(Y=(field.h1 + drag.h1) / u2),
+        B_VV: Lane(Y=field.g2),
+        B_AA: Lane(Y=across - field.g1, c2Z=-field.g),
+        FRICTION: Lane(Y=drag.h1 / u2),
+        A_A: Lane(Z=(field.h + drag.h) / u2),
+        B_VA: Lane(Z=field.g1 - field.g),
+        B_PP: Lane(Y=field.g1, c2Z=field.g),
+        FRICTION_A: Lane(Z=drag.h / u2),
+    }
+    return [by_index[index] for index in sorted(by_index)]
+
+
+def axial_lanes(sources: Sources, eigenvalue: FloatArray, f_drag: FloatArray | None) -> list[Lane]:
+    """`eigenvalue` is each multipole's l (l + 1).
+
+    If given, `f_drag` is m f, for the term in div a.
+    """
+    u, field, drag = sources
+    u2 = u[:, None] ** 2
+    across = 2 * field.h - field.g2  # B_aa + B_pp
+    shear = field.g1 - field.g  # B_va is its derivative in theta
+    local = 0 if f_drag is None else 4 * np.pi * f_drag
+    by_index = {
+        A_V: Lane(Y=(field.h1 + drag.h1) / u2),
+        B_VV: Lane(Y=field.g2),
+        B_AA: Lane(Y=across / 2),
+        FRICTION: Lane(Y=drag.h1 / u2),
+        DIVERGENCE: Lane(Y=eigenvalue * drag.h / u2 - local),
+        SINGULAR_A: Lane(Z=-across / 4),
+        SINGULAR_V: Lane(Y=-eigenvalue * shear / 2),
+        SINGULAR_DIVERGENCE: Lane(Y=eigenvalue * (across / 4 - (field.g2 - shear) / 2)),
+    }
+    return [by_index[index] for index in sorted(by_index)]
