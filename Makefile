@@ -49,7 +49,7 @@ test-parallel: parallel
 test-slurm: .venv/.has-test  # as root, with Debian's slurm-wlm and munge
 	scripts/with-slurm.sh python -m pytest -q --no-skips -m slurm
 
-test-install: .venv/.has-test  # from a wheel, from a git URL, and read-only
+test-install: .venv/.has-test  # from a wheel, from a git URL, and read-only; and a script for 1.0
 	python -m pytest -q -m install
 
 test-oldest:  # a short job on the lowest versions that setup.cfg allows

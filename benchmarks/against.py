@@ -2,7 +2,8 @@
 
     python benchmarks/against.py COMMIT [JOB ...]
 
-It takes about ten minutes. The exit status is 1 if any result differs by more than rounding.
+It takes about a quarter of an hour. The exit status is 1 if any result differs by more than
+rounding.
 """
 
 import os
@@ -15,9 +16,12 @@ import h5py
 import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
-# Of a dataset's largest value. An evolution's steps iterate to 1e-5, which magnifies rounding.
-ROUNDING = {"run": 1e-11, "evolve": 1e-7}
+# Of a dataset's largest value. Rounding can change the number of an evolution's iterations, and
+# so its result by their tolerance.
+ROUNDING = {"evolve": 1e-5}
 ROUNDING_ELSEWHERE = 1e-11
+# These jobs take second differences, of the coefficients or of f, which magnify rounding.
+DIFFERENCED = {"direct": 1e-6, "direct-pseudo": 1e-6, "own": 1e-7}
 # These are differences of nearly equal numbers, or checksums, and have no digits to compare.
 NOISE = ("error", "checksum", "negative_mass", "solver/")
 SMALL = "--grid 30x30"
@@ -51,7 +55,7 @@ cluster = hpccat.CustomModel(lambda E, L: numpy.expm1(-E) / (1 + L * L), central
 def run(source, folder, words):
     """The seconds of processor time that a command takes with the package in `source`."""
     command = [sys.executable, "-m", "hpccat", *words]
-    variables = os.environ | {"PYTHONPATH": str(source)}
+    variables = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
     before = os.times()
     answer = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     if answer.returncode:
@@ -119,9 +123,10 @@ def main(commit, *chosen):
             words = [*JOBS[name].split(), "--force", "-o", f"{name}.h5"]
             sides = (earlier, scratch / "old"), (ROOT, scratch / "new")
             # The first round compiles.
-            before, now = np.min([[run(*side, words) for side in sides] for _ in range(2)], axis=0)
+            before, now = np.min([[run(*side, words) for side in sides] for _ in range(3)], axis=0)
             gap, where = difference(*(folder / f"{name}.h5" for _, folder in sides))
-            agree &= gap <= ROUNDING.get(words[0], ROUNDING_ELSEWHERE)
+            allowed = ROUNDING.get(words[0], ROUNDING_ELSEWHERE)
+            agree &= gap <= DIFFERENCED.get(name, allowed)
             times = f"{before:.1f} | {now:.1f} | {before / now:.2f}"
             print(f"| {name} | {times} | {gap:.0e} {where if gap else ''} |", flush=True)
     return 0 if agree else 1

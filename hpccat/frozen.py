@@ -1,5 +1,6 @@
 """Objects whose settings cannot be changed once they are made."""
 
+import inspect
 from typing import Any, Self
 
 
@@ -10,6 +11,12 @@ class _Freezing(type):
         made = super().__call__(*arguments, **options)
         made._frozen = True
         return made
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """That of the constructor, for `help`, which would else show that of `__call__`."""
+        _, *parameters = inspect.signature(cls.__init__).parameters.values()
+        return inspect.Signature(parameters)
 
 
 class Frozen(metaclass=_Freezing):

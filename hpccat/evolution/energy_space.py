@@ -128,7 +128,10 @@ class Shells(NamedTuple):
 
 
 class EnergySpace(Space):
-    def __init__(self, layout: Layout) -> None:
+    """`refinement` multiplies the points of g(J), whose noise shows in a nearly Maxwellian core."""
+
+    def __init__(self, layout: Layout, refinement: float) -> None:
+        self._refinement = refinement
         self.line = line = layout.line(_ORDER)
         self.banded = Banded(line, POINT)
         self._dh = 3 * VOLUME * line.nodes**2 * line.weights
@@ -151,7 +154,9 @@ class EnergySpace(Space):
     def _energies(self, potential: Potential) -> tuple[FloatArray, FloatArray]:
         """The radii at which the potential equals each node's energy, and g there."""
         first = math.log(self.line.nodes[0]) - _INNER_MARGIN
-        x = np.arange(first, math.log(_OUTER_MARGIN * self.layout.J_max**2), _STEP)
+        x = np.arange(
+            first, math.log(_OUTER_MARGIN * self.layout.J_max**2), _STEP / self._refinement
+        )
         J, g = _volumes(potential, np.exp(x))
         spline = make_interp_spline(np.log(J), np.c_[x, np.log(g)], _DEGREE)
         r, g = np.exp(spline(np.log(self.line.nodes))).T

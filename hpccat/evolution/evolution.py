@@ -355,7 +355,7 @@ class Evolution(Frozen):
         --------
         >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
         >>> print(f"{evolution.rate(0.1, 0.5):.1e}")
-        0
+        -6.3e-07
         """
         shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
         action = self.cluster.unit(units.ACTION)
@@ -377,7 +377,7 @@ class Evolution(Frozen):
         --------
         >>> evolution = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
         >>> print(f"{evolution.rates().dlnrho0_dt * evolution.relaxation_time:.2f}")
-        0
+        0.45
         """
         stepper = self.setup.stepper
         if self.state.time > 0 and not initial:

@@ -172,7 +172,7 @@ class Setup:
         gain = max(self.resolution, 1) ** _TABLE_GROWTH
         space: Space
         if self.physics.energy_only:
-            space = EnergySpace(layout)
+            space = EnergySpace(layout, self.refinement)
         else:
             form = shapes.Shapes(
                 slope=self.slope,

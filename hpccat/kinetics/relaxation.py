@@ -155,7 +155,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.velocity_tensor(1.0, 0.3, 0.4).B_rr:.2e}")
-        0
+        5.49e-05
         """
         return self._local(Local, Engine.local, (r, vr, vt))
 
@@ -173,7 +173,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.velocity_coefficients(1.0, 0.3, 0.4).dv_par:.2e}")
-        0
+        -1.38e-04
         """
 
         def along(engine: Engine, r: FloatArray, vr: FloatArray, vt: FloatArray) -> Any:
@@ -199,7 +199,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.landau_coefficients(1.0, 0.3, 0.4).dv_par:.1e}")
-        0
+        -1.4e-04
         """
         nodes = whole("n_k", n_k, 2, 400)
 
@@ -220,7 +220,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.energy_coefficients(-0.5, 0.4).D_EE:.2e}")
-        0
+        1.22e-05
         """
         shape, (E, L) = self.cluster.flat_energies(E, L)
         E = E / self.cluster.unit(units.ENERGY)
@@ -258,7 +258,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.action_coefficients(0.1, 0.5).D_LL:.2e}")
-        0
+        3.75e-05
         """
         shape, terms = self._terms(Jr, L, friction=False)
         fields = {name: shaped(getattr(terms, name), shape) for name in ActionCoefficients._fields}
@@ -276,7 +276,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.flux(0.1, 0.5).Jr:.2e}")
-        0
+        4.37e-07
         """
         shape, terms = self._terms(Jr, L)
         change = divergence(terms)
@@ -294,7 +294,7 @@ class Relaxation(Mixture):
         --------
         >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
         >>> print(f"{relaxation.rate(0.1, 0.5):.2e}")
-        0
+        9.88e-07
         """
         shape, terms = self._terms(Jr, L)
         return shaped(divergence(terms).dFdt, shape)

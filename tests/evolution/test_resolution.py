@@ -33,7 +33,8 @@ def test_the_first_rate_is_the_maps_to_two_per_cent(name):
     edge.
     """
     cluster = eval(f"h.{name}")
-    stars = h.sample(cluster, 3000)
+    # The stars that cross a King model's edge are few, and count for much: 3000 have none, or 4 %.
+    stars = h.sample(cluster, 100_000 if name == "King(1)" else 3000)
     E, L, Jr, _ = h.star_actions(cluster, stars.position, stars.velocity)
     clear = (-0.9 * 2 * E * cluster.parameters.get("anisotropy_radius", 1) ** 2 > L * L) | (
         "Isochrone" not in name
@@ -59,9 +60,7 @@ def test_the_initial_rates_in_one_dimension_are_converged(name):
     np.testing.assert_allclose(plain, fine, rtol=0.02)
 
 
-@pytest.mark.parametrize(
-    "name", ["Plummer(0)", "King(3)", pytest.param("Isochrone(anisotropy_radius=3)", marks=slow)]
-)
+@pytest.mark.parametrize("name", ["Plummer(0)", "King(3)"])
 def test_the_linear_response_predicts_the_first_steps(name):
     """Two calculations that share only the local coefficients.
 
@@ -82,6 +81,23 @@ def test_the_linear_response_predicts_the_first_steps(name):
         slopes, [rates.dlnrho0_dt, rates.dlnL_dt, rates.dRc_dt, rates.dRd_dt], rtol=0.03
     )
     assert evolution.rates().dRd_dt == pytest.approx(rates.dRd_dt, rel=0.05)
+
+
+@slow
+def test_the_linear_response_to_a_sharp_edge_is_the_slope_at_the_start():
+    """This model's central rates fall by half within 0.02 t_rh, so a parabola is fitted."""
+    evolution = h.Evolution(h.Isochrone(anisotropy_radius=3), density_rise=10)
+    rates = evolution.rates()
+    history = evolution.advance(0.02 * evolution.relaxation_time).history
+
+    def slope(values):
+        return np.polynomial.polynomial.polyfit(history["t"], values - values[0], [1, 2])[1]
+
+    slopes = [slope(np.log(history[key])) for key in ("central_density", "mean_L")]
+    slopes.append(slope(history["core_radius"]))
+    np.testing.assert_allclose(slopes, [rates.dlnrho0_dt, rates.dlnL_dt, rates.dRc_dt], rtol=0.03)
+    # The density radius all but stands still: its rate is a fifteenth of the core radius's.
+    assert abs(slope(history["density_radius"]) - rates.dRd_dt) < 0.05 * rates.dRc_dt
 
 
 def test_an_unresolved_evolution_warns_python_and_the_command_alike(cli):

@@ -1,10 +1,14 @@
 """Cached machine code is never stale, and damage to it is repaired."""
 
+import logging
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+
+from hpccat.parallel import progress
 
 FILES = {
     "__init__.py": "",
@@ -64,3 +68,24 @@ def test_each_kind_of_processor_has_its_own_lock_and_files(toy):
         == len(list((toy.parent / "cache").rglob("outer.*.nbi")))
         == 2
     )
+
+
+def test_only_a_first_run_says_that_it_is_compiling(toy):
+    command = [sys.executable, "-c", "from toy.outer import top; top(1.0)"]
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(toy.parent / "cache")}
+    for times in (1, 0):
+        answer = subprocess.run(command, cwd=toy.parent, env=variables, capture_output=True)
+        assert answer.stderr.count(b"hpccat: compiling") == times
+
+
+def test_the_time_left_does_not_count_the_compiling(monkeypatch, caplog):
+    clock = SimpleNamespace(now=0.0, compiled=0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(progress, "compiling", SimpleNamespace(count=lambda: clock.compiled))
+    monkeypatch.setattr(progress, "log", logging.getLogger("test"))
+    caplog.set_level(logging.INFO, "test")
+    work = progress.Progress("work", total=10)
+    clock.compiled = 5
+    for clock.now in (60.0, 66.0, 72.0):
+        work.advance()
+    assert caplog.messages == ["work: 3 of 10 tiles, about 42 s left"]

@@ -100,6 +100,7 @@ def test_the_nbody_files_have_their_numbers(cli):
     np.testing.assert_allclose(now.predictions["tep2022"], then.predictions["tep2022"], rtol=1e-3)
 
 
+@pytest.mark.install
 def test_a_script_written_for_version_1_still_runs(tmp_path):
     command = [sys.executable, V1 / "interface.py"]
     answer = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
