@@ -64,7 +64,7 @@ bench: .venv/.has-mpich
 
 figures: .venv/.has-mpich  # the paper's figures, in results/figures
 	mpiexec -n 2 hpccat sweep jobs/sweep.toml --quiet
-	for script in models rates trends deflections convergence nbody collapse; do python analysis/$$script.py || exit; done
+	for script in models rates trends deflections convergence stand_in nbody collapse; do python analysis/$$script.py || exit; done
 
 ensemble: .venv/.has-nbody  # small simulations for the N-body figures
 	for q in 1 0 -6; do \

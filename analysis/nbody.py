@@ -17,7 +17,9 @@ def load_all(stem):
     )
 
 
-def histories(measurements):
+def histories(measurements, comparisons):
+    """The runs, and the evolved `full-tensor` cluster from the same start."""
+    evolved = {result.job["q"]: result.evolved_series.get("full-tensor") for result in comparisons}
     for name, key, label in (
         ("nbody_core_radius", "core_radius_casertano_hut", r"core radius $R_c$  [HU]"),
         ("nbody_mean_L", "mean_L", r"$\langle L\rangle\,/\,\langle L\rangle_0$"),
@@ -36,7 +38,11 @@ def histories(measurements):
             axes.fill_between(
                 t, mean - error, mean + error, color=line.get_color(), alpha=0.2, linewidth=0
             )
+            if theory := evolved.get(q):
+                predicted = mean[0] * theory[key] / theory[key][0]
+                axes.plot(theory["t"] / HENON_TIME, predicted, "--", color=line.get_color())
         axes.set(xlabel="$t$  [HU]", ylabel=label)
+        axes.set_title("dashed: the evolved theory" if any(evolved.values()) else "")
         axes.legend()
         save(figure, name)
 
@@ -118,7 +124,7 @@ if not measured:
         "slurm/paper-campaign.sh the paper's"
     )
 else:
-    histories(measured)
+    histories(measured, compared)
     centre_velocity(min(measured, key=lambda result: abs(result.job["q"])))
 if compared:
     ratios(compared)

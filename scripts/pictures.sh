@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
 images=$root/docs/images
-cp results/figures/{rates,collapse}.png "$images"
+cp results/figures/{rates,collapse,stand_in_ratio}.png "$images"
 python benchmarks/accuracy.py --figure
 
 scratch=$(mktemp -d)
@@ -15,3 +15,9 @@ sed -n '/^```sh$/,/^```$/{/^```/!p}' "$root/docs/tutorial.md" | bash -e
 cp tangential.png "$images/map.png"
 cp tangential_flux.png "$images/flux.png"
 cp scan/sweep_mean_abs_rate.png "$images/sweep.png"
+
+if [ -n "${HPCCAT_NBODY_DATA:-}" ]; then  # the real runs are not distributed
+    hpccat measure "$root/jobs/nbody/measure-q-6.toml" "$HPCCAT_NBODY_DATA/ensemble/q-6" --t-last 10
+    hpccat compare measurement.h5 --force
+    hpccat plot comparison.h5 --quantity series -o "$images/series.png"
+fi

@@ -128,5 +128,5 @@ def test_the_figure_scripts_run(tmp_path):
     assert (
         len(list(tmp_path.glob("results/figures/*.pdf")))
         == len(list(tmp_path.glob("results/figures/*.png")))
-        == 19
+        == 20
     )

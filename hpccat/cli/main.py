@@ -22,7 +22,16 @@ _MODULES = {
     "evolve": ("evolve",),
     "nbody": ("sample", "simulate", "measure", "compare"),
 }
-_PARALLEL = ("run", "coefficients", "divergence", "sweep", "evolve", "simulate", "measure")
+_PARALLEL = (
+    "run",
+    "coefficients",
+    "divergence",
+    "sweep",
+    "evolve",
+    "simulate",
+    "measure",
+    "compare",
+)
 _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
 

@@ -6,17 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from hpccat import limits
 from hpccat.cli import report
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model
-from hpccat.config.readers import above_zero
+from hpccat.config.readers import above_zero, within
 from hpccat.errors import InputError
 from hpccat.files.atomic import check_destination
 from hpccat.nbody import sampling
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.loading import load
-from hpccat.runs.compare import compare as compare_files
+from hpccat.runs.compare import Comparer
 from hpccat.runs.ensemble import EnsembleMember
 from hpccat.runs.measure import measure as measure_runs
 from hpccat.runs.member import run_tasks
@@ -99,12 +100,18 @@ def measure(arguments: Namespace, world: World, stop: Stop) -> None:
 def compare(arguments: Namespace, world: World, stop: Stop) -> None:
     from hpccat.plots import figures
 
-    path = Path(arguments.flags.get("output", "comparison.h5"))
-    if arguments.figure:
-        figures.check(arguments.figure, arguments.force)
-    coulomb_log = arguments.coulomb_log and above_zero("--coulomb-log", arguments.coulomb_log)
-    compare_files(arguments.file, path, coulomb_log, arguments.force)
-    result = load(path)
-    report.show(result.summary())
-    if arguments.figure:
-        figures.save(figures.draw(result), arguments.figure, arguments.force)
+    def on_master() -> None:
+        path = Path(arguments.flags.get("output", "comparison.h5"))
+        if arguments.figure:
+            figures.check(arguments.figure, arguments.force)
+        coulomb_log = arguments.coulomb_log and above_zero("--coulomb-log", arguments.coulomb_log)
+        given = arguments.resolution or limits.RESOLUTION.default
+        resolution = within(limits.RESOLUTION)("--resolution", given)
+        comparer = Comparer(arguments.file, path, coulomb_log, arguments.force)
+        comparer.run(not arguments.no_evolve, resolution, stop)
+        result = load(path)
+        report.show(result.summary())
+        if arguments.figure:
+            figures.save(figures.draw(result), arguments.figure, arguments.force)
+
+    world.on_master(on_master)

@@ -113,7 +113,8 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub.add_argument(
         "--quantity",
         help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient; "
-        "evolution: history (default), profiles or f; sweep: a column",
+        "evolution: history (default), profiles or f; comparison: dFdt (default) or series; "
+        "sweep: a column",
     )
     sub.add_argument(
         "--component", type=int, help="for several masses: draw this component, counted from 0"
@@ -175,9 +176,11 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub.add_argument("--task", type=int, metavar="K", help="only realisation K, counted from 0")
     _settings(sub, ModelSettings, SimulationSettings, SlurmSettings, skip=("launcher",))
     sub = command(
-        "measure", "measure F, dF/dt and profiles in N-body runs", output="default measurement.h5"
+        "measure",
+        "measure F, dF/dt and profiles in N-body runs",
+        output="default measurement.h5",
+        long=True,
     )
-    sub.add_argument("--quiet", action="store_true", help="log only warnings")
     sub.add_argument(
         "runs",
         nargs="+",
@@ -187,12 +190,19 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     )
     _settings(sub, ModelSettings, MeasureSettings)
     sub = command(
-        "compare", "compare a measurement with each theory", output="default comparison.h5"
+        "compare",
+        "compare a measurement with each theory, at t = 0 and evolved",
+        output="default comparison.h5",
+        long=True,
     )
     sub.add_argument("file", type=Path, help="a file of `hpccat measure`")
     sub.add_argument(
         "--coulomb-log", help="ln(Lambda); default ln(0.11 N), less what softening takes"
     )
+    sub.add_argument(
+        "--no-evolve", action="store_true", help="compare only with the rates at t = 0"
+    )
+    sub.add_argument("--resolution", help="of the evolutions, as for `hpccat evolve`")
     sub.add_argument("--figure", type=Path, metavar="FIG", help="also draw it")
 
     sub = command("doctor", "report the MPI library, whether HDF5 is parallel, and what to fix")

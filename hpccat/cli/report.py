@@ -18,6 +18,7 @@ _RATES = {
 _UNITS = {"model": "those of G, mass and scale", "henon": "Henon", "physical": "Msun, pc, Myr"}
 _SHOWN_ELSEWHERE = ["file", "kind", "hpccat_version", "format_version", "complete", "job"]
 _SHOWN_ELSEWHERE += ["cluster", "progress", "warnings", "error"]
+_COMPARISON_WIDTHS = 18, 23, 13, 17, 17, 0
 _WIDTH = 100  # of the lines that list a job
 
 
@@ -109,20 +110,31 @@ def _comparison(summary: Summary) -> Iterator[tuple[str, str]]:
         f"dln<L>/dt = {_text(value)} +- {_text(error)}, "
         f"from {summary['runs']} runs of N = {summary['n_stars']:g}",
     )
-    yield "", f"{'theory':18}{'ratio [16 %, 84 %]':26}{'noise alone':14}{'amplitude':18}dln<L>/dt"
-    for name, row in summary["theories"].items():
-        ratio = f"{row['ratio']:.3f} [{row['ratio_low']:.3f}, {row['ratio_high']:.3f}]"
-        amplitude = f"{row['amplitude']:.3f} +- {row['amplitude_error']:.3f}"
-        yield (
-            "",
-            f"{name:18}{ratio:26}{row['ratio_if_exact']:<14.3f}{amplitude:18}{row['dlnL_dt']:.4g}",
-        )
-    yield (
-        "key",
-        "ratio: theory over N-body, as in the paper. Noise alone: "
-        "the ratio that an exact theory would get.",
-    )
+    heads = ["theory", "ratio [16 %, 84 %]", "noise alone", "amplitude", "chi2 / bins (p)"]
+    yield "", _columns([*heads, "dln<L>/dt"])
+    for label, group in (("at t = 0", "theories"), ("evolved", "evolved")):
+        for index, (name, row) in enumerate(summary[group].items()):
+            yield "" if index else label, _columns([name, *_scores(row)])
+    yield "key", "ratio: theory over N-body, as in the paper."
+    yield "", "noise alone: the ratio that an exact theory would get."
     yield "", "amplitude: N-body over theory by least squares, which noise does not bias."
+    if summary["evolved"]:
+        yield "", "evolved: the cluster is followed in time, and measured as the runs were."
+
+
+def _scores(row: Summary) -> list[str]:
+    fit = f"{row['reduced_chi2']:.2f} ({row['p_value']:.2g})" if "chi2" in row else "-"
+    return [
+        f"{row['ratio']:.3f} [{row['ratio_low']:.3f}, {row['ratio_high']:.3f}]",
+        f"{row['ratio_if_exact']:.3f}",
+        f"{row['amplitude']:.3f} +- {row['amplitude_error']:.3f}",
+        fit,
+        f"{row['dlnL_dt']:.4g}",
+    ]
+
+
+def _columns(cells: list[str]) -> str:
+    return "".join(map(str.ljust, cells, _COMPARISON_WIDTHS))
 
 
 def _plain(summary: Summary) -> Iterator[tuple[str, str]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
 from hpccat.evolution import accuracy, process, rates, snapshot
 from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, history_columns
 from hpccat.evolution.energy_space import EnergySpace
+from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
 from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State, crossing, interpolated
@@ -30,30 +31,13 @@ _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they we
 _COLLAPSE_EXPONENT = 1.18
 _LEAST_RISE = 1e4  # all shorter runs share the grids of this one, so they can be extended
 _COLLAPSING = 999  # the rise, a thousand but for rounding, from which that power law holds
-# A snapshot is kept when the central density has risen by this factor since the last; or after one
-# relaxation time, but no sooner than this share of the time so far.
-_SNAPSHOT_RISE = 3
-_SNAPSHOT_WAIT = 0.2
 _SNAPSHOT_ACTIONS = 80  # along each axis
 _ROUNDING = 1e-12  # of a time
-Row = dict[str, Any]
 
 
 def resolved_rise(density_rise: float) -> float:
     """The rise of the central density that the grids resolve, for a run to this one."""
     return _SPARE_RISE * max(density_rise, _LEAST_RISE)
-
-
-class Memory(NamedTuple):
-    """All that an evolution needs to go on, with G = M = b = 1: the latest steps, and what was
-    measured so far.
-    """
-
-    states: list[State]
-    rows: list[Row]
-    kept: list[tuple[State, Row]]  # the snapshots
-    mass: float
-    energy: float
 
 
 class Evolution(Frozen):
@@ -180,7 +164,7 @@ class Evolution(Frozen):
         stepper = self.setup.stepper
         first = stepper.start(self.cluster.sphere)
         seen = Diagnosis(stepper, first)
-        memory = Memory([first], [], [], seen.mass, seen.energy)
+        memory = Memory([first], [], [], seen.mass, seen.energy, steps=[first])
         memory.rows.append(self._row(seen, memory))
         memory.kept.append((first, memory.rows[0] | seen.snapshot(self._actions)))
         return memory
@@ -194,6 +178,13 @@ class Evolution(Frozen):
     def time(self) -> float:
         """The present time."""
         return self.state.time * self._time_unit
+
+    def state_at(self, time: float) -> State:
+        """At any time so far, from the polynomial of the step that it lies in.
+
+        :meta private:
+        """
+        return self.memory.state_at(time / self._time_unit)
 
     @property
     def _actions(self) -> FloatArray:
@@ -223,14 +214,12 @@ class Evolution(Frozen):
     def _take_step(self) -> None:
         memory = self.memory
         memory.states[:] = self.setup.stepper.step(memory.states)
+        if memory.steps:
+            memory.steps.append(memory.states[-1])
         seen = Diagnosis(self.setup.stepper, memory.states[-1])
         row = self._row(seen, memory)
         memory.rows.append(row)
-        last = memory.kept[-1][1]
-        waited = row["t_over_trh"] - last["t_over_trh"] > max(
-            1, _SNAPSHOT_WAIT * last["t_over_trh"]
-        )
-        if waited or row["central_density"] > _SNAPSHOT_RISE * last["central_density"]:
+        if memory.wants_snapshot(row):
             memory.kept.append((seen.state, row | seen.snapshot(self._actions)))
 
     def advance(

@@ -72,6 +72,11 @@ class RadialGrid:
         centre = 4 * np.pi / 3 * math.exp(3 * self._start) * values[0]
         return centre + np.cumsum(shells.reshape(-1, _SHELL_NODES).sum(axis=1))
 
+    def within(self, values: FloatArray, central: float, r: FloatArray) -> FloatArray:
+        """The same integral, out to any radii."""
+        enclosed = self.integrate(values, central)
+        return splines.evaluate(self._fit.solve @ enclosed, self._position(r))
+
     def sphere(self, density: FloatArray) -> Sphere:
         """The sphere, as yet without stars, that has this density. Its mass is not quite 1."""
         log_mass = self._fit.solve @ np.log(self.integrate(density, density[0]))
@@ -102,8 +107,13 @@ class RadialGrid:
         step = sine * 2 * slope * dw / (1 + half * half)
         return sine[:, None] ** 2, step * np.array([sine**0, 1 - sine**2, sine**2, sine])
 
-    def profiles(self, populations: Sequence[Population], host: Sphere) -> Profiles:
-        """The axes of the arrays are (moment, radius, speed, angle)."""
+    def profiles(
+        self, populations: Sequence[Population], host: Sphere, ceiling: FloatArray | None = None
+    ) -> Profiles:
+        """Of the stars whose v^2 / 2 is below the `ceiling` at each radius; by default of all.
+
+        The axes of the arrays are (moment, radius, speed, angle).
+        """
         if all(population.df.isotropic for population in populations):
             sine2 = np.zeros((1, 1, 1))
             weights = ISOTROPIC_MEANS[:, None]
@@ -112,11 +122,12 @@ class RadialGrid:
         r = self.r[:, None, None]
         u, du = self._speeds
         escape = host.depth(r)
-        v = np.sqrt(2 * escape[:, 0]) * u
+        fastest = escape if ceiling is None else np.minimum(escape, ceiling[:, None, None])
+        v = np.sqrt(2 * fastest[:, 0]) * u
         shells = 4 * np.pi * v**3 * (du / u) * np.array([v**0, v * v, v * v, v])
 
-        depth = escape * (1 - u * u)[:, None]
-        height = host.potential.height(r) + escape * (u * u)[:, None]
+        depth = (escape - fastest) + fastest * (1 - u * u)[:, None]
+        height = host.potential.height(r) + fastest * (u * u)[:, None]
         L2 = (r * v[..., None]) ** 2 * sine2
         sums = []
         for df, fraction, _ in populations:

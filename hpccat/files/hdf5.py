@@ -4,6 +4,7 @@ import json
 import math
 import os
 import traceback
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -194,3 +195,14 @@ def read_header(file: Any, path: PathLike, kind: str | None = None) -> tuple[str
     if kind not in (None, found):
         raise InputError(f"{path} holds a result of the kind {found!r}, not {kind!r}")
     return found, json.loads(file.attrs["job"])
+
+
+def checksum(file: Any) -> int:
+    """Of the numbers in all datasets."""
+    names: list[str] = []
+    file.visit(names.append)
+    total = 0
+    for name in sorted(names):
+        if hasattr(file[name], "dtype"):
+            total = zlib.crc32(np.asarray(file[name][()], "<f8").tobytes(), total)
+    return total

@@ -5,12 +5,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpccat.files import hdf5
-from hpccat.formats.datasets import Writer
+from hpccat.formats.datasets import About, Writer
 from hpccat.kinetics.schema import AXES
 from hpccat.models import units
+from hpccat.nbody.series import SERIES, SERIES_AXES
 from hpccat.numerics.arrays import FloatArray
 
 KIND = "comparison"
+_VERSION = 2  # it has time series, and evolved predictions
 FIELDS = {
     "F": (units.REDUCED_DF, "the model's F"),
     "dFdt": (units.RATE, "N-body dF/dt"),
@@ -18,19 +20,43 @@ FIELDS = {
 }
 
 
+class Evolved(NamedTuple):
+    """The evolved cluster of one theory, measured as the runs were."""
+
+    dFdt: FloatArray
+    series: dict[str, FloatArray]
+
+
 class Contents(NamedTuple):
     job: dict[str, Any]
     arrays: dict[str, FloatArray]  # the AXES and the FIELDS
-    predictions: dict[str, FloatArray]  # of dF/dt, by each theory
+    series: dict[str, FloatArray]  # of the runs
+    predictions: dict[str, FloatArray]  # of dF/dt at t = 0, by each theory
+    evolved: dict[str, Evolved]
     numbers: dict[str, Any]
     cautions: list[str]
+    shortfalls: list[str]
+
+
+def _about(name: str) -> About:
+    """Of a time series, or of what derives from one."""
+    if name.endswith("_error"):
+        dimension, meaning = _about(name.removesuffix("_error"))
+        return dimension, f"standard error of the {meaning}"
+    if name.endswith("_growth"):
+        return units.NONE, f"{SERIES[name.removesuffix('_growth')][1]}, over the first value"
+    return (SERIES | SERIES_AXES)[name]
 
 
 def write(path: Path, contents: Contents, force: bool) -> None:
     arrays = contents.arrays
-    size = arrays["F"].nbytes * (len(arrays) + len(contents.predictions))
+    series = {"series": contents.series}
+    series |= {f"evolved/{theory}/series": own.series for theory, own in contents.evolved.items()}
+    size = arrays["F"].nbytes * (len(arrays) + len(contents.predictions) + len(contents.evolved))
+    size += sum(values.nbytes for group in series.values() for values in group.values())
     with hdf5.creating(path, size, force) as file:
-        hdf5.write_header(file, KIND, contents.job)
+        hdf5.write_header(file, KIND, contents.job, _VERSION)
+        file.attrs["shortfalls"] = json.dumps(contents.shortfalls)
         file.attrs["cautions"] = json.dumps(contents.cautions)
         file.attrs["numbers"] = json.dumps(contents.numbers)
         writer = Writer(file, contents.job["units"])
@@ -40,3 +66,9 @@ def write(path: Path, contents: Contents, force: bool) -> None:
             writer.add(name, arrays[name], about, AXES)
         for theory, values in contents.predictions.items():
             writer.add(f"theories/{theory}", values, (units.RATE, f"dF/dt under {theory}"), AXES)
+        for theory, own in contents.evolved.items():
+            about = units.RATE, f"change of F under {theory}, per unit time, measured as the runs'"
+            writer.add(f"evolved/{theory}/dFdt", own.dFdt, about, AXES)
+        for group, columns in series.items():
+            for name, values in columns.items():
+                writer.add(f"{group}/{name}", values, _about(name))

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,8 @@ from hpccat import checks
 from hpccat.errors import InputError
 from hpccat.evolution import snapshot
 from hpccat.evolution.diagnostics import LAGRANGE_FRACTIONS, SNAPSHOT, history_columns
-from hpccat.evolution.evolution import Evolution, Memory, Row
+from hpccat.evolution.evolution import Evolution
+from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
 from hpccat.files import hdf5
@@ -87,17 +87,13 @@ def _setup(file: Any) -> Setup:
     return Setup(**json.loads(file["solver"].attrs["setup"]))
 
 
-def _checksum(file: Any) -> int:
-    names: list[str] = []
-    file.visit(names.append)
-    total = 0
-    for name in sorted(names):
-        if hasattr(file[name], "dtype"):
-            total = zlib.crc32(np.asarray(file[name][()], "<f8").tobytes(), total)
-    return total
-
-
-def write(path: Path, job: dict[str, Any], evolution: Evolution, rates: dict[str, Any]) -> None:
+def write(
+    path: Path,
+    job: dict[str, Any],
+    evolution: Evolution,
+    rates: dict[str, Any],
+    with_steps: bool = False,
+) -> None:
     """`rates` are the initial ones. The caller holds the path's lock."""
     memory = evolution.memory
     setup = evolution.setup
@@ -113,6 +109,8 @@ def write(path: Path, job: dict[str, Any], evolution: Evolution, rates: dict[str
         "kept_states": _state_columns([state for state, _ in memory.kept], setup),
         "kept_rows": _columns([row for _, row in memory.kept]),
     }
+    if with_steps:
+        solver["steps"] = _state_columns(memory.steps, setup)
     groups = [*(values for values, _ in shown.values()), *solver.values()]
     size = sum(8 * np.size(array) + _DATASET_BYTES for group in groups for array in group.values())
     with hdf5.creating(path, size, locked=True) as file:
@@ -141,7 +139,7 @@ def write(path: Path, job: dict[str, Any], evolution: Evolution, rates: dict[str
         file["solver"].attrs.update(
             setup=_setup_text(setup), mass=memory.mass, energy=memory.energy
         )
-        file["solver"].attrs["checksum"] = _checksum(file)
+        file["solver"].attrs["checksum"] = hdf5.checksum(file)
 
 
 @contextmanager
@@ -149,7 +147,7 @@ def reading(path: Path) -> Iterator[Any]:
     """The file, once it is known to be an evolution's, and whole."""
     with hdf5.reading(path) as file:
         hdf5.read_header(file, path, KIND)
-        if file["solver"].attrs["checksum"] != _checksum(file):
+        if file["solver"].attrs["checksum"] != hdf5.checksum(file):
             raise InputError(
                 f"{path} is damaged: its numbers fail their checksum; "
                 "run its job again with --force"
@@ -172,6 +170,7 @@ def restored(path: Path, fresh: Evolution) -> Evolution:
             kept=list(zip(_states(solver["kept_states"]), _rows(solver["kept_rows"]), strict=True)),
             mass=float(solver.attrs["mass"]),
             energy=float(solver.attrs["energy"]),
+            steps=_states(solver["steps"]) if "steps" in solver else [],
         )
         now = _states(solver["snapshots"])[-1] if file.attrs["stop_reason"] else None
         return fresh.resumed(_setup(file), memory, now, first_rate_error(file))

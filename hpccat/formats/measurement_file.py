@@ -10,24 +10,18 @@ from hpccat.files import hdf5
 from hpccat.formats.datasets import About, Writer
 from hpccat.kinetics.schema import AXES
 from hpccat.models import units
-from hpccat.nbody.census import LAGRANGE_FRACTIONS
 from hpccat.nbody.comparison import mean_and_error
+from hpccat.nbody.misfits import LAGRANGE_FRACTIONS
+from hpccat.nbody.series import SERIES, SERIES_AXES
 from hpccat.numerics.arrays import FloatArray
 
 KIND = "measurement"
 _ENERGY = units.Dimension(mass=1, length=2, time=-2)
-AVERAGED = {
-    "mean_L": (units.ACTION, "mean angular momentum of the bound stars"),
-    "core_radius_casertano_hut": (units.LENGTH, "core radius of Casertano & Hut"),
-    "core_radius_nbody6": (units.LENGTH, "core radius by NBODY6's definition"),
-    "lagrange_radii": (units.LENGTH, "radii that enclose the lagrange_fractions of the mass"),
-}
+AVERAGED = {name: about for name, about in SERIES.items() if name != "beta"}
 _OTHERS = {
     "bins/Jr_edges": (units.ACTION, "edges of the bins"),
     "bins/L_edges": (units.ACTION, "edges of the bins"),
-    "series/t": (units.TIME, "time"),
-    "series/lagrange_fractions": (units.NONE, "shares of the mass"),
-    "series/shell_edges": (units.LENGTH, "radii between which beta is measured"),
+    **{f"series/{name}": about for name, about in SERIES_AXES.items()},
     **{f"runs/{name}": about for name, about in AVERAGED.items()},
     "runs/F": (units.REDUCED_DF, "F in the first snapshot"),
     "runs/dFdt": (units.RATE, "change of F between the two times of span, per unit time"),
@@ -45,6 +39,9 @@ _OTHERS = {
     "runs/fraction_outside_bins": (units.NONE, "share of the bound mass outside the bins"),
     "runs/centre": (units.LENGTH, "density centre"),
     "runs/barycentre_velocity": (units.SPEED, "velocity of the barycentre"),
+}
+RUN_COLUMNS = {
+    name.removeprefix("runs/"): about for name, about in _OTHERS.items() if name.startswith("runs/")
 }
 
 
@@ -68,6 +65,7 @@ class Contents(NamedTuple):
     shells: FloatArray
     runs: dict[str, FloatArray]
     notes: dict[str, Any]
+    sources: str  # a digest of the names, sizes and dates of the snapshots' files
 
 
 def _add_mean(writer: Writer, name: str, pair: tuple[FloatArray, ...], about: About) -> None:
@@ -78,7 +76,8 @@ def _add_mean(writer: Writer, name: str, pair: tuple[FloatArray, ...], about: Ab
     writer.add(f"{name}_error", pair[1], (dimension, f"standard error of the {meaning}"), axes)
 
 
-def write(path: Path, contents: Contents, force: bool) -> None:
+def write(path: Path, contents: Contents) -> None:
+    """The caller holds the path's lock."""
     runs = dict(contents.runs)
     F = runs.pop("F")
     span = runs.pop("span")
@@ -98,9 +97,9 @@ def write(path: Path, contents: Contents, force: bool) -> None:
     }
 
     size = 2 * sum(values.nbytes for values in runs.values()) + 4 * F[0].nbytes  # with the means
-    with hdf5.creating(path, size, force) as file:
+    with hdf5.creating(path, size, locked=True) as file:
         hdf5.write_header(file, KIND, contents.job)
-        file.attrs.update(notes=json.dumps(contents.notes), span=span)
+        file.attrs.update(notes=json.dumps(contents.notes), span=span, sources=contents.sources)
         writer = Writer(file, contents.job["units"])
         for name, edges in contents.edges.items():
             about = AXES[name].dimension, "centres of the bins"
@@ -111,7 +110,6 @@ def write(path: Path, contents: Contents, force: bool) -> None:
             _add_mean(writer, "dFdt", mean_and_error(runs["dFdt"]), _OTHERS["runs/dFdt"])
         for name, about in AVERAGED.items():
             _add_mean(writer, f"series/{name}", mean_and_error(runs[name]), about)
-        about = units.NONE, "anisotropy in the shells"
-        _add_mean(writer, "series/beta", _beta(runs["kinetic_sums"]), about)
+        _add_mean(writer, "series/beta", _beta(runs["kinetic_sums"]), SERIES["beta"])
         for name, values in others.items():
             writer.add(name, values, _OTHERS[name])

@@ -16,6 +16,11 @@ class Stars(NamedTuple):
     n_stars: float
     coulomb_log: float
 
+    @property
+    def pace(self) -> float:
+        """Relaxation is proportional to this."""
+        return self.coulomb_log / self.n_stars
+
 
 def coulomb_logarithm(n_stars: float, coulomb_log: float | None = None) -> float:
     """`coulomb_log` if it is given, else ln(0.11 N)."""

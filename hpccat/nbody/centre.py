@@ -11,12 +11,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpccat.errors import InputError
+from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 
 NEIGHBOURS = 6  # Casertano & Hut's choice
 _BATCH = 2**16  # stars at once, in the tree's order, for the cache
 _CORE_RADII = 3  # NBODY6 counts the stars within so many, or within the virial radius
 _VIRIAL_RADIUS = 1.3  # in half-mass radii, as in Plummer's model
+_SMOOTH_RADII = np.geomspace(1e-6, 1e3, 8000)  # likewise; close enough that the cut does not show
 
 
 class Core(NamedTuple):
@@ -25,7 +27,7 @@ class Core(NamedTuple):
 
 
 class Cores(NamedTuple):
-    """For a smooth Plummer sphere the radius is 0.679 b by Casertano & Hut (1985), and 0.548 b by
+    """For a smooth Plummer sphere the radius is 0.679 b by Casertano & Hut (1985), and 0.545 b by
     NBODY6's rule.
     """
 
@@ -64,3 +66,15 @@ def find_cores(mass: FloatArray, position: FloatArray) -> Cores:
     r2 = np.sum((position - centre) ** 2, axis=1)
     nbody6 = Core(centre, float(np.sqrt(density**2 @ r2 / (density @ density))))
     return Cores(casertano_hut=casertano_hut, nbody6=nbody6)
+
+
+def smooth_core_radii(sphere: Sphere) -> tuple[float, float]:
+    """Both radii for infinitely many stars, whose sums become integrals over the mass."""
+    r = sphere.half_mass_radius * _SMOOTH_RADII
+    density = sphere.density(r)
+    mass = density * r**3
+    casertano_hut = np.average(r, weights=mass * density)
+    weights = mass * density**2
+    estimate = np.sqrt(np.average(r * r, weights=weights))
+    near = r <= max(_CORE_RADII * estimate, _VIRIAL_RADIUS * sphere.half_mass_radius)
+    return float(casertano_hut), float(np.sqrt(np.average(r[near] ** 2, weights=weights[near])))

@@ -4,6 +4,7 @@ ratio = sum F |dF/dt of the theory| / sum F |dF/dt of the runs|
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,7 @@ _RESAMPLES = 2000  # which fix the 16 % and 84 % levels to 3 % of their spread
 _NODES = 120  # of the quadrature along an axis, and at least so many in each bin:
 _LEAST_ORDER = 3
 _EMPTY = 0.1  # of the mean F: keeps nearly empty bins from getting a large weight
+_FEWEST = 2  # stars of one run in a bin that counts for the goodness of fit: fewer are too skewed
 
 
 def softened_coulomb_log(n_stars: float, softening: float) -> float:
@@ -30,22 +32,27 @@ def softened_coulomb_log(n_stars: float, softening: float) -> float:
     )
 
 
-def bin_averages(
-    relaxation: Relaxation, Jr_edges: FloatArray, L_edges: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The means of F and dF/dt over each bin."""
+def bin_means(
+    function: Callable[[FloatArray, FloatArray], FloatArray],
+    Jr_edges: FloatArray,
+    L_edges: FloatArray,
+) -> FloatArray:
+    """The mean over each bin of a function of (Jr, L)."""
     order = max(_LEAST_ORDER, _NODES // min(len(Jr_edges), len(L_edges)))
     Jr, dJr = composite_gauss(Jr_edges, order)
     L, dL = composite_gauss(L_edges, order)
     areas = np.outer(np.diff(Jr_edges), np.diff(L_edges))
+    cells = (function(Jr[:, None], L) * np.outer(dJr, dL)).reshape(len(areas), order, -1, order)
+    return cells.sum(axis=(1, 3)) / areas
 
-    def binned(values: FloatArray) -> FloatArray:
-        cells = (values * np.outer(dJr, dL)).reshape(len(areas), order, -1, order)
-        return cells.sum(axis=(1, 3)) / areas
 
+def bin_averages(
+    relaxation: Relaxation, Jr_edges: FloatArray, L_edges: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The means of F and dF/dt over each bin."""
     cluster = relaxation.cluster
-    F = 2 * L * cluster.df(cluster.energy(Jr[:, None], L), L)
-    return binned(F), binned(relaxation.rate(Jr[:, None], L))
+    F = bin_means(lambda Jr, L: 2 * L * cluster.df(cluster.energy(Jr, L), L), Jr_edges, L_edges)
+    return F, bin_means(relaxation.rate, Jr_edges, L_edges)
 
 
 def mean_and_error(runs: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -91,3 +98,29 @@ def statistics(F: FloatArray, theory: FloatArray, runs: FloatArray) -> dict[str,
         "amplitude": float(amplitude),
         "amplitude_error": float(amplitude_error),
     }
+
+
+def goodness_of_fit(counts: FloatArray, theory: FloatArray, runs: FloatArray) -> dict[str, float]:
+    """Whether the runs scatter about the theory as it stands. A run has `counts` stars in a bin.
+
+    With d_k the difference of run k from the theory,
+
+        chi2 = sum over bins of (sum_k d_k)^2 / sum_k d_k^2
+
+    If the theory is right, each term has a mean of 1, however few the runs. Stars move between
+    bins, which ties the terms together. So `p_value` is not from the chi-squared distribution, but
+    from changing the signs of whole runs at random.
+    """
+    differences = (runs - theory)[:, counts >= _FEWEST]
+    sizes = np.linalg.norm(differences, axis=0)
+    scaled = differences[:, sizes > 0] / sizes[sizes > 0]
+    bins = scaled.shape[1]
+    if len(runs) < 2 or bins == 0:
+        return {"chi2": math.nan, "dof": bins, "reduced_chi2": math.nan, "p_value": math.nan}
+    products = scaled @ scaled.T
+    chi2 = float(products.sum())
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_RESAMPLES, len(runs)))
+    flipped = np.sum(signs @ products * signs, axis=1)
+    as_large = np.count_nonzero((flipped > chi2) | np.isclose(flipped, chi2))
+    p_value = (1 + as_large) / (1 + _RESAMPLES)
+    return {"chi2": chi2, "dof": bins, "reduced_chi2": chi2 / bins, "p_value": p_value}

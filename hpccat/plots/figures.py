@@ -17,7 +17,7 @@ _MODULES = {
     "evolution": "evolution",
     "snapshots": "nbody",
     "measurement": "nbody",
-    "comparison": "nbody",
+    "comparison": "comparison",
 }
 _MARK = "drawn by hpccat"
 _LARGEST = 2**27  # bytes: no figure of ours is larger

@@ -95,6 +95,7 @@ def _time_series(panels: Any, series: dict[str, Any], job: dict[str, Any]) -> No
 def draw_measurement(
     figure: Figure, result: Any, quantity: str | None, component: int | None
 ) -> None:
+    result.check_finished()
     known = ["F"] if result.dFdt is None else ["F", "dFdt"]
     name = checks.choice("--quantity", quantity or "overview", ["overview", *known])
     size = f"{len(result.runs['F'])} runs of N = {result.n_stars:g}"
@@ -109,33 +110,3 @@ def draw_measurement(
     top[1].set_visible("dFdt" in known)
     _anisotropy(top[2], result.series, result.job)
     _time_series(bottom, result.series, result.job)
-
-
-def draw_comparison(
-    figure: Figure, result: Any, quantity: str | None, component: int | None
-) -> None:
-    checks.choice("--quantity", quantity or "dFdt", ["dFdt"])
-    job = result.job
-    numbers = result.numbers
-    count = 1 + len(result.predictions)
-    rows = (count + 1) // 2
-    figure.set_size_inches(9, 3.5 * rows)
-    panels = figure.subplots(rows, 2, sharex=True, sharey=True).ravel()
-    for spare in panels[count:]:
-        spare.remove()
-    panels = panels[:count]
-    scale = maps.colour_scale(np.array(list(result.predictions.values())), signed=True)
-    mesh = maps.field(panels[0], result.Jr, result.L, result.dFdt, job, scale, zero=False)
-    panels[0].set_title(f"N-body, mean of {numbers['runs']} runs", fontsize="medium")
-    for axes, (theory, values) in zip(panels[1:], result.predictions.items(), strict=True):
-        maps.field(axes, result.Jr, result.L, values, job, scale)
-        row = numbers["theories"][theory]
-        axes.set_title(
-            f"{theory}: N-body / theory = {row['amplitude']:.2f} \u00b1 "
-            f"{row['amplitude_error']:.2f}",
-            fontsize="medium",
-        )
-    for axes in panels:
-        axes.label_outer()
-    maps.colour_bar(figure, mesh, panels, labels.label(_RATE, units.RATE, job))
-    figure.suptitle(labels.title(job), fontsize="medium")

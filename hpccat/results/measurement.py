@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from hpccat.errors import InputError
 from hpccat.files import hdf5
 from hpccat.formats.datasets import arrays_of
 from hpccat.formats.measurement_file import AVERAGED, KIND
@@ -28,6 +29,10 @@ class Measurement(Result):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         with hdf5.reading(path) as file:
+            self._complete = "readings" not in file
+            self.progress = {"files": 1.0 if self._complete else file["readings/done"][:].mean()}
+            if not self._complete:
+                return
             self.Jr = file["Jr"][:]
             self.L = file["L"][:]
             self.Jr_edges = file["bins/Jr_edges"][:]
@@ -42,7 +47,18 @@ class Measurement(Result):
             self.span = file.attrs["span"]
         self.n_stars = float(self.runs["n_stars"][:, 0].mean())
 
+    @property
+    def complete(self) -> bool:
+        return self._complete
+
+    def check_finished(self) -> None:
+        """An unfinished measurement has only its `job` and its `progress`."""
+        if not self._complete:
+            raise InputError(f"{self.path} is not finished: run its `hpccat measure` again")
+
     def doubts(self) -> list[str]:
+        if not self._complete:
+            return []
         found = misfit_warnings(self.notes["misfits"])
         if self.dFdt is None:
             found.append("the runs have snapshots of one time only, so there is no dF/dt")
@@ -50,6 +66,7 @@ class Measurement(Result):
 
     def drift(self) -> dict[str, float]:
         """Of the mean L, between the two times of `span`."""
+        self.check_finished()
         mean, error = map(float, mean_and_error(self.runs["dL_dt"]))
         start = float(self.series["mean_L"][0])
         return {
@@ -60,6 +77,8 @@ class Measurement(Result):
         }
 
     def summary(self) -> dict[str, Any]:
+        if not self._complete:
+            return super().summary() | {"progress": self.progress}
         runs = self.runs
         series = self.series
         numbers = {

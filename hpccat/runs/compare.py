@@ -1,55 +1,236 @@
-"""A measurement beside the prediction of each theory."""
+"""A measurement beside each theory: its rate at t = 0, and its evolved cluster measured alike."""
 
+import warnings
 from pathlib import Path
+from typing import Any
 
-from hpccat.errors import InputError
-from hpccat.files.atomic import check_destination
+import numpy as np
+
+from hpccat import limits, registry
+from hpccat.checks import positive
+from hpccat.errors import InputError, RunError
+from hpccat.evolution.setup import check_core
+from hpccat.files.atomic import PathLike, check_destination
 from hpccat.formats import comparison_file
+from hpccat.formats.comparison_file import Evolved
 from hpccat.kinetics.relaxation import Relaxation
+from hpccat.kinetics.totals import ANGLES
+from hpccat.models.stars import Stars
 from hpccat.nbody import comparison
+from hpccat.nbody.prediction import Prediction
+from hpccat.nbody.series import SERIES
+from hpccat.numerics.arrays import FloatArray
+from hpccat.parallel.stopping import Stop
+from hpccat.results.comparison import Comparison
 from hpccat.results.measurement import Measurement, misfit_warnings
+from hpccat.runs.kept import DENSITY_RISE, Wanted, kept_evolution
 from hpccat.scattering.theory import theory_names
 
 _TOLERANCE = 1e-3  # far below the noise of any ensemble
 _LEAST_LOG = 0.5  # a smaller estimate of ln(Lambda) is all error
+_CURVE_TIMES = 7  # at least, so that a curve between two snapshots has a shape
+_ROUNDING = 1e-9  # of a time
 
 
-def compare(source: Path, path: Path, coulomb_log: float | None, force: bool) -> None:
-    measured = Measurement(source)
-    if measured.dFdt is None:
-        raise InputError(f"{source} has no dF/dt, since its runs have snapshots of one time only")
-    if path.exists() and path.samefile(source):
-        raise InputError(f"{path} is the measurement itself: choose another output")
-    check_destination(path, force)
-    n_stars = measured.n_stars
-    if coulomb_log is None:
-        coulomb_log = comparison.softened_coulomb_log(n_stars, measured.notes["softening"])
-        if coulomb_log < _LEAST_LOG:
+class Comparer:
+    """The work of one comparison, which goes into the file `path`."""
+
+    def __init__(self, source: Path, path: Path, coulomb_log: float | None, force: bool) -> None:
+        self.measured = measured = Measurement(source)
+        self.path = path
+        self.force = force
+        measured.check_finished()
+        if measured.dFdt is None:
             raise InputError(
-                "these runs are too small or too softened for ln(Lambda) to be estimated: "
-                "give --coulomb-log"
+                f"{source} has no dF/dt, since its runs have snapshots of one time only"
             )
+        if path.exists() and path.samefile(source):
+            raise InputError(f"{path} is the measurement itself: choose another output")
+        check_destination(path, force)
+        if coulomb_log is None:
+            softening = measured.notes["softening"]
+            coulomb_log = comparison.softened_coulomb_log(measured.n_stars, softening)
+            if coulomb_log < _LEAST_LOG:
+                raise InputError(
+                    "these runs are too small or too softened for ln(Lambda) to be estimated: "
+                    "give --coulomb-log"
+                )
+        self.stars = Stars(measured.n_stars, coulomb_log)
+        self.model = measured.model()
+        self.edges = measured.Jr_edges, measured.L_edges
+        self.F = comparison.bin_means(self._model_F, *self.edges)
+        self.notes = misfit_warnings(measured.notes["misfits"])
+        self.shortfalls: list[str] = []
 
-    model = measured.model()
-    predictions = {}
-    rows = {}
-    for theory in theory_names():
+    def _model_F(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
+        return 2 * L * self.model.df(self.model.energy(Jr, L), L)
+
+    def _scores(self, rate: FloatArray, dL_dt: float, mean_L: float) -> dict[str, Any]:
+        runs = self.measured.runs["dFdt"]
+        areas = np.outer(*map(np.diff, self.edges))
+        counts = ANGLES * self.F * areas * self.stars.n_stars / self.model.mass
+        return {
+            **comparison.statistics(self.F, rate, runs),
+            **comparison.goodness_of_fit(counts, rate, runs),
+            "dL_dt": dL_dt,
+            "dlnL_dt": dL_dt / mean_L,
+        }
+
+    def _initial(self, theory: str) -> tuple[FloatArray, dict[str, Any]]:
+        n_stars, coulomb_log = self.stars
         relaxation = Relaxation(
-            model, n_stars, theory, coulomb_log=coulomb_log, tolerance=_TOLERANCE
+            self.model, n_stars, theory, coulomb_log=coulomb_log, tolerance=_TOLERANCE
         )
-        F, rate = comparison.bin_averages(relaxation, measured.Jr_edges, measured.L_edges)
+        rate = comparison.bin_means(relaxation.rate, *self.edges)
         whole = relaxation.integrated_rates()
-        predictions[theory] = rate
-        rows[theory] = comparison.statistics(F, rate, measured.runs["dFdt"])
-        rows[theory] |= {"dL_dt": whole.dL_dt, "dlnL_dt": whole.dlnL_dt}
+        return rate, self._scores(rate, whole.dL_dt, whole.mean_L)
 
-    copied = {name: getattr(measured, name) for name in ("Jr", "L", "dFdt", "dFdt_error")}
-    sizes = {"runs": len(measured.runs["F"]), "n_stars": n_stars}
-    contents = comparison_file.Contents(
-        job=measured.job | {"n_stars": n_stars, "coulomb_log": coulomb_log},
-        arrays=copied | {"F": F},
-        predictions=predictions,
-        numbers={**sizes, **measured.drift(), "theories": rows},
-        cautions=misfit_warnings(measured.notes["misfits"]),
-    )
-    comparison_file.write(path, contents, force)
+    def _times(self, reached: float) -> FloatArray:
+        """Those of the measurement, as far as an evolution has come, with more if they are few."""
+        t = self.measured.series["t"]
+        t = t[t <= reached * (1 + _ROUNDING)]
+        parts = -(-(_CURVE_TIMES - 1) // (len(t) - 1))
+        return np.r_[np.linspace(t[:-1], t[1:], parts, endpoint=False).T.ravel(), t[-1]]
+
+    def _evolved(self, prediction: Prediction) -> tuple[Evolved, dict[str, Any]]:
+        first, last = self.measured.span
+        before, after = (prediction.binned_F(time, *self.edges) for time in (first, last))
+        rate = (after - before) / (last - first)
+        series = prediction.series(self._times(prediction.evolution.time))
+        mean_L = np.interp([first, last], series["t"], series["mean_L"]).tolist()
+        dL_dt = (mean_L[1] - mean_L[0]) / float(last - first)
+        return Evolved(rate, series), self._scores(rate, dL_dt, mean_L[0])
+
+    def _obstacle(self) -> str | None:
+        """Why there can be no evolution."""
+        if self.measured.span[0] < 0:
+            return "the first snapshots are from before t = 0"
+        try:
+            check_core(self.model.sphere)
+        except InputError as error:
+            return str(error)
+        return None
+
+    def _predictions(
+        self, resolution: float, stop: Stop
+    ) -> tuple[dict[str, Prediction], dict[str, str]]:
+        """For each theory that follows f(Jr, L); and why not, for those that cannot."""
+        measured = self.measured
+        theories = theory_names(evolving=True)
+        theories = [name for name in theories if not registry.THEORIES[name].load().energy_only]
+        if obstacle := self._obstacle():
+            return {}, dict.fromkeys(theories, obstacle)
+        predictions = {}
+        reasons = {}
+        t_end = float(measured.series["t"][-1])
+        for theory in theories:
+            wanted = Wanted(self.model.parameters, theory, resolution, self.stars, t_end)
+            try:
+                evolution = kept_evolution(wanted, [self.path.parent, measured.path.parent], stop)
+            except RunError as error:
+                if isinstance(error.__context__, OSError):  # the disk's fault, not the model's
+                    raise
+                reasons[theory] = str(error)
+                continue
+            collapse = (
+                f"the central density has risen by {DENSITY_RISE:g} at t = {evolution.time:g}"
+            )
+            if evolution.time < measured.span[1] * (1 - _ROUNDING):
+                reasons[theory] = f"{collapse}, before the end of the dF/dt; set an earlier t_last"
+                continue
+            if evolution.time < t_end * (1 - _ROUNDING):
+                self.notes.append(f"under {theory}, {collapse}, and its time series end there")
+            predictions[theory] = Prediction(evolution)
+            self.shortfalls += [f"{theory}: {text}" for text in evolution.error.cautions().values()]
+        return predictions, reasons
+
+    def run(self, evolve: bool, resolution: float, stop: Stop) -> None:
+        measured = self.measured
+        predictions: dict[str, Prediction] = {}
+        reasons: dict[str, str] = {}
+        if evolve:
+            with warnings.catch_warnings(action="ignore"):  # the file repeats them, with the theory
+                predictions, reasons = self._predictions(resolution, stop)
+        for reason in dict.fromkeys(reasons.values()):
+            names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
+            self.notes.append(f"there is no evolved prediction under {names}: {reason}")
+
+        initial = {theory: self._initial(theory) for theory in theory_names()}
+        evolved = {theory: self._evolved(own) for theory, own in predictions.items()}
+        numbers = {
+            "runs": len(measured.runs["F"]),
+            "n_stars": measured.n_stars,
+            **measured.drift(),
+            "theories": {theory: scores for theory, (_, scores) in initial.items()},
+            "evolved": {theory: scores for theory, (_, scores) in evolved.items()},
+            "not_evolved": reasons,
+        }
+        copied = {name: getattr(measured, name) for name in ("Jr", "L", "dFdt", "dFdt_error")}
+        contents = comparison_file.Contents(
+            job=measured.job | self.stars._asdict() | {"resolution": resolution},
+            arrays=copied | {"F": self.F},
+            series=measured.series | _growths(measured),
+            predictions={theory: rate for theory, (rate, _) in initial.items()},
+            evolved={theory: own for theory, (own, _) in evolved.items()},
+            numbers=numbers,
+            cautions=self.notes,
+            shortfalls=self.shortfalls,
+        )
+        comparison_file.write(self.path, contents, self.force)
+
+
+def _growths(measured: Measurement) -> dict[str, FloatArray]:
+    """Each series over its first value, with the error of that ratio.
+
+    A run shares most of its noise between its snapshots, and the ratio is free of that part.
+    """
+    growths: dict[str, FloatArray] = {}
+    for name in SERIES.keys() & measured.runs.keys():
+        runs = measured.runs[name]
+        start = runs[:, :1].mean(axis=0)
+        growth = runs.mean(axis=0) / start
+        _, error = comparison.mean_and_error((runs - growth * runs[:, :1]) / start)
+        growths |= {f"{name}_growth": growth, f"{name}_growth_error": error}
+    return growths
+
+
+def compare(
+    measurement: PathLike | Measurement,
+    output: PathLike = "comparison.h5",
+    coulomb_log: float | None = None,
+    *,
+    evolve: bool = True,
+    resolution: float = limits.RESOLUTION.default,
+    overwrite: bool = False,
+) -> Comparison:
+    """Compare a measurement with each theory, as `hpccat compare` does.
+
+    Parameters
+    ----------
+    measurement : path-like, or what `load` made of it
+        A file of `hpccat measure`.
+    output : path-like
+        The file to write, which is returned as `load` would. The evolutions are kept beside it.
+    coulomb_log : float, optional
+        ln(Lambda): by default ln(0.11 N), less what softening takes.
+    evolve : bool
+        Whether to evolve the cluster too, and measure it as the snapshots were.
+    resolution : float
+        As for `Evolution`.
+    overwrite : bool
+        Whether to replace an `output` that exists.
+
+    Examples
+    --------
+    >>> _ = os.system("hpccat simulate --n-stars 300 --runs 2 --t-end 1 --quiet > /dev/null")
+    >>> _ = os.system("hpccat measure ensemble --grid 4x4 --quiet > /dev/null")
+    >>> list(hpccat.compare("measurement.h5", evolve=False).numbers["theories"])
+    ['tep2022', 'full-tensor', 'pseudo-isotropic']
+    """
+    source = measurement.path if isinstance(measurement, Measurement) else Path(measurement)
+    coulomb_log = None if coulomb_log is None else positive("coulomb_log", coulomb_log)
+    resolution = limits.RESOLUTION.check(resolution)
+    Comparer(source, Path(output), coulomb_log, overwrite).run(evolve, resolution, Stop())
+    result = Comparison(Path(output))
+    result.caution()
+    return result

@@ -28,18 +28,20 @@ _ROUNDING = 1e-9  # by which a run may have passed them
 class EvolutionJob:
     """A checked job. `record` holds the resolved settings that go into the file."""
 
-    def __init__(self, job: jobs.Job) -> None:
+    def __init__(self, job: jobs.Job, with_steps: bool = False) -> None:
+        """`with_steps`, a new file keeps the state after every step."""
         self.settings = settings = job.settings
+        self._with_steps = with_steps
         with jobs.blaming(job.source):
             if settings.t_end and settings.t_end_trh:
                 raise InputError("give either t_end or t_end_trh, not both")
             self.model = build_model(job.model)
             stars = self.model.stars(settings.n_stars, settings.coulomb_log)
             self.record = self.model.parameters | jobs.identity(settings) | stars._asdict()
-            self._relaxation_time = self._fresh().relaxation_time
+            self._relaxation_time = self.fresh().relaxation_time
         self.end = settings.t_end or (settings.t_end_trh or math.inf) * self._relaxation_time
 
-    def _fresh(self) -> Evolution:
+    def fresh(self) -> Evolution:
         settings = self.settings
         of_processes = registry.settings_of(registry.PROCESSES).keys() & self.record.keys()
         return Evolution(
@@ -59,10 +61,8 @@ class EvolutionJob:
             return None
         stored = EvolutionResult(path)
         reached = stored.numbers()
-        if (
-            max(reached["t"] / self.end, reached["density_rise"] / self.settings.density_rise)
-            > 1 + _ROUNDING
-        ):
+        rise = reached["density_rise"] / self.settings.density_rise
+        if max(reached["t"] / self.end, rise) > 1 + _ROUNDING:
             raise InputError(
                 f"{path} holds another job, "
                 f"which has gone further than this one (to t = {reached['t']:g}, "
@@ -100,7 +100,7 @@ class EvolutionJob:
                 longer.replace(path.resolve())
 
     def _evolve(self, path: Path, stored: EvolutionResult | None, stop: Stop) -> None:
-        evolution = self._fresh()
+        evolution = self.fresh()
         if stored:
             evolution = evolution_file.restored(path, evolution)
             log.info("resuming at t = %.6g t_rh", evolution.time / evolution.relaxation_time)
@@ -109,6 +109,7 @@ class EvolutionJob:
         else:
             rates = evolution.rates(initial=True)._asdict()
         evolution.check()
+        with_steps = bool(evolution.memory.steps) if stored else self._with_steps
         progress = Progress("evolution", 100, unit="%")
         saved = -math.inf
 
@@ -120,7 +121,7 @@ class EvolutionJob:
             stop.progressed = True
             reason = stop.reason
             if reason or time.monotonic() - saved > _CHECKPOINT_EVERY:
-                evolution_file.write(path, self.record, evolution, rates)
+                evolution_file.write(path, self.record, evolution, rates, with_steps)
                 saved = time.monotonic()
             if reason:
                 raise Stopped(reason)
@@ -130,7 +131,7 @@ class EvolutionJob:
             progress.advance(100 - progress.done)
         finally:
             progress.close()
-        evolution_file.write(path, self.record, evolution, rates)
+        evolution_file.write(path, self.record, evolution, rates, with_steps)
         log.info("stopped because %s", evolution.stop_reason)
 
 

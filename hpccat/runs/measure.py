@@ -3,118 +3,36 @@
 Each file is a task, and only one snapshot at a time is in a rank's memory.
 """
 
-from dataclasses import fields, replace
+import hashlib
+import logging
+import time
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hpccat.config import identity, jobs
-from hpccat.config.catalogue import build_model, is_code
-from hpccat.config.groups import ModelSettings
-from hpccat.errors import InputError
+from hpccat.errors import InputError, Stopped
+from hpccat.files import hdf5
 from hpccat.files.atomic import check_destination
-from hpccat.files.toml_text import read_toml
-from hpccat.formats import grid, measurement_file
+from hpccat.files.locks import exclusive
+from hpccat.formats import measurement_file, readings_file
+from hpccat.formats.readings_file import Reading, Readings
 from hpccat.kinetics.schema import AXES
-from hpccat.nbody.actions import from_henon_units
-from hpccat.nbody.census import Census, shell_edges
 from hpccat.nbody.misfits import misfits
 from hpccat.numerics.arrays import FloatArray
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
-from hpccat.results.result import Result
-from hpccat.snapshots import native, order, reading
+from hpccat.runs.measure_job import MeasureJob, origin_of, with_model_of
+from hpccat.snapshots import native, reading
 
-MAX_BINS = 10**6
-_SINGLE_PRECISION = 1e-6  # of the times in some codes' files
+log = logging.getLogger("hpccat")
 _OWN_TO_A_RUN = ("realisation", "seed", "t_end")  # settings in which one ensemble's runs may differ
-_MODEL_KEYS = [entry.name for entry in fields(ModelSettings)]
-
-
-class Reading(NamedTuple):
-    """The rows of some snapshots, and the time and binned F of the first and last of them that
-    count for dF/dt.
-    """
-
-    rows: list[dict[str, Any]]
-    ends: list[tuple[float, FloatArray]]
-
-    def absorb(self, other: "Reading") -> None:
-        self.rows.extend(other.rows)
-        ends = sorted(self.ends + other.ends, key=lambda end: end[0])
-        self.ends[:] = ends[:1] + ends[1:][-1:]
-
-
-def origin_of(file: Path) -> dict[str, Any]:
-    """The job that made a run, if hpccat did."""
-    if reading.is_native(file):
-        return Result(file).job
-    marker = file.with_name("job.toml")
-    return read_toml(marker) if marker.is_file() else {}
-
-
-def with_model_of(request: jobs.Request, origin: dict[str, Any]) -> jobs.Request:
-    """A request that names no model takes that of the runs.
-
-    Code is run only if the user names it.
-    """
-    if set(request.values) & set(_MODEL_KEYS) - {"units"} or not origin:
-        return request
-    if is_code(origin):
-        raise InputError(
-            "these runs come from a model in a Python file: name it with --model or in a job file"
-        )
-    own = {
-        key: origin[key]
-        for key in _MODEL_KEYS
-        if key in origin and (key, origin[key]) != ("units", "henon")
-    }
-    return replace(request, values=own | request.values)
-
-
-class MeasureJob:
-    def __init__(self, job: jobs.Job) -> None:
-        self.settings = job.settings
-        with jobs.blaming(job.source):
-            self.model = build_model(job.model)
-            own = grid.with_ranges(jobs.identity(job.settings), self.model, job.settings.box_mass)
-            self.record = self.model.parameters | own
-            if job.settings.columns:
-                order.from_setting(job.settings.columns)
-            axes = grid.axes_of(self.record)
-            if axes[0].count * axes[1].count > MAX_BINS or any(
-                axis.low == axis.high for axis in axes
-            ):
-                raise InputError(
-                    f"the grid must have between 1 and {MAX_BINS:,} bins, none of them empty"
-                )
-        self.edges = [np.linspace(axis.low, axis.high, axis.count + 1) for axis in axes]
-        self.shells = shell_edges(self.model)
-
-    def read(self, file: Path) -> Reading:
-        result = Reading([], [])
-        stated = self.settings.snapshot_units
-        henon = stated == "henon" or (
-            stated == "auto" and origin_of(file).get("units", "henon") == "henon"
-        )
-        volume = (2 * np.pi) ** 3 * np.diff(self.edges[0])[0] * np.diff(self.edges[1])[0]
-        for snapshot in reading.iterate(file, self.settings.columns):
-            counts = snapshot.time <= (self.settings.t_last or np.inf) * (1 + _SINGLE_PRECISION)
-            with jobs.blaming(file):
-                physical = stated == "auto" and snapshot.physical and self.model.units == "physical"
-                own = from_henon_units(snapshot, self.model) if henon and not physical else snapshot
-                census = Census(own, self.model, self.settings.centre, check=False)
-                if not census.stars.bound.any():
-                    raise InputError(
-                        "no star is bound in the model's potential: "
-                        "check snapshot_units and the model"
-                    )
-            F = census.binned_F(*self.edges)
-            row = census.row(self.shells, F, volume) | {"t_file": snapshot.time}
-            result.absorb(Reading([row], [(census.snapshot.time, F)] * counts))
-        return result
+# Checkpoints are so many seconds apart, or so many times as long as the last one took.
+_CHECKPOINT_EVERY = 3.0
+_CHECKPOINT_PAUSE = 20
 
 
 def _key(time: float) -> float:
@@ -157,44 +75,126 @@ def _assemble(
     return arrays, sum(len(rows) - len(times) for rows in by_time)
 
 
-def measure(
-    world: World, request: jobs.Request, paths: list[Path], output: Path, stop: Stop, force: bool
-) -> None:
-    def prepare() -> tuple[list[list[Path]], dict[str, Any]]:
-        check_destination(output, force)
-        found = reading.find_runs(paths)
-        if any(output.exists() and output.samefile(file) for run in found for file in run):
-            raise InputError(f"{output} is one of the snapshots: choose another output")
-        origins = [
-            {k: v for k, v in origin_of(run[0]).items() if k not in _OWN_TO_A_RUN} for run in found
-        ]
-        if any(identity.difference(native.KIND, origin, origins[0]) for origin in origins):
+def _find(paths: list[Path], output: Path) -> tuple[list[list[Path]], dict[str, Any]]:
+    """The files of each run, and the job that made them."""
+    check_destination(output, overwrite=True)
+    found = reading.find_runs(paths)
+    if any(output.exists() and output.samefile(file) for run in found for file in run):
+        raise InputError(f"{output} is one of the snapshots: choose another output")
+    origins = [origin_of(run[0]) for run in found]
+    for origin in origins:
+        if identity.difference(native.KIND, origin, origins[0], ignored=_OWN_TO_A_RUN):
             raise InputError(
                 "these runs come from different jobs, and cannot be averaged as one ensemble"
             )
-        return found, origins[0]
+    return found, origins[0]
 
-    files, origin = world.on_master(prepare)
-    job = world.on_each(lambda: MeasureJob(with_model_of(request, origin).single()))
-    runs = [Reading([], []) for _ in files]
-    work = Work(
-        lambda task: job.read(task[1]), collect=lambda task, result: runs[task[0]].absorb(result)
-    )
-    tasks = [(index, file) for index, run in enumerate(files) for file in run]
-    distribute(world, tasks, work, stop, "measure", unit="files")
 
-    def finish() -> None:
-        names = [str(run[0] if len(run) == 1 else run[0].parent) for run in files]
+def _digest(files: list[list[Path]]) -> str:
+    """It changes if a file is added, renamed or written to, but not if the whole folder moves."""
+
+    def facts(file: Path) -> tuple[Any, ...]:
+        status = file.stat()
+        return file.resolve().parts[-2:], status.st_size, status.st_mtime_ns
+
+    text = repr([[facts(file) for file in run] for run in files])
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
+
+
+class _Ledger:
+    """The master's part: the readings so far, and the file that they go into."""
+
+    def __init__(self, job: MeasureJob, files: list[list[Path]], output: Path) -> None:
+        self.job = job
+        self.files = files
+        self.output = output
+        count = sum(map(len, files))
+        self.readings = Readings([Reading([], []) for _ in files], [False] * count, _digest(files))
+        self._due = time.monotonic() + _CHECKPOINT_EVERY
+
+    def resume(self, force: bool) -> bool:
+        """Take up what the output has. Returns whether there is work to do."""
+        if not identity.holds_job(self.output, measurement_file.KIND, self.job.record, force):
+            return True
+        with hdf5.reading(self.output) as file:
+            is_finished = "readings" not in file
+            is_same = file.attrs.get("sources") == self.readings.sources
+            stored = readings_file.read(file)
+        if is_finished and not is_same:
+            raise InputError(
+                f"{self.output} exists, and is not known to be of these same snapshots; "
+                f"{identity.CURE}"
+            )
+        if stored and is_same:
+            self.readings = stored
+            log.info("resuming with %d files done", sum(stored.done))
+        elif not is_finished:
+            cause = "the snapshots have changed" if stored else "its checkpoint is damaged"
+            log.warning("%s starts again, since %s", self.output, cause)
+        return not is_finished
+
+    def tasks(self) -> list[tuple[int, int, Path]]:
+        """The number, the run and the path of each file that is still to be read."""
+        pairs = [(index, file) for index, run in enumerate(self.files) for file in run]
+        return [(k, *pair) for k, pair in enumerate(pairs) if not self.readings.done[k]]
+
+    def collect(self, task: tuple[int, int, Path], result: Reading) -> None:
+        number, run, _ = task
+        self.readings.runs[run].absorb(result)
+        self.readings.done[number] = True
+        if time.monotonic() > self._due:
+            self.save()
+
+    def save(self) -> None:
+        start = time.monotonic()
+        readings_file.write(self.output, self.job.record, self.readings)
+        now = time.monotonic()
+        self._due = now + max(_CHECKPOINT_EVERY, _CHECKPOINT_PAUSE * (now - start))
+
+    def finish(self, softening: float) -> None:
+        job = self.job
+        runs = self.readings.runs
+        names = [str(run[0] if len(run) == 1 else run[0].parent) for run in self.files]
         arrays, unmatched = _assemble(job, names, runs)
         first = {key: arrays[key][:, 0] for key in runs[0].rows[0]}
         notes = {
             "runs": names,
             "misfits": misfits(job.model, job.shells, first),
             "unmatched_snapshots": unmatched,
-            "softening": origin.get("softening", 0.0),
+            "softening": softening,
         }
-        edges = dict(zip(AXES, job.edges, strict=True))
-        contents = measurement_file.Contents(job.record, edges, job.shells, arrays, notes)
-        measurement_file.write(output, contents, force)
+        contents = measurement_file.Contents(
+            job=job.record,
+            edges=dict(zip(AXES, job.edges, strict=True)),
+            shells=job.shells,
+            runs=arrays,
+            notes=notes,
+            sources=self.readings.sources,
+        )
+        measurement_file.write(self.output, contents)
 
-    world.on_master(finish)
+
+def measure(
+    world: World, request: jobs.Request, paths: list[Path], output: Path, stop: Stop, force: bool
+) -> None:
+    files, origin = world.on_master(lambda: _find(paths, output))
+    job = world.on_each(lambda: MeasureJob(with_model_of(request, origin).single()))
+    ledger: Any = world.on_each(lambda: _Ledger(job, files, output) if world.is_master else None)
+    with ExitStack() as stack:
+
+        def begin() -> bool:
+            stack.enter_context(exclusive(output))
+            return ledger.resume(force)
+
+        if not world.on_master(begin):
+            return
+        tasks = ledger.tasks() if ledger else []
+        work = Work(lambda task: job.read(task[2]), collect=lambda *done: ledger.collect(*done))
+        try:
+            distribute(
+                world, tasks, work, stop, "measure", sum(map(len, files)) - len(tasks), "files"
+            )
+        except Stopped:
+            world.on_master(lambda: ledger.save())
+            raise
+        world.on_master(lambda: ledger.finish(origin.get("softening", 0.0)))

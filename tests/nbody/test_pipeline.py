@@ -90,7 +90,7 @@ def test_the_pipeline_recovers_a_known_rate(cli):
             rows = np.c_[mass, stars.position + 0.3 * time, stars.velocity + 0.3]
             np.savetxt(folder / f"snap_{time:.0f}.dat", rows, header=f"time = {time!r}")
     assert "do not fit" not in cli("measure", "runs", "--q", -2, "--grid", "8x8").err
-    cli("compare", "measurement.h5", "--figure", "comparison.png")
+    cli("compare", "measurement.h5", "--no-evolve", "--figure", "comparison.png")
     measured = hpccat.load("measurement.h5")
     numbers = json.loads(cli("info", "comparison.h5", "--json").out)
     F, rate = comparison.bin_averages(relaxation, measured.Jr_edges, measured.L_edges)

@@ -93,7 +93,7 @@ def test_the_nbody_files_have_their_numbers(cli):
         assert np.array_equal(
             [s.position for s in hpccat.read_snapshots(V1 / "snapshots.h5")], file["position"]
         )
-    cli("compare", V1 / "measurement.h5")
+    cli("compare", V1 / "measurement.h5", "--no-evolve")
     now = hpccat.load("comparison.h5")
     then = hpccat.load(V1 / "comparison.h5")
     assert np.array_equal(now.dFdt, then.dFdt) and now.predictions.keys() == then.predictions.keys()
@@ -125,3 +125,10 @@ def test_an_unfinished_file_ends_where_its_release_ended(cli, name):
             # To the tolerance of a step's iteration.
             np.testing.assert_allclose(now.history[column][-1], then.history[column][-1], rtol=1e-5)
     assert now.complete
+
+
+def test_a_comparison_of_version_2_has_its_evolved_predictions(cli):
+    then = hpccat.load(V2 / "comparison.h5")
+    assert then.evolved["full-tensor"].shape == then.dFdt.shape
+    assert then.evolved_series["full-tensor"]["mean_L"][0] == pytest.approx(0.5971, rel=2e-3)
+    assert cli("plot", V2 / "comparison.h5", "--quantity", "series", "-o", "series.png").status == 0

@@ -1,0 +1,40 @@
+"""What an evolution remembers of its past, with G = M = b = 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpccat.evolution.state import State, crossing, interpolated
+from hpccat.evolution.stepper import MEMORY
+
+# A snapshot is kept when the central density has risen by this factor since the last; or after one
+# relaxation time, but no sooner than this share of the time so far.
+_SNAPSHOT_RISE = 3
+_SNAPSHOT_WAIT = 0.2
+Row = dict[str, Any]
+
+
+class Memory(NamedTuple):
+    """The latest steps, and what was measured so far."""
+
+    states: list[State]
+    rows: list[Row]
+    kept: list[tuple[State, Row]]  # the snapshots
+    mass: float
+    energy: float
+    steps: list[State]  # all of them; empty if a checkpoint did not keep them
+
+    def wants_snapshot(self, row: Row) -> bool:
+        last = self.kept[-1][1]
+        wait = max(1, _SNAPSHOT_WAIT * last["t_over_trh"])
+        has_waited = row["t_over_trh"] - last["t_over_trh"] > wait
+        return bool(has_waited or row["central_density"] > _SNAPSHOT_RISE * last["central_density"])
+
+    def state_at(self, time: float) -> State:
+        """At any time so far, from the polynomial of the step that it lies in."""
+        steps = self.steps
+        if time == 0:
+            return steps[0]
+        later = min(int(np.searchsorted([state.time for state in steps], time)), len(steps) - 1)
+        latest = steps[: later + 1][-MEMORY:]
+        return interpolated(latest, crossing(latest, lambda state: state.time - time))
