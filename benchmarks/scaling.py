@@ -48,9 +48,9 @@ def many_ranks(folder):
         partial(MapRun(World(), path := Path(folder) / "direct.h5", Stop()).prepare, job, True)
     )
     width = job.plan(range(job.Jr.count)).tiling.tile_columns
-    values = job.compute(job.Jr.nodes[:1], job.L.nodes[:width])
+    values = job.compute(slice(0, 1), slice(0, width))
     samples = [
-        seconds(partial(job.compute, job.Jr.nodes[k : k + 1], job.L.nodes[k : k + width]))
+        seconds(partial(job.compute, slice(k, k + 1), slice(k, k + width)))
         for k in (10, 70, 130, 190)
     ]
     with hdf5.open_shared(path, "r+") as file:

@@ -9,33 +9,26 @@ This is the weak form of the paper's `def_FP`. What leaves through J_max is a pr
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.evolution import kinks
+from hpccat.evolution.action_df import ActionDF, Grid, envelope
 from hpccat.evolution.galerkin import FIRST, SECOND, VALUE, Banded, Line
 from hpccat.evolution.process import Scene
-from hpccat.evolution.shapes import Nodes, Shapes, kappa_of, plain_stretch, seam_stretch
-from hpccat.evolution.sizes import TAIL, Layout, Sizes, grading_of, smooth_position
+from hpccat.evolution.samples import Samples
+from hpccat.evolution.shapes import Nodes, Shapes
+from hpccat.evolution.sizes import Layout
 from hpccat.evolution.space import Operator, Space, SplineDF
-from hpccat.kinetics.averages import from_table
+from hpccat.kinetics.averages import AnyMass, along
 from hpccat.kinetics.totals import ANGLES
 from hpccat.models.sphere import Sphere
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel
-from hpccat.orbits.finder import (
-    MOST_CIRCULAR,
-    ActionFinder,
-    ActionSplines,
-    action,
-    circular_momentum,
-    energy_label,
-)
+from hpccat.orbits.finder import ActionFinder
 from hpccat.orbits.orbits import Orbits
 from hpccat.orbits.potential import Potential
-from hpccat.scattering.coefficients import Averages
 from hpccat.scattering.field import LINEAR, Field, Resolution
 from hpccat.scattering.table import Table
 from hpccat.scattering.theory import Theory
@@ -44,122 +37,37 @@ from hpccat.scattering.theory import Theory
 _J_ORDER = 2
 _T_ORDER = 3
 _EXACT_ORDER = 6
-_DIGITS = 8.0  # of Jr
+_DIGITS = 6.0  # of Jr
 _PROJECTION_DIGITS = 10.0
 
 # The sizes below give the coefficients to about 1e-4, well within the error of the cells.
-_AVERAGE_DIGITS = 8
-_FINDER_CELLS = 44, 6
+_AVERAGE_DIGITS = 7
+_FINDER_CELLS = 44, 5
 _FINDER_KNEE = 0.05
 _SPEED_KNEE = 0.5
 _SPEED_CELLS = 20
-_SPEED_ORDER = 3
+_SPEED_ORDER = 2  # and one more if f has a kink
 _RADII = 10
 _CORE = 0.05  # in half-mass radii: within it, f stays nearly isotropic
 _CORE_MULTIPOLES = 4
 _MULTIPOLES = 9
-_SPARE_ANGLES = 5
+_ANGLES = 1.5  # nodes for each multipole; with fewer, the higher ones are not orthogonal
 _HALO = 10  # likewise: beyond it, stars keep to an angle whose sin^2 is about the following over r
 _NEEDLE = 2
+_HALO_SHARE = 0.65  # of the speeds and radii: the needle limits the accuracy there
 _DEPTH_POWER = 2.0  # about that of f in a collapsed cluster
 
-_SIZE, _CIRCULARITY, _POSITION, _STRETCH, _WHOLE_STRETCH, _WORK_ROWS = range(6)
 Vector = tuple[FloatArray, FloatArray]  # along Jr and L
 
 
-class _Grid(NamedTuple):
-    sizes: Sizes
-    shapes: Shapes
-    J_halo: float
-    span: float
+class _Coefficients(NamedTuple):
+    """At the nodes, for a star of unit mass."""
 
-
-@inline_kernel
-def _envelope(J: Any, L: Any) -> Any:
-    """In units of J_halo.
-
-    Stars that the core throws into the halo have f ~ J^-2, and keep a small L.
-    """
-    return 1 / ((1 + J * J) * (1 + L * L) ** 2)
-
-
-@kernel
-def _values(
-    finder: ActionSplines,
-    grid: _Grid,
-    coefficients: FloatArray,
-    depth: FloatArray,
-    height: FloatArray,
-    L2: FloatArray,
-    work: FloatArray,
-    out: FloatArray,
-) -> None:
-    """f at each row's energy and each of its L^2.
-
-    The logarithms get loops of their own, which are vectorised.
-    """
-    sizes, shapes, J_halo, span = grid
-    J = work[_SIZE]
-    R = work[_CIRCULARITY]
-    position = work[_POSITION]
-    stretch = work[_STRETCH]
-    whole = work[_WHOLE_STRETCH]
-    columns = L2.shape[1]
-    for row in range(len(depth)):
-        label, outside = energy_label(depth[row], height[row])
-        Lc = circular_momentum(finder.log_Lc, label, outside)
-        for column in range(columns):
-            i = row * columns + column
-            L = min(math.sqrt(L2[row, column]), MOST_CIRCULAR * Lc)
-            kappa = kappa_of(L, shapes)
-            J[i] = action(finder, label, Lc, L) + kappa
-            R[i] = kappa / J[i]
-            out[i] = _envelope(J[i] / J_halo, L / J_halo) if depth[row] > 0 else 0.0
-    for i in range(len(out)):
-        position[i] = smooth_position(J[i], sizes)
-        stretch[i] = plain_stretch(J[i], R[i], shapes)
-    if len(shapes.seam):
-        for i in range(len(out)):
-            stretch[i] += seam_stretch(J[i], R[i], shapes)
-            whole[i] = plain_stretch(J[i], 1.0, shapes) + seam_stretch(J[i], 1.0, shapes)
-    else:
-        same = plain_stretch(0.0, 1.0, shapes)
-        for i in range(len(out)):
-            whole[i] = same
-    for i in range(len(out) if sizes.J_edge else 0):
-        position[i] += grading_of(J[i] / sizes.J_edge - 1, sizes.edge_width)
-    for i in range(len(out)):
-        f = splines.value_2d(coefficients, min(position[i] / span, 1.0), stretch[i] / whole[i])
-        out[i] *= f if position[i] < span else f * math.exp(TAIL * (span - position[i]))
-
-
-class ActionDF(SplineDF):
-    def __init__(
-        self, space: "ActionSpace", finder: ActionFinder, coefficients: FloatArray, final: bool
-    ) -> None:
-        super().__init__(coefficients, final)
-        self._finder = finder
-        self._grid = _Grid(space.layout.sizes, space.shapes, space.layout.J_halo, space.layout.span)
-
-    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
-        f = np.empty(np.broadcast_shapes(np.shape(depth), np.shape(L2)))
-        rows = (*f.shape[:-1], 1) if np.shape(depth)[-1:] == (1,) else f.shape
-        depth, height = (np.broadcast_to(part, rows).flatten() for part in (depth, height))
-        L2 = (
-            np.broadcast_to(L2, f.shape).flatten().reshape(len(depth), f.size // max(len(depth), 1))
-        )
-        work = np.empty((_WORK_ROWS, f.size))
-        _values(
-            self._finder.splines,
-            self._grid,
-            self.coefficients,
-            depth,
-            height,
-            L2,
-            work,
-            f.reshape(-1),
-        )
-        return np.maximum(f, 0.0) if self.final else f
+    D_JrJr: FloatArray
+    D_JrL: FloatArray
+    D_LL: FloatArray
+    a_Jr: FloatArray
+    a_L: FloatArray
 
 
 def _identity(t: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -182,10 +90,11 @@ class ActionSpace(Space):
         def enveloped(rule: Banded) -> tuple[Nodes, FloatArray]:
             nodes, volume = self._nodes_of(rule)
             J = rule.first.nodes[:, None]
-            return nodes, volume * _envelope.py_func(J / layout.J_halo, nodes.L / layout.J_halo)
+            return nodes, volume * envelope(J / layout.J_halo, nodes.L / layout.J_halo)
 
         self._nodes, self.node_volumes = enveloped(self.banded)
         super().__init__(layout, exact, enveloped(exact)[1])
+        self._samples = Samples(self.banded.first.nodes, self._nodes, shapes, tables)
 
         # The gradient of f is the envelope times these vectors, each times the spline's derivative.
         nodes = self._nodes
@@ -206,9 +115,7 @@ class ActionSpace(Space):
         return nodes, ANGLES * 2 * nodes.L * nodes.area * steps
 
     def _orbits(self, potential: Potential) -> Orbits:
-        return Orbits.for_averaging(
-            potential, self._nodes.Jr.ravel(), self._nodes.L.ravel(), _DIGITS
-        )
+        return Orbits.for_averaging(potential, self._samples.Jr, self._samples.L, _DIGITS)
 
     def project(self, sphere: Sphere) -> FloatArray:
         nodes, volume = self._nodes_of(self._exact)
@@ -229,41 +136,56 @@ class ActionSpace(Space):
             finder = ActionFinder(potential)
         else:
             cells = self._size(_FINDER_CELLS[0]), self._size(_FINDER_CELLS[1])
-            finder = ActionFinder(potential, cells, _FINDER_KNEE)
-        return [ActionDF(self, finder, own, final) for own in coefficients]
+            finder = ActionFinder(potential, cells, _FINDER_KNEE, _DIGITS)
+        layout = self.layout
+        basis = finder.splines, Grid(layout.sizes, self.shapes, layout.J_halo, layout.span)
+        return [ActionDF(basis, own, final) for own in coefficients]
 
-    def _size(self, size: int) -> int:
+    def _size(self, size: float) -> int:
         return round(size * self._tables)
 
     def _plan(self, field: Field, _: int, ends: FloatArray) -> Resolution:
         """Sizes that do not depend on f, so that the coefficients are smooth functions of it."""
         r = ends[1] / self._half_mass_radius
         multipoles = self._size(_CORE_MULTIPOLES if r < _CORE else _MULTIPOLES)
+        is_far = ends[0] > _HALO * self._half_mass_radius and not self.shapes.follow_a_kink
+        share = _HALO_SHARE if is_far else 1
         return Resolution(
             speed=splines.Stretch(_SPEED_KNEE),
             angle=LINEAR if r < _HALO else splines.Stretch(_NEEDLE / r),
-            speed_cells=self._size(_SPEED_CELLS),
+            speed_cells=self._size(share * _SPEED_CELLS),
             angle_cells=multipoles if field.directional else 0,
             multipoles=multipoles if field.directional else 1,
-            angle_nodes=multipoles + _SPARE_ANGLES,
-            speed_order=_SPEED_ORDER,
-            radii=self._size(_RADII),
-            radial_cells=self._size(_RADII),
+            angle_nodes=math.ceil(_ANGLES * multipoles),
+            speed_order=_SPEED_ORDER + self.shapes.follow_a_kink,
+            radii=self._size(share * _RADII),
+            radial_cells=self._size(share * _RADII),
         )
 
-    def _averages(self, sphere: Sphere, orbits: Orbits) -> Averages:
-        """For a star of unit mass, in the shape of the nodes."""
-        table = Table(
-            Field(sphere, self.theory.form, test_mass=1.0, power=_DEPTH_POWER), self._plan
+    def _coefficients(self, sphere: Sphere, orbits: Orbits) -> _Coefficients:
+        """What vanishes on circular or on radial orbits is interpolated over Jr or L."""
+        table = Table(Field(sphere.lumped, self.theory.form, power=_DEPTH_POWER), self._plan)
+        plain = AnyMass.of(along(table, orbits, self._size(_AVERAGE_DIGITS))).unit
+        D = self.theory.adjust_averages(plain, orbits)
+        JrJr, JrL, LL, a_Jr, a_L = self._samples.spread(
+            D.D_JrJr / orbits.Jr, D.D_JrL / orbits.Jr, D.D_LL, D.a_Jr / orbits.Jr, D.a_L / orbits.L
         )
-        plain = Averages(*from_table(table, orbits, self._size(_AVERAGE_DIGITS)))
-        adjusted = self.theory.adjust_averages(plain, orbits)
-        return Averages(*(part.reshape(self.node_volumes.shape) for part in adjusted))
+        Jr = self._nodes.Jr
+        D_JrJr = Jr * np.maximum(JrJr, 0)
+        D_LL = np.maximum(LL, 0)
+        largest = np.sqrt(D_JrJr * D_LL)  # where there are no stars, a ripple could exceed it
+        return _Coefficients(
+            D_JrJr=D_JrJr,
+            D_JrL=np.clip(Jr * JrL, -largest, largest),
+            D_LL=D_LL,
+            a_Jr=Jr * a_Jr,
+            a_L=self._nodes.L * a_L,
+        )
 
     def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator:
         volume = self.node_volumes
         orbits = self._orbits(sphere.potential)
-        D = self._averages(sphere, orbits)
+        D = self._coefficients(sphere, orbits)
 
         def contracted(first: Vector, second: Vector) -> FloatArray:
             """first . D . second"""
@@ -279,25 +201,26 @@ class ActionSpace(Space):
             for trial, other in self._gradients.items():
                 spread[test, trial] = volume * contracted(gradient, other) / 2
 
+        E, J_E = self._samples.spread(orbits.E, orbits.Jr_E)
         scene = Scene(
             time=time,
             sphere=sphere,
-            E=orbits.E.reshape(volume.shape),
+            E=E,
             J=self.banded.first.nodes[:, None],
             dJ=self.banded.first.weights[:, None],
-            orbits=orbits,
+            L=self._nodes.L,
             D_JJ=contracted(self._nodes.grad_J, self._nodes.grad_J),
         )
         return Operator(
             diffusion=self.banded.integral(spread),
             friction=self.banded.integral(drag),
             scene=scene,
-            J_E=orbits.Jr_E.reshape(volume.shape),
+            J_E=J_E,
         )
 
     def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
         masses = self.node_volumes * self.banded.values(coefficients.sum(axis=0))
-        return float(masses.ravel() @ self._orbits(potential).E)
+        return float(np.sum(masses * self._samples.spread(self._orbits(potential).E)))
 
     def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
         masses = self.node_volumes * self.banded.values(coefficients.sum(axis=0))

@@ -17,7 +17,7 @@ from hpccat.orbits.orbits import Orbits
 LAGRANGE_FRACTIONS = np.array([0.001, 0.01, 0.1, 0.5, 0.9])
 _HALF = np.array([0.5])
 _POPULATED = 1e-4  # beta needs a shell with this share of the mass of the fullest one inside it
-_DIGITS = 10.0  # of Jr
+_DIGITS = 7.0  # of Jr
 
 # The dimension and meaning of each column of the history, and of each part of a snapshot.
 HISTORY = {
@@ -98,17 +98,13 @@ class Diagnosis:
         orbits = Orbits.from_actions(self.sphere.potential, Jr, L, _DIGITS)
         valid = orbits.valid
         arguments = [np.where(valid, part, 1.0) for part in (-orbits.E, orbits.height, orbits.L**2)]
-        f = [population.df(*arguments) for population in populations or self.sphere.populations]
-        return np.where(valid, f, np.nan)
+        dfs = [population.df for population in populations or self.sphere.populations]
+        return np.where(valid, list(dfs[0].together(dfs, *arguments)), np.nan)
 
     def f_rate(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
         """The solver's df/dt of all the stars, at flat arrays of actions."""
         changing = self.stepper.populate(self.sphere, self.stepper.rate(self.state))
         return self.f(Jr, L, changing.populations).sum(axis=0)
-
-    def _radii(self, density: FloatArray, fractions: FloatArray) -> FloatArray:
-        sphere = self.grid.sphere(density)
-        return sphere.lagrange_radius(fractions * sphere.enclosed_mass(self.grid.r[-1:]))
 
     def measures(self) -> dict[str, Any]:
         """The columns of the history that need no other state."""
@@ -119,10 +115,12 @@ class Diagnosis:
         pressure = (profiles.radial + profiles.tangential)[:, 0].sum() / 3
         speed2 = float(pressure / profiles.density[:, 0].sum())
         weights = density**2 * r**3 * np.gradient(np.log(r))
-        lagrange = self._radii(density, LAGRANGE_FRACTIONS)
+        lagrange = self.grid.lagrange_radii(density, LAGRANGE_FRACTIONS)
         halves = lagrange[LAGRANGE_FRACTIONS == _HALF]
         if len(profiles.density) > 1:
-            halves = np.concatenate([self._radii(own, _HALF) for own in profiles.density])
+            halves = np.concatenate(
+                [self.grid.lagrange_radii(own, _HALF) for own in profiles.density]
+            )
         f = space.banded.values(self.state.coefficients)
         return {
             "central_density": density[0],

@@ -7,113 +7,77 @@ With g = dh/dE, the averages over all orbits of one energy have closed forms (Co
     df/dt = d/dh (D_hh df/dh + m D_h f)
     D_h = 4 pi sum_j int_0^h f_j dh'        D_hh = 4 pi g sum_j m_j int f_j min(h, h') dh' / g'
 
-The grid's coordinate is J, with h = VOLUME J^3: around a point mass this makes J = Jr + L.
+The grid's coordinate is the size J of `volumes.py`.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
+from hpccat.evolution import volumes
 from hpccat.evolution.galerkin import FIRST, POINT, VALUE, Banded
 from hpccat.evolution.process import Scene
 from hpccat.evolution.sizes import TAIL, Layout, Sizes, grading_of, smooth_position
-from hpccat.evolution.space import Operator, Space, SplineDF
+from hpccat.evolution.space import Located, Operator, Space, SplineDF
+from hpccat.evolution.volumes import VOLUME, Levels
 from hpccat.models.sphere import Sphere
-from hpccat.numerics import splines
+from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel
-from hpccat.numerics.quadrature import composite_gauss, gauss
-from hpccat.orbits.finder import circular_momentum, energy_label, fit_in_energy, labelled_radii
+from hpccat.numerics.quadrature import gauss
+from hpccat.orbits.finder import circular_of_energy, energy_label
 from hpccat.orbits.orbits import Orbits
-from hpccat.orbits.potential import CENTRES, Potential
+from hpccat.orbits.potential import Potential
 
-VOLUME = (2 * math.pi) ** 3 / 3
 _ORDER = 6  # Gauss nodes in each cell
-_ENERGY_CELLS = 60  # of the spline of J(E); a final one has twice as many
-_DEGREE = 5  # of the splines that invert it
-_STEP = 0.25  # between their points, in ln r
-_INNER_MARGIN = 3  # in ln r, below ln J of the first node
-_OUTER_MARGIN = 30  # times J_max^2, which is about the largest radius
-_GUIDES = np.exp(CENTRES[16:-16])  # radii well within the table of the potential
-# An integral over the radii of one energy is in y = sqrt(ln(r_max / r)), which undoes the root at
-# r_max. At the last joint its integrand is below rounding.
-_SHELL_JOINTS = np.array([0, 1.5, 3.6])
-_SHELL_ORDER = 14
+_ENERGY_CELLS = 100  # of the spline of J(E)
 _FINE_SHELL_ORDER = 32
 _MOMENTA = 48  # nodes of the mean over L; they resolve the circular orbits of q = -64
 _NOT_QUITE = 1 - 1e-7  # keeps the nodes below the circular orbits, despite the error of their L
 
 
-def _shells(
-    potential: Potential, r: FloatArray, order: int = _SHELL_ORDER
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """For the energies Phi(r): the terms of the integral g, and the radius and v^2 of each."""
-    y, weights = composite_gauss(_SHELL_JOINTS, order)
-    inner = np.outer(r, np.exp(-y * y))
-    top = potential.height(r)
-    deep = (top < -potential.centre / 2)[:, None]
-    from_centre = top[:, None] - potential.height(inner)
-    from_infinity = potential(r)[:, None] - potential(inner)
-    speed2 = np.maximum(2 * np.where(deep, from_centre, from_infinity), 0)
-    return 16 * np.pi**2 * inner**3 * np.sqrt(speed2) * (2 * y * weights), inner, speed2
-
-
-def _volumes(potential: Potential, r: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """J and g at the energies Phi(r)."""
-    shells, _, speed2 = _shells(potential, r)
-    return np.cbrt(np.sum(shells * speed2, axis=1) / (3 * VOLUME)), shells.sum(axis=1)
-
-
-def _circular_momenta(potential: Potential, E: FloatArray, height: FloatArray) -> FloatArray:
-    speed2 = potential.circular_speed2(_GUIDES)
-    z = np.log((potential.height(_GUIDES) + speed2 / 2) / -(potential(_GUIDES) + speed2 / 2))
-    log_L = make_interp_spline(z, np.log(_GUIDES * np.sqrt(speed2)), _DEGREE)
-    return np.exp(log_L(np.log(height / -E)))
-
-
-def size_at(potential: Potential, E: float) -> float:
-    """J at an energy below 0."""
-    r = potential.radius(np.array([E]), np.array([E - potential.centre]))
-    return float(_volumes(potential, r)[0][0])
+class _Basis(NamedTuple):
+    log_J: FloatArray
+    sizes: Sizes
+    J_halo: float
+    span: float
 
 
 @kernel
-def _values(
-    log_J: FloatArray,
-    coefficients: FloatArray,
-    grid: tuple[Sizes, float, float],
-    depth: FloatArray,
-    height: FloatArray,
-    out: FloatArray,
-) -> None:
-    sizes, J_halo, span = grid
-    for i in range(len(out)):
-        t, outside = energy_label(depth[i], height[i])
-        J = circular_momentum(log_J, t, outside)
-        size = smooth_position(J, sizes)
-        if sizes.J_edge:
-            size += grading_of(J / sizes.J_edge - 1, sizes.edge_width)
-        f = splines.value_1d(coefficients, min(size / span, 1.0)) / (1 + (J / J_halo) ** 2) ** 3
-        out[i] = 0.0 if depth[i] <= 0 else f if size < span else f * math.exp(TAIL * (span - size))
+def _locate(basis: _Basis, depth: FloatArray, height: FloatArray, out: FloatArray) -> None:
+    """The rows of `Located`, in loops of which all but the second are vectorised."""
+    log_J, sizes, J_halo, span = basis
+    s = out[0]
+    factor = out[1]
+    for i in range(len(s)):
+        s[i], factor[i] = energy_label(depth[i], height[i])
+    for i in range(len(s)):
+        # Beyond the spline, J goes as the height in a core, and as (-E)^(-1/2) far out.
+        factor[i] = splines.value_1d(log_J, s[i]) + min(factor[i], factor[i] / 2)
+    J = factor
+    for i in range(len(s)):
+        J[i] = simd.exp(J[i])
+        s[i] = smooth_position(J[i], sizes)
+    for i in range(len(s) if sizes.J_edge else 0):
+        s[i] += grading_of(J[i] / sizes.J_edge - 1, sizes.edge_width)
+    for i in range(len(s)):
+        tail = simd.exp(TAIL * min(span - s[i], 0.0))
+        factor[i] = tail / (1 + (J[i] / J_halo) ** 2) ** 3 if depth[i] > 0 else 0.0
+        s[i] = min(s[i] / span, 1.0)
 
 
 class EnergyDF(SplineDF):
     isotropic = True
 
-    def __init__(
-        self, layout: Layout, log_J: FloatArray, coefficients: FloatArray, final: bool
-    ) -> None:
-        super().__init__(coefficients, final)
-        self._grid = layout.sizes, layout.J_halo, layout.span
-        self._log_J = log_J
+    def locate(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Located:
+        places = np.empty((2, np.size(depth)))
+        _locate(self._basis, np.ravel(depth), np.ravel(height), places)
+        return Located(places.reshape(2, *np.shape(depth)), np.broadcast(depth, L2).shape)
 
-    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
-        f = np.empty(np.shape(depth))
-        spline = self.coefficients.ravel(), self._grid
-        _values(self._log_J, *spline, np.ravel(depth), np.ravel(height), f.reshape(-1))
-        return np.maximum(f, np.full(np.shape(L2), 0.0 if self.final else -np.inf))
+    def spline_at(self, located: Located) -> FloatArray:
+        s, factor = located.places
+        f = factor * splines.evaluate(self.coefficients[:, 0], s)
+        return f if f.shape == located.shape else np.full(located.shape, f)
 
 
 class Shells(NamedTuple):
@@ -128,11 +92,12 @@ class Shells(NamedTuple):
 
 
 class EnergySpace(Space):
-    """`refinement` multiplies the points of g(J), whose noise shows in a nearly Maxwellian core."""
+    """`refinement` multiplies the cells of g(E), whose noise shows in a nearly Maxwellian core."""
 
     def __init__(self, layout: Layout, refinement: float) -> None:
-        self._refinement = refinement
+        self._cells = round(_ENERGY_CELLS * refinement)
         self.line = line = layout.line(_ORDER)
+        self._log_J = np.log(line.nodes)
         self.banded = Banded(line, POINT)
         self._dh = 3 * VOLUME * line.nodes**2 * line.weights
         self._envelope = (1 + (line.nodes / layout.J_halo) ** 2) ** -3
@@ -146,30 +111,33 @@ class EnergySpace(Space):
         nodes, weights = gauss(_ORDER)
         powers = np.arange(1, _ORDER + 1)
         to_series = np.linalg.inv(np.vander(nodes, increasing=True))
-        within = nodes[:, None] ** powers / powers @ to_series / weights
-        before = np.kron(np.tri(layout.cells, k=-1), np.ones((_ORDER, _ORDER)))
-        self._up_to = before + np.kron(np.eye(layout.cells), within)
-        self._beyond = 1 - self._up_to
+        self._within = nodes[:, None] ** powers / powers @ to_series / weights
 
-    def _energies(self, potential: Potential) -> tuple[FloatArray, FloatArray]:
-        """The radii at which the potential equals each node's energy, and g there."""
-        first = math.log(self.line.nodes[0]) - _INNER_MARGIN
-        x = np.arange(
-            first, math.log(_OUTER_MARGIN * self.layout.J_max**2), _STEP / self._refinement
-        )
-        J, g = _volumes(potential, np.exp(x))
-        spline = make_interp_spline(np.log(J), np.c_[x, np.log(g)], _DEGREE)
-        r, g = np.exp(spline(np.log(self.line.nodes))).T
-        return r, g
+    def _up_to(self, terms: FloatArray) -> FloatArray:
+        """The integral up to each node, from the terms of the quadrature."""
+        cells = terms.reshape(-1, _ORDER)
+        integrals = cells @ self._within.T
+        integrals[1:] += np.cumsum(cells[:-1].sum(axis=1))[:, None]
+        return integrals.ravel()
+
+    def _beyond(self, terms: FloatArray) -> FloatArray:
+        return self._up_to(terms[::-1])[::-1]
+
+    def _levels(self, potential: Potential) -> Levels:
+        """Of the nodes."""
+        return volumes.volumes_of(potential, self._cells).levels(self._log_J)
 
     def project(self, sphere: Sphere) -> FloatArray:
         """The mean of f over all orbits of each energy."""
         potential = sphere.potential
-        r = self._energies(potential)[0]
-        E = potential(r)
-        height = potential.height(r)
+        E, height, _, _ = self._levels(potential)
         depth = sphere.edge_energy - E
-        circular = _circular_momenta(potential, E, height)
+        if sphere.isotropic:
+            populations = sphere.populations
+            loads = [share * self._dh * df(depth, height, 0 * E) for df, share, _ in populations]
+            return np.array([self._closest(load[:, None]) for load in loads])
+
+        circular = circular_of_energy(potential, E, height)
         angle, step = (np.pi / 2 * part for part in gauss(_MOMENTA))
 
         def orbits_up_to(largest: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -198,24 +166,20 @@ class EnergySpace(Space):
     def distributions(
         self, coefficients: FloatArray, potential: Potential, final: bool = False
     ) -> list[SplineDF]:
-        guides = np.exp(CENTRES)
-        cells = _ENERGY_CELLS * (2 if final else 1)
-        r = labelled_radii(-potential(guides), potential.height(guides), splines.fit(cells).points)
-        log_J = fit_in_energy(
-            -potential(r), potential.height(r), np.log(_volumes(potential, r)[0]), cells
-        )
-        return [EnergyDF(self.layout, log_J, own, final) for own in coefficients]
+        layout = self.layout
+        log_J = volumes.volumes_of(potential, self._cells).log_J
+        basis = _Basis(log_J, layout.sizes, layout.J_halo, layout.span)
+        return [EnergyDF(basis, own, final) for own in coefficients]
 
     def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator:
-        r, g = self._energies(sphere.potential)
+        E, _, g, _ = self._levels(sphere.potential)
         J = self.line.nodes
         h = VOLUME * J**3
         h_J = 3 * VOLUME * J**2
-        masses = self.banded.values(coefficients)[:, :, 0] * self.node_volumes[:, 0]
         star_masses = np.array([population.star_mass for population in sphere.populations])
-        heating = star_masses @ masses / g
-        D_hh = 4 * np.pi * g * (self._up_to @ (heating * h) + h * (self._beyond @ heating))
-        D_h = 4 * np.pi * self._up_to @ masses.sum(axis=0)
+        heating = self._node_masses(star_masses[:, None, None] * coefficients) / g
+        D_hh = 4 * np.pi * g * (self._up_to(heating * h) + h * self._beyond(heating))
+        D_h = 4 * np.pi * self._up_to(self._node_masses(coefficients))
 
         weights = self.line.weights * self._envelope
         spread = (weights * (D_hh / h_J))[:, None]
@@ -223,10 +187,10 @@ class EnergySpace(Space):
         scene = Scene(
             time=time,
             sphere=sphere,
-            E=sphere.potential(r)[:, None],
+            E=E[:, None],
             J=J[:, None],
             dJ=self.line.weights[:, None],
-            orbits=None,
+            L=None,
             D_JJ=None,
         )
         return Operator(
@@ -238,10 +202,9 @@ class EnergySpace(Space):
 
     def shells(self, potential: Potential) -> Shells:
         """The orbits of each node's energy, finely enough for averages of splines in radius."""
-        r, g = self._energies(potential)
-        weights, inner, speed2 = _shells(potential, r, _FINE_SHELL_ORDER)
-        weights /= weights.sum(axis=1, keepdims=True)
-        return Shells(potential.height(r), self._dh, g, weights, inner, speed2)
+        E, height, g, _ = self._levels(potential)
+        terms, r, speed2 = volumes.shells(potential, potential.radius(E, height), _FINE_SHELL_ORDER)
+        return Shells(height, self._dh, g, terms / terms.sum(axis=1, keepdims=True), r, speed2)
 
     def at_nodes(self, coefficients: FloatArray) -> tuple[FloatArray, FloatArray]:
         """f of all the stars, and df/dh."""
@@ -253,12 +216,8 @@ class EnergySpace(Space):
         return (self.node_volumes * self.banded.values(coefficients.sum(axis=0)))[:, 0]
 
     def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
-        r, _ = self._energies(potential)
-        return float(np.sum(self._node_masses(coefficients) * potential(r)))
+        return float(self._node_masses(coefficients) @ self._levels(potential).E)
 
     def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
         """At each radius the mean of L over directions is (pi / 4) r v."""
-        r, _ = self._energies(potential)
-        shells, inner, speed2 = _shells(potential, r)
-        mean_rv = np.sum(shells * inner * np.sqrt(speed2), axis=1) / shells.sum(axis=1)
-        return float(np.pi / 4 * self._node_masses(coefficients) @ mean_rv)
+        return float(np.pi / 4 * self._node_masses(coefficients) @ self._levels(potential).mean_rv)

@@ -164,7 +164,7 @@ class Evolution(Frozen):
         stepper = self.setup.stepper
         first = stepper.start(self.cluster.sphere)
         seen = Diagnosis(stepper, first)
-        memory = Memory([first], [], [], seen.mass, seen.energy, steps=[first])
+        memory = Memory([first], [], [], seen.mass, seen.energy, steps=[first], secants=[])
         memory.rows.append(self._row(seen, memory))
         memory.kept.append((first, memory.rows[0] | seen.snapshot(self._actions)))
         return memory
@@ -213,7 +213,7 @@ class Evolution(Frozen):
 
     def _take_step(self) -> None:
         memory = self.memory
-        memory.states[:] = self.setup.stepper.step(memory.states)
+        memory.states[:], memory.secants[:] = self.setup.stepper.step(memory.states, memory.secants)
         if memory.steps:
             memory.steps.append(memory.states[-1])
         seen = Diagnosis(self.setup.stepper, memory.states[-1])

@@ -7,10 +7,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.banded import solve_in_place
+from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import composite_gauss
 
 _REACH = splines.ORDER - 1  # how many neighbours on each side a basis function overlaps
@@ -23,7 +24,7 @@ Mapping = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 class Line(NamedTuple):
-    """One axis at its quadrature nodes.
+    """One axis at its quadrature nodes, each of which lies in one of the `cells`.
 
     `basis[n]` holds the n-th derivatives, with shape (node, function).
     """
@@ -31,6 +32,7 @@ class Line(NamedTuple):
     nodes: FloatArray
     weights: FloatArray
     basis: tuple[FloatArray, FloatArray]
+    cells: IntArray
 
     @classmethod
     def of(cls, cells: int, order: int, mapping: Mapping) -> "Line":
@@ -44,13 +46,13 @@ class Line(NamedTuple):
         t, weights = np.concatenate(rules, axis=1)
         nodes, slope = mapping(t)
         basis = splines.design(t, cells), splines.design(t, cells, 1) / slope[:, None]
-        return cls(nodes, weights * slope, basis)
+        return cls(nodes, weights * slope, basis, (t * cells).astype(np.int64))
 
     def overlaps(self) -> tuple[IntArray, IntArray]:
         """The test and the trial function of each pair that overlaps."""
         index = np.arange(self.basis[0].shape[1])
         test, trial = np.nonzero(np.abs(index[:, None] - index) <= _REACH)
-        return test, trial
+        return test.copy(), trial.copy()
 
     def products(self) -> list[list[FloatArray]]:
         """Element [a][b] is the a-th derivative of the test times the b-th of the trial."""
@@ -59,33 +61,77 @@ class Line(NamedTuple):
 
 
 # The second axis of a problem without one.
-POINT = Line(np.zeros(1), np.ones(1), (np.ones((1, 1)), np.zeros((1, 1))))
+POINT = Line(np.zeros(1), np.ones(1), (np.ones((1, 1)), np.zeros((1, 1))), np.zeros(1, np.int64))
+
+
+@kernel
+def _sum_along_first(line: Line, parts: FloatArray, matrix: FloatArray) -> None:
+    """parts[a, b, node, pair] multiplies the a-th derivative of the test and b-th of the trial."""
+    values, slopes = line.basis
+    for node, cell in enumerate(line.cells):
+        for test in range(cell, cell + splines.ORDER):
+            for trial in range(cell, cell + splines.ORDER):
+                value = values[node, trial]
+                slope = slopes[node, trial]
+                test_value = values[node, test]
+                test_slope = slopes[node, test]
+                out = matrix[test, _REACH + trial - test]
+                for pair in range(len(out)):
+                    plain = value * parts[0, 0, node, pair] + slope * parts[0, 1, node, pair]
+                    sloped = value * parts[1, 0, node, pair] + slope * parts[1, 1, node, pair]
+                    out[pair] += test_value * plain + test_slope * sloped
+
+
+@kernel
+def _apply(
+    matrix: FloatArray, pairs: tuple[IntArray, IntArray], given: FloatArray, out: FloatArray
+) -> None:
+    tests, trials = pairs
+    for row in range(len(matrix)):
+        for other in range(max(row - _REACH, 0), min(row + _REACH + 1, len(matrix))):
+            entries = matrix[row, _REACH + other - row]
+            for pair in range(len(entries)):
+                out[row, tests[pair]] += entries[pair] * given[other, trials[pair]]
+
+
+@kernel
+def _fill_band(matrix: FloatArray, pairs: tuple[IntArray, IntArray], band: FloatArray) -> None:
+    """Into the storage of `solve_in_place`, with the second axis varying fastest."""
+    tests, trials = pairs
+    columns = len(band) // len(matrix)
+    middle = band.shape[1] // 2
+    for row in range(len(matrix)):
+        for shift in range(-_REACH, _REACH + 1):
+            entries = matrix[row, _REACH + shift]
+            for pair in range(len(entries)):
+                offset = middle + shift * columns + trials[pair] - tests[pair]
+                band[np.uint64(row * columns + tests[pair]), np.uint64(offset)] = entries[pair]
 
 
 class Banded:
-    """Matrices between the tensor products of two bases, in LAPACK's banded storage."""
+    """Matrices between the tensor products of two bases.
+
+    Their axes are the test function along the first axis, the trial function's offset from it,
+    and the pair of functions along the second axis.
+    """
 
     def __init__(self, first: Line, second: Line) -> None:
         self.first = first
         self.second = second
-        self.shape = rows, columns = first.basis[0].shape[1], second.basis[0].shape[1]
-        first_test, first_trial = first.overlaps()
-        second_test, second_trial = second.overlaps()
-        test = np.add.outer(first_test * columns, second_test)
-        trial = np.add.outer(first_trial * columns, second_trial)
-        self.width = int(np.max(test - trial))
-        self._places = ((self.width + test - trial) * rows * columns + trial).ravel()
-        self._products = first.products(), second.products()
+        self.shape = first.basis[0].shape[1], second.basis[0].shape[1]
+        self._pairs = second.overlaps()
+        self._products = second.products()
+        self._width = _REACH * self.shape[1] + min(_REACH, self.shape[1] - 1)
 
     def integral(self, terms: dict[tuple[int, int], FloatArray]) -> FloatArray:
         """The sum over nodes of weight d_a(test) d_b(trial), for each {(a, b): weight}."""
-        first, second = self._products
-        parts = (
-            first[a == FIRST][b == FIRST].T @ weight @ second[a == SECOND][b == SECOND]
-            for (a, b), weight in terms.items()
-        )
-        matrix = np.zeros((2 * self.width + 1, self.shape[0] * self.shape[1]))
-        matrix.reshape(-1)[self._places] = np.ravel(sum(parts))
+        pairs = len(self._pairs[0])
+        parts = np.zeros((2, 2, len(self.first.nodes), pairs))
+        for (a, b), weight in terms.items():
+            along_second = weight @ self._products[a == SECOND][b == SECOND]
+            parts[int(a == FIRST), int(b == FIRST)] += along_second
+        matrix = np.zeros((self.shape[0], 2 * _REACH + 1, pairs))
+        _sum_along_first(self.first, parts, matrix)
         return matrix
 
     def moments(self, weight: FloatArray) -> FloatArray:
@@ -99,20 +145,13 @@ class Banded:
         )
 
     def apply(self, matrix: FloatArray, coefficients: FloatArray) -> FloatArray:
-        size = coefficients.size
-        targets = np.arange(2 * self.width + 1)[:, None] + np.arange(size)
-        sums = np.bincount(targets.ravel(), (matrix * coefficients.ravel()).ravel())
-        return sums[self.width : self.width + size].reshape(self.shape).astype(float)
+        out = np.zeros(self.shape)
+        _apply(matrix, self._pairs, np.ascontiguousarray(coefficients), out)
+        return out
 
     def solve(self, matrix: FloatArray, right: FloatArray) -> FloatArray:
-        """Rows and columns are scaled first, since the cells' volumes span dozens of decades."""
-        scale = np.abs(matrix[self.width]) ** -0.5
-        rows = np.lib.stride_tricks.sliding_window_view(np.pad(scale, self.width), len(scale))
-        solution = solve_banded(
-            (self.width,) * 2,
-            matrix * rows * scale,
-            right.ravel() * scale,
-            True,
-            check_finite=False,
-        )
-        return (solution * scale).reshape(self.shape)
+        band = np.zeros((right.size, 2 * self._width + 1))
+        _fill_band(matrix, self._pairs, band)
+        solution = right.reshape(-1, 1).copy()
+        solve_in_place(band, solution)
+        return solution.reshape(self.shape)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpccat.models.sphere import ISOTROPIC_MEANS, Population, Sphere
-from hpccat.numerics import splines
+from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import TINY, FloatArray
+from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import composite_gauss, gauss
 
 # At a fineness of 1, these sizes give the density to about 1e-5.
@@ -21,6 +22,7 @@ _SPEED_JOINTS = np.array([0, 0.25, 0.55, 0.85, 1])  # over the escape speed
 _SPEED_NODES = 11
 _ANGLES = 18
 _NEEDLE = 5  # a halo's radial orbits lie within an angle of about sqrt(r_half / (this r))
+_CORRECTIONS = 5  # of a Lagrange radius; each gains more than a digit
 _ISOTHERMAL = 20  # a collapsed cluster's density is about 1 / (this r_half r^2) within r_half
 
 
@@ -33,6 +35,24 @@ class Profiles(NamedTuple):
     radial: FloatArray
     tangential: FloatArray
     rotation: FloatArray
+
+
+@kernel
+def _enclosed(
+    log_mass: FloatArray, start: float, span: float, r: FloatArray, out: FloatArray
+) -> None:
+    """M(r), in three loops, of which two are vectorised."""
+    for i in range(len(r)):
+        out[i] = min((simd.log(max(r[i], TINY)) - start) * (1 / span), 1.0)
+    centre = splines.value_1d(log_mass, 0.0)
+    edge = splines.value_1d(log_mass, 1.0)
+    for i, t in enumerate(out):
+        if t < 0:
+            out[i] = centre + 3 * span * t
+        else:
+            out[i] = splines.value_1d(log_mass, t) if t < 1 else edge
+    for i in range(len(r)):
+        out[i] = simd.exp(out[i]) if r[i] > 0 else 0.0
 
 
 class RadialGrid:
@@ -49,9 +69,11 @@ class RadialGrid:
         self._half = half_mass_radius
         self._fit = splines.fit(math.ceil(self._span / _CELL * fineness))
         self.r = inner * np.exp(self._span * self._fit.points)
-        self._t, self._dt = composite_gauss(np.r_[0, self._fit.points], _SHELL_NODES)
+        self._t, steps = composite_gauss(np.r_[0, self._fit.points], _SHELL_NODES)
+        self._shell_r = inner * np.exp(self._span * self._t)
+        self._shell_volumes = 4 * np.pi * self._shell_r**3 * self._span * steps
         self._speeds = composite_gauss(_SPEED_JOINTS, round(_SPEED_NODES * fineness))
-        self._angles = gauss(round(_ANGLES * fineness))
+        self._directions = self._angular_rule(round(_ANGLES * fineness))
 
     def _position(self, r: FloatArray) -> FloatArray:
         return np.clip((np.log(np.maximum(r, TINY)) - self._start) / self._span, 0, 1)
@@ -64,11 +86,9 @@ class RadialGrid:
         """The integral over volume, out to each radius, of something that falls about as the
         density does.
         """
-        r = np.exp(self._start + self._span * self._t)
-        smooth = splines.evaluate(
-            self._fit.solve @ (values / self.typical(central, self.r)), self._t
-        )
-        shells = 4 * np.pi * r**3 * self._span * self._dt * smooth * self.typical(central, r)
+        ratio = self._fit.solve @ (values / self.typical(central, self.r))
+        smooth = splines.evaluate(ratio, self._t)
+        shells = self._shell_volumes * smooth * self.typical(central, self._shell_r)
         centre = 4 * np.pi / 3 * math.exp(3 * self._start) * values[0]
         return centre + np.cumsum(shells.reshape(-1, _SHELL_NODES).sum(axis=1))
 
@@ -77,16 +97,30 @@ class RadialGrid:
         enclosed = self.integrate(values, central)
         return splines.evaluate(self._fit.solve @ enclosed, self._position(r))
 
+    def lagrange_radii(self, density: FloatArray, fractions: FloatArray) -> FloatArray:
+        """The radii that enclose these fractions of a density's own mass."""
+        enclosed = np.log(np.maximum(self.integrate(density, density[0]), TINY))
+        wanted = enclosed[-1] + np.log(fractions)
+        spline = self._fit.solve @ enclosed
+
+        def rough(log_mass: FloatArray) -> FloatArray:
+            return np.interp(log_mass, np.maximum.accumulate(enclosed), self._fit.points)
+
+        t = first = rough(wanted)
+        for _ in range(_CORRECTIONS):
+            t = t + first - rough(splines.evaluate(spline, t))
+        return np.exp(self._start + self._span * t)
+
     def sphere(self, density: FloatArray) -> Sphere:
         """The sphere, as yet without stars, that has this density. Its mass is not quite 1."""
         log_mass = self._fit.solve @ np.log(self.integrate(density, density[0]))
         ratio = self._fit.solve @ (density / self.typical(density[0], self.r))
-        inner = math.exp(self._start)
         outer = math.exp(self._start + self._span)
 
         def enclosed(r: FloatArray) -> FloatArray:
-            fitted = np.exp(splines.evaluate(log_mass, self._position(r)))
-            return fitted * np.minimum(r / inner, 1) ** 3
+            mass = np.empty(np.shape(r))
+            _enclosed(log_mass, self._start, self._span, np.ravel(r), mass.reshape(-1))
+            return mass
 
         def local(r: FloatArray) -> FloatArray:
             fitted = np.maximum(splines.evaluate(ratio, self._position(r)), 0)
@@ -94,12 +128,12 @@ class RadialGrid:
 
         return Sphere((), enclosed, local)
 
-    def _directions(self) -> tuple[FloatArray, FloatArray]:
+    def _angular_rule(self, count: int) -> tuple[FloatArray, FloatArray]:
         """sin^2, and the weights of the means of 1, cos^2, sin^2 and sin, at each radius.
 
         tan(theta / 2) = sinh(reach w) / sinh(reach) follows the needle of radial orbits in a halo.
         """
-        w, dw = self._angles
+        w, dw = gauss(count)
         reach = np.arcsinh(np.sqrt(1 + _NEEDLE * self.r / self._half))[:, None]
         half = np.sinh(reach * w) / np.sinh(reach)
         slope = reach * np.cosh(reach * w) / np.sinh(reach)
@@ -118,19 +152,20 @@ class RadialGrid:
             sine2 = np.zeros((1, 1, 1))
             weights = ISOTROPIC_MEANS[:, None]
         else:
-            sine2, weights = self._directions()
+            sine2, weights = self._directions
         r = self.r[:, None, None]
         u, du = self._speeds
         escape = host.depth(r)
         fastest = escape if ceiling is None else np.minimum(escape, ceiling[:, None, None])
         v = np.sqrt(2 * fastest[:, 0]) * u
-        shells = 4 * np.pi * v**3 * (du / u) * np.array([v**0, v * v, v * v, v])
+        shells = 4 * np.pi * v * v * v * (du / u) * np.array([np.ones(v.shape), v * v, v * v, v])
 
         depth = (escape - fastest) + fastest * (1 - u * u)[:, None]
         height = host.potential.height(r) + fastest * (u * u)[:, None]
         L2 = (r * v[..., None]) ** 2 * sine2
+        dfs = [population.df for population in populations]
         sums = []
-        for df, fraction, _ in populations:
-            over_angles = (df(depth, height, L2) @ weights[..., None])[..., 0]
-            sums.append(fraction * np.sum(shells * over_angles, axis=-1))
+        for population, f in zip(populations, dfs[0].together(dfs, depth, height, L2), strict=True):
+            over_speeds = (shells[:, :, None] @ f)[:, :, 0]
+            sums.append(population.fraction * np.sum(over_speeds * weights, axis=-1))
         return Profiles(*np.stack(sums, axis=1))

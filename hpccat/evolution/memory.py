@@ -6,6 +6,7 @@ import numpy as np
 
 from hpccat.evolution.state import State, crossing, interpolated
 from hpccat.evolution.stepper import MEMORY
+from hpccat.numerics.anderson import Secant
 
 # A snapshot is kept when the central density has risen by this factor since the last; or after one
 # relaxation time, but no sooner than this share of the time so far.
@@ -23,6 +24,7 @@ class Memory(NamedTuple):
     mass: float
     energy: float
     steps: list[State]  # all of them; empty if a checkpoint did not keep them
+    secants: list[Secant]  # of the latest steps' iterations
 
     def wants_snapshot(self, row: Row) -> bool:
         last = self.kept[-1][1]

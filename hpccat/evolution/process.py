@@ -19,7 +19,6 @@ from hpccat import checks, registry
 from hpccat.errors import InputError
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
-from hpccat.orbits.orbits import Orbits
 
 
 class Scales(NamedTuple):
@@ -42,7 +41,7 @@ class Scene(NamedTuple):
     J: FloatArray
     dJ: FloatArray  # the weight of the quadrature in J
     # These are None if f is a function of the energy alone.
-    orbits: Orbits | None  # of all nodes, in a flat array
+    L: FloatArray | None
     D_JJ: FloatArray | None  # the diffusion of J by relaxation
 
 

@@ -10,8 +10,10 @@ from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.state import State, crossing, interpolated
 from hpccat.evolution.stepper import Stepper
 from hpccat.kinetics import totals
+from hpccat.kinetics.background import Background, Method
 from hpccat.kinetics.divergence import divergence
-from hpccat.kinetics.engine import Engine, Method
+from hpccat.kinetics.engine import engines_of, terms_of_each
+from hpccat.kinetics.potential_change import PotentialChange
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.scattering.theory import Theory
@@ -54,9 +56,6 @@ def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State) -> Rate
 
     These are integrals of the weak form, which converge even where df/dt rings around an edge.
     """
-    # SciPy's splines are slow to import.
-    from hpccat.kinetics.potential_change import PotentialChange
-
     seen = Diagnosis(stepper, state)
     now = seen.measures()
     shells = space.shells(seen.sphere.potential)
@@ -65,7 +64,7 @@ def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State) -> Rate
     collisions = space.at_nodes(stepper.rate(state))[0]
 
     change = PotentialChange(seen.sphere, now["core_radius"])
-    splines = change.splines(shells.r.ravel()).toarray().reshape(*shells.r.shape, -1)
+    splines = change.splines(shells.r.ravel()).reshape(*shells.r.shape, -1)
     means = np.einsum("en,enk->ek", shells.share, splines)
     deviations = splines - means[:, None]
     weighted = deviations * ((shells.volume * f_E)[:, None] * shells.share)[..., None]
@@ -130,7 +129,7 @@ def from_map(sphere: Sphere, theory: Theory, radii: FloatArray) -> Rates:
     from hpccat.kinetics.response import linear_response  # SciPy's splines are slow to import
 
     method = Method(tolerance=_ISOTROPIC_TOLERANCE if sphere.isotropic else _TOLERANCE)
-    engines = [Engine(sphere, own, own.star_mass, theory, method) for own in sphere.populations]
+    engines = engines_of(Background(sphere.lumped, theory.form, method), theory)
     response = linear_response(engines)
     r, volume, moments, rates = response
 
@@ -146,7 +145,7 @@ def from_map(sphere: Sphere, theory: Theory, radii: FloatArray) -> Rates:
 
     # L is an action, so its mean does not feel the change of potential.
     orbits, area = totals.bound_orbits(sphere, _ORBITS)
-    parts = [engine.terms(orbits.Jr, orbits.L) for engine in engines]
+    parts = terms_of_each(engines, orbits.Jr, orbits.L)
     gain = sum(divergence(terms).flux_L for terms in parts) @ area
     dlnL_dt = gain / (sum(terms.F for terms in parts) @ (orbits.L * area))
     return Rates(

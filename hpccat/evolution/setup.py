@@ -10,11 +10,12 @@ import numpy as np
 from hpccat.errors import InputError
 from hpccat.evolution import kinks, process, shapes
 from hpccat.evolution.action_space import ActionSpace
-from hpccat.evolution.energy_space import EnergySpace, size_at
+from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.sizes import CROWDING, Layout, Sizes
 from hpccat.evolution.space import Space
 from hpccat.evolution.stepper import Stepper
+from hpccat.evolution.volumes import size_at
 from hpccat.models.sphere import Sphere
 from hpccat.scattering.theory import Theory, theory_named
 

@@ -45,6 +45,10 @@ class Shapes(NamedTuple):
     J_seam: float  # where the seam meets the circular orbits
     seam_width: float
 
+    @property
+    def follow_a_kink(self) -> bool:
+        return bool(len(self.seam) or len(self.bends))
+
     def inverse_seam(self, J: FloatArray) -> tuple[FloatArray, FloatArray]:
         """1 / R_seam(J), and its slope."""
         s = self.J_seam / np.hypot(J, self.J_seam)
@@ -97,15 +101,6 @@ class Shapes(NamedTuple):
             value, slope = self.kappa(L)
             L = L - (value - kappa) / slope
         return L
-
-
-@inline_kernel
-def kappa_of(L: float, shapes: Shapes) -> float:
-    total = shapes.slope * L
-    for k in range(len(shapes.bends)):
-        bend = shapes.bends[k]
-        total += shapes.weights[k] * L * L / (math.sqrt(L * L + bend * bend) + bend)
-    return total
 
 
 @inline_kernel

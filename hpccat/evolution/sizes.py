@@ -12,6 +12,8 @@ which f has a kink, as it has at the edge of King's models:
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,14 +63,15 @@ def grading_of(y: float, width: float) -> float:
 
 def grading(y: Any, width: float) -> Any:
     """What a kink at y = 0 adds to a coordinate. It is 0 at y = -1."""
-    return _GAIN * np.log(_asinh_ratio.py_func(y, width) / _asinh_ratio.py_func(-1.0, width))
+    return _GAIN * np.log(_asinh_ratio(y, width) / _asinh_ratio(-1.0, width))
 
 
 def grading_slope(y: FloatArray, width: float) -> FloatArray:
     return _GAIN * (1 / np.hypot(y, width) - 1 / np.hypot(y, _REACH))
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """The grid in J, up to `J_max`, with cells of about `cell / resolution` in position.
 
     f is a spline times an envelope that falls steeply beyond `J_halo`. Without it, the ripples that
@@ -96,7 +99,7 @@ class Layout(NamedTuple):
             slope += grading_slope(J / J_edge - 1, width) / J_edge
         return slope
 
-    @property
+    @cached_property
     def span(self) -> float:
         return float(self.position(self.J_max))
 

@@ -1,7 +1,8 @@
 """A moment of an evolution as a model of its own."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from hpccat.evolution.state import State
 from hpccat.evolution.stepper import Stepper
 from hpccat.models.function import Differenced
 from hpccat.models.model import Model
-from hpccat.models.sphere import Distribution, Population, Sphere
+from hpccat.models.sphere import Population, Sphere
 from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import FloatArray
 
@@ -19,15 +20,29 @@ class _Renormalised(Differenced):
     both are.
     """
 
-    def __init__(self, df: Distribution, mass: float, share: float) -> None:
+    def __init__(self, df: Any, mass: float, share: float) -> None:
         self._df = df
         self._mass = mass
+        self._share = share
         self._factor = math.sqrt(mass) / share
         self.isotropic = df.isotropic
         self.least_height = df.least_height
 
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         return self._factor * self._df(self._mass * depth, self._mass * height, self._mass * L2)
+
+    def lumped(self, populations: Sequence[Any]) -> tuple[Population, ...]:
+        if not all(isinstance(population.df, _Renormalised) for population in populations):
+            return super().lumped(populations)
+        if not all(self._df.shares_basis(population.df._df) for population in populations):
+            return super().lumped(populations)
+        inner = [
+            Population(df._df, fraction / df._share, mass) for df, fraction, mass in populations
+        ]
+        return tuple(
+            lump._replace(df=_Renormalised(lump.df, self._mass, 1.0))
+            for lump in self._df.lumped(inner)
+        )
 
 
 class Origin(NamedTuple):

@@ -4,7 +4,8 @@ Gamma.
 
 import copy
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hpccat.evolution.galerkin import VALUE, Banded
 from hpccat.evolution.process import Masses, Scene, Terms
 from hpccat.evolution.sizes import Layout
 from hpccat.models.function import Differenced
-from hpccat.models.sphere import Sphere
+from hpccat.models.sphere import Population, Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.potential import Potential
 
@@ -30,18 +31,63 @@ class Operator(NamedTuple):
     J_E: FloatArray  # dJ/dE at fixed L, at each node
 
 
-class SplineDF(Differenced):
-    """f from spline coefficients, in one potential. If `final`, it is never negative."""
+class Located(NamedTuple):
+    """Points of this `shape`. Their `places` are the splines' coordinates, and then a factor."""
 
-    def __init__(self, coefficients: FloatArray, final: bool) -> None:
+    places: FloatArray
+    shape: tuple[int, ...]
+
+
+class SplineDF(Differenced):
+    """f from spline coefficients, in one potential. If `final`, it is never negative.
+
+    All populations of a cluster share the basis, and so the work of finding a point in it.
+    """
+
+    def __init__(self, basis: Any, coefficients: FloatArray, final: bool) -> None:
+        self._basis = basis  # what the kernels need of the grid and the potential
         self.coefficients = np.ascontiguousarray(coefficients)
         self.final = final
         self.least_height = _FINAL_HEIGHT if final else _ROUGH_HEIGHT
+
+    @abstractmethod
+    def locate(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Located: ...
+
+    @abstractmethod
+    def spline_at(self, located: Located) -> FloatArray: ...
+
+    def _at(self, located: Located) -> FloatArray:
+        f = self.spline_at(located)
+        return np.maximum(f, 0.0) if self.final else f
+
+    def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
+        return self._at(self.locate(depth, height, L2))
+
+    def together(
+        self, dfs: Sequence[Any], depth: FloatArray, height: FloatArray, L2: FloatArray
+    ) -> Iterator[FloatArray]:
+        located = self.locate(depth, height, L2)
+        return (df._at(located) for df in dfs)
 
     def with_coefficients(self, coefficients: FloatArray) -> "SplineDF":
         other = copy.copy(self)
         other.coefficients = np.ascontiguousarray(coefficients)
         return other
+
+    def shares_basis(self, other: "SplineDF") -> bool:
+        return self._basis is other._basis
+
+    def lumped(self, populations: Sequence[Any]) -> tuple[Population, ...]:
+        """Each population is split between the lightest and the heaviest stars."""
+        masses = np.array([population.star_mass for population in populations])
+        parts = np.array([own.fraction * own.df.coefficients for own in populations])
+        if not np.ptp(masses):
+            return (Population(self.with_coefficients(parts.sum(axis=0)), 1.0, masses[0]),)
+        heavy = (masses - masses.min()) / np.ptp(masses)
+        return tuple(
+            Population(self.with_coefficients(np.tensordot(shares, parts, 1)), 1.0, mass)
+            for shares, mass in ((1 - heavy, masses.min()), (heavy, masses.max()))
+        )
 
 
 class Space(ABC):
@@ -95,7 +141,7 @@ class Space(ABC):
         return self.banded.integral(weights) if weights else 0.0
 
     def masses(self, coefficients: FloatArray, operator: Operator) -> Masses:
-        """Of one population."""
+        """With the shape (population, *nodes)."""
         parts = [factor * self.banded.values(coefficients, i) for i, factor in self.along_J.items()]
         return Masses(
             f=self.node_volumes * self.banded.values(coefficients),

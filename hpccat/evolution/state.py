@@ -1,15 +1,13 @@
 """The state of an evolution after a step, and the polynomial through the latest ones."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import KroghInterpolator
-from scipy.optimize import brentq
 
 from hpccat.numerics.arrays import FloatArray
-
-_ROUNDING = 1e-15  # of a position within a step
+from hpccat.numerics.roots import root_between
 
 
 class State(NamedTuple):
@@ -34,8 +32,11 @@ def combination(weights: Any, states: Sequence[State]) -> State:
 
 def interpolated(states: list[State], position: float) -> State:
     """The polynomial in the step number through these states. The last is at position 0."""
-    ages = np.arange(len(states))
-    weights = KroghInterpolator(ages, np.eye(len(states)))(-position)
+    ages = range(len(states))
+    weights = [
+        math.prod((position + other) / (other - age) for other in ages if other != age)
+        for age in ages
+    ]
     return combination(weights, states[::-1])
 
 
@@ -49,4 +50,4 @@ def crossing(states: list[State], excess: Callable[[State], float]) -> float:
         return -1.0
     if at(0.0) <= 0:
         return 0.0
-    return float(brentq(at, -1.0, 0.0, xtol=_ROUNDING))
+    return root_between(at, -1.0, 0.0)

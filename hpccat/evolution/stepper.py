@@ -18,7 +18,8 @@ it reads D c = (D t) dc/dt. Write D y = w_0 (y_n - known(y)) and span = D t / w_
     lost_n = known(lost) + span budget(c_n, rho_n)
 
 The first two steps are of first and second order. A step spans many central relaxation times, so K
-must be that of its end. It is found by iteration, from the polynomial through the latest states.
+must be that of its end. It is found by iteration, from the polynomial through the latest states,
+and with the secants of the latest steps.
 """
 
 import math
@@ -28,18 +29,19 @@ import numpy as np
 
 from hpccat.errors import RunError
 from hpccat.evolution.gravity import RadialGrid
-from hpccat.evolution.process import Process, Terms
+from hpccat.evolution.process import Masses, Process, Terms
 from hpccat.evolution.space import Operator, Space, SplineDF
 from hpccat.evolution.state import State, combination, interpolated
 from hpccat.models.sphere import Population, Sphere
-from hpccat.numerics.anderson import ITERATIONS, fixed_point
+from hpccat.numerics.anderson import ITERATIONS, Secant, fixed_point
 from hpccat.numerics.arrays import FloatArray
 
-MEMORY = 4  # states that a step needs
+MEMORY = 5  # states that a step uses
 _BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # w, for each order
 
 _CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse to 1e-3
-_TOLERANCE = 1e-5  # of the iteration, for that change
+_TOLERANCE = 4e-5  # of the iteration's last residual, for that change
+_LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
 _FIRST_LAPSE = 1e-3  # of the time in which the core would change so much; first order needs it
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _RETRIES = 8
@@ -86,15 +88,17 @@ class Stepper:
     def equation(self, coefficients: FloatArray, sphere: Sphere, time: float) -> _Equation:
         operator = self.space.operator(coefficients, sphere, time)
         terms = [process.terms(operator.scene) for process in self.processes.values()]
-        added = sum(self.space.matrix_of(own, operator) for own in terms)
-        return _Equation(operator._replace(diffusion=operator.diffusion + added), terms)
+        diffusion = operator.diffusion
+        for own in terms:
+            diffusion = diffusion + self.space.matrix_of(own, operator)
+        return _Equation(operator._replace(diffusion=diffusion), terms)
 
     def budgets(
         self, equation: _Equation, coefficients: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The rates of `State.lost_mass` and of `State.lost_energy`."""
         operator = equation.operator
-        masses = [self.space.masses(own, operator) for own in coefficients]
+        masses = list(map(Masses, *self.space.masses(coefficients, operator)))
         budgets = [
             [process.budget(operator.scene, terms, own) for own in masses]
             for process, terms in zip(self.processes.values(), equation.terms, strict=True)
@@ -118,13 +122,16 @@ class Stepper:
         shells = np.abs(density) * self.grid.r**3
         return (shells + _OUTSKIRTS * np.maximum.accumulate(shells)) / self.grid.r**3
 
+    def density(self, coefficients: FloatArray, sphere: Sphere) -> FloatArray:
+        """R: that of all the stars, in the potential of a populated sphere."""
+        df = cast(SplineDF, sphere.populations[0].df).with_coefficients(coefficients.sum(axis=0))
+        return self.grid.profiles([Population(df)], sphere).density[0]
+
     def settle(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
         """Solve rho = R(c, rho), from a guess."""
 
         def image(guess: FloatArray) -> FloatArray:
-            host = self.grid.sphere(guess)
-            populations = self.populate(host, coefficients).populations
-            return self.grid.profiles(populations, host).density.sum(axis=0)
+            return self.density(coefficients, self.populate(self.grid.sphere(guess), coefficients))
 
         # Extrapolation from a poor guess can make the density negative, so come near by half steps.
         for _ in range(ITERATIONS):
@@ -136,7 +143,7 @@ class Stepper:
         settled = fixed_point(lambda guess: image(guess * scale) / scale, density / scale, _SETTLED)
         if settled is None:
             raise RunError("Poisson's equation does not converge for this model")
-        return settled * scale
+        return settled.image * scale
 
     def start(self, sphere: Sphere) -> State:
         """The state that is closest to a model."""
@@ -162,7 +169,7 @@ class Stepper:
     def change_between(self, before: State, after: State) -> float:
         change = after.coefficients - before.coefficients
         in_f = np.abs(change / self.coefficient_scale(after.coefficients)).max()
-        return max(abs(math.log(after.density[0] / before.density[0])), float(in_f))
+        return max(abs(math.log(abs(after.density[0] / before.density[0]))), float(in_f))
 
     def _next_lapse(self, states: list[State]) -> float:
         """Aim at a fixed change, but go only half the way, to keep the sequence of steps smooth."""
@@ -172,17 +179,18 @@ class Stepper:
         wanted = self.change / self.change_between(*states[-2:])
         return states[-1].lapse * min(wanted, _GROWTH**2) ** 0.5
 
-    def step(self, states: list[State]) -> list[State]:
-        """The latest states, with one more.
+    def step(self, states: list[State], secants: list[Secant]) -> tuple[list[State], list[Secant]]:
+        """The latest states, with one more, and the secants for the next step.
 
-        A failed step is repeated, shorter and at first order.
+        A failed step is repeated, shorter, at first order and without the secants.
         """
         lapse = self._next_lapse(states)
         for _ in range(_RETRIES):
-            state = _Step(self, states, lapse).solve()
-            if state is not None:
-                return [*states, state][-MEMORY:]
+            if solved := _Step(self, states, lapse).solve(secants):
+                state, secants = solved
+                return [*states, state][-MEMORY:], secants
             states = states[-1:]
+            secants = []
             lapse /= _SHORTER
         raise RunError("the time step does not converge; try a smaller step or a higher resolution")
 
@@ -210,12 +218,12 @@ class _Step:
         self.scale = np.r_[in_f.ravel(), stepper.density_scale(last.density)]
 
     def _pack(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
-        return np.r_[coefficients.ravel(), density] / self.scale
+        return np.concatenate([coefficients.ravel(), density]) / self.scale
 
     def _unpack(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
         like = self.known.coefficients
-        coefficients, density = np.split(vector * self.scale, [like.size])
-        return coefficients.reshape(like.shape), density
+        values = vector * self.scale
+        return values[: like.size].reshape(like.shape), values[like.size :]
 
     def _update(self, guess: FloatArray) -> FloatArray:
         """Solve for c with the K of a guess, then find its density in the guess's potential."""
@@ -228,24 +236,30 @@ class _Step:
         sphere = stepper.populate(grid.sphere(density), coefficients)
         self.equation = stepper.equation(coefficients, sphere, self.time)
 
-        solved = []
-        moved = []
-        for population, load in zip(sphere.populations, self.loads, strict=True):
-            matrix = space.mass + self.span * self.equation.matrix(population.star_mass)
-            solved.append(space.banded.solve(matrix, load))
-            df = cast(SplineDF, population.df).with_coefficients(solved[-1])
-            moved.append(population._replace(df=df))
-        return self._pack(np.array(solved), grid.profiles(moved, sphere).density.sum(axis=0))
+        common = space.mass + self.span * self.equation.operator.diffusion
+        friction = self.equation.operator.friction
+        solved = np.empty(coefficients.shape)
+        for own, mass, load in zip(solved, stepper.star_masses, self.loads, strict=True):
+            own[:] = space.banded.solve(common + self.span * mass * friction, load)
+        return self._pack(solved, stepper.density(solved, sphere))
 
-    def solve(self) -> State | None:
+    def _masses(self, coefficients: FloatArray) -> FloatArray:
+        return np.sum(coefficients * self.stepper.space.volumes, axis=(1, 2), keepdims=True)
+
+    def solve(self, secants: list[Secant]) -> tuple[State, list[Secant]] | None:
         predicted = interpolated(self.states, 1.0)
         guess = self._pack(predicted.coefficients, predicted.density)
-        solution = fixed_point(self._update, guess, _TOLERANCE * self.stepper.change / _CHANGE)
+        change = min(self.stepper.change_between(self.states[-1], predicted), self.stepper.change)
+        tolerance = max(_TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)
+        solution = fixed_point(self._update, guess, tolerance, secants)
         if solution is None:
             return None
-        coefficients, density = self._unpack(solution)
-        mass_rate, energy_rate = self.stepper.budgets(self.equation, coefficients)
-        return State(
+        # The estimate is the more exact, but only the image has the mass that the budgets leave.
+        coefficients, density = self._unpack(solution.estimate)
+        image, _ = self._unpack(solution.image)
+        coefficients *= self._masses(image) / self._masses(coefficients)
+        mass_rate, energy_rate = self.stepper.budgets(self.equation, image)
+        state = State(
             time=self.time,
             lapse=self.lapse,
             coefficients=coefficients,
@@ -253,3 +267,4 @@ class _Step:
             lost_mass=self.known.lost_mass + self.span * mass_rate,
             lost_energy=self.known.lost_energy + self.span * energy_rate,
         )
+        return state, solution.secants

@@ -50,6 +50,31 @@ def preallocate(file: Any, name: str, shape: tuple[int, ...]) -> Any:
     return file.create_dataset(name, shape, "f8", dcpl=early, fillvalue=math.nan)
 
 
+def handle(file: Any, name: str) -> Any:
+    """A dataset, for `read_blocks` and `write_blocks`. h5py's own is five times as slow."""
+    return h5py.h5d.open(file.id, name.encode())
+
+
+def _spaces(dataset: Any, region: tuple[slice, ...], shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """A block in memory, and in the file."""
+    in_file = dataset.get_space()
+    in_file.select_hyperslab(tuple(part.start for part in region), shape)
+    return h5py.h5s.create_simple(shape), in_file
+
+
+def read_blocks(datasets: list[Any], region: tuple[slice, ...], out: Any) -> None:
+    """The same region of each of some datasets of one shape."""
+    spaces = _spaces(datasets[0], region, out.shape[1:])
+    for dataset, block in zip(datasets, out, strict=True):
+        dataset.read(*spaces, block)
+
+
+def write_blocks(datasets: list[Any], region: tuple[slice, ...], blocks: Any) -> None:
+    spaces = _spaces(datasets[0], region, blocks.shape[1:])
+    for dataset, block in zip(datasets, np.ascontiguousarray(blocks), strict=True):
+        dataset.write(*spaces, block)
+
+
 def check_size(*datasets: Any) -> None:
     """Refuse, before allocating, a dataset that claims more than the file holds."""
     for dataset in datasets:

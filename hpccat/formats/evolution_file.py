@@ -22,6 +22,7 @@ from hpccat.formats.datasets import Writer, arrays_of, facts_of
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.stars import Stars
+from hpccat.numerics.anderson import Secant
 
 KIND = "evolution"
 _VERSION = 2  # its grids may follow kinks, and a finished file keeps its checkpoint
@@ -109,6 +110,8 @@ def write(
         "kept_states": _state_columns([state for state, _ in memory.kept], setup),
         "kept_rows": _columns([row for _, row in memory.kept]),
     }
+    if memory.secants:
+        solver["secants"] = _columns([secant._asdict() for secant in memory.secants])
     if with_steps:
         solver["steps"] = _state_columns(memory.steps, setup)
     groups = [*(values for values, _ in shown.values()), *solver.values()]
@@ -171,6 +174,7 @@ def restored(path: Path, fresh: Evolution) -> Evolution:
             mass=float(solver.attrs["mass"]),
             energy=float(solver.attrs["energy"]),
             steps=_states(solver["steps"]) if "steps" in solver else [],
+            secants=[Secant(**row) for row in _rows(solver.get("secants", {}))],
         )
         now = _states(solver["snapshots"])[-1] if file.attrs["stop_reason"] else None
         return fresh.resumed(_setup(file), memory, now, first_rate_error(file))

@@ -21,7 +21,7 @@ _DIRECT_TILE = 5e8  # evaluations of f, which take a second or two
 _STENCIL = 9  # orbits for each node of `direct`
 _POINT_COST = 2e4  # what else a point of such an orbit costs, in evaluations of f
 # A large map has about so many tiles, which balances its ranks.
-_MULTIPOLE_TILES = 200
+_MULTIPOLE_TILES = 64
 _DIRECT_TILES = 64
 _LARGEST_ACTION = 1e8  # in sqrt(G M b): such an orbit still lies within the potential's table
 

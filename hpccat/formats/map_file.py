@@ -119,7 +119,7 @@ class MapFile:
         self.layers = layers(int(attributes["components"]))
         self.axes: dict[str, FloatArray] = {name: file[name][:] for name in AXES}
         self._datasets = [
-            [file[layer + name] for layer in self.layers for name in stage.datasets]
+            [hdf5.handle(file, layer + name) for layer in self.layers for name in stage.datasets]
             for stage in STAGES
         ]
         self._checksums = file["tiles/checksum"]
@@ -136,8 +136,10 @@ class MapFile:
                 return False
         return bool(self._checksums.shape == (len(STAGES), self.tiling.tiles))
 
-    def read(self, stage: int, region: tuple[Any, Any]) -> FloatArray:
-        values = np.array([dataset[region] for dataset in self._datasets[stage]])
+    def read(self, stage: int, region: tuple[slice, slice]) -> FloatArray:
+        datasets = self._datasets[stage]
+        values = np.empty((len(datasets), *(part.stop - part.start for part in region)))
+        hdf5.read_blocks(datasets, region, values)
         return values.reshape(len(self.layers), -1, *values.shape[1:])
 
     def _sums(self, first: int, values: FloatArray) -> list[int]:
@@ -151,10 +153,7 @@ class MapFile:
         """One tile, or several side by side from this one."""
         sums = np.array(self._sums(tile, values), np.uint64)
         region = self.tiling.region(tile, len(sums))
-        for dataset, block in zip(
-            self._datasets[stage], values.reshape(-1, *values.shape[2:]), strict=True
-        ):
-            dataset[region] = block
+        hdf5.write_blocks(self._datasets[stage], region, values.reshape(-1, *values.shape[2:]))
         self._checksums[stage, tile : tile + len(sums)] = sums
         self._flush()
 

@@ -8,77 +8,85 @@ These are averaged over the orbit (the paper's `eq:orbit_avg`). The gradients ar
 E = v^2 / 2 + Phi and L = r vt, and grad(Jr) = Jr_E grad(E) + Jr_L grad(L).
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.numerics.jit import inline_kernel, kernel
-from hpccat.orbits import columns, nodes
-from hpccat.orbits.eccentric import anomaly_nodes
-from hpccat.orbits.orbits import Orbits
-from hpccat.scattering import lanes, lookup
+from hpccat.orbits import columns, split
+from hpccat.orbits.orbits import Nodes, Orbits
+from hpccat.scattering import lanes
 from hpccat.scattering.coefficients import Averages
-from hpccat.scattering.table import Table
+from hpccat.scattering.source import Points, Scatterers, Source
 
-_MAX_NODES = 2056  # not a power of two, which would put all rows in the same cache sets
-_ABREAST = 16  # neighbouring orbits go through the table side by side, to share the fastest cache
-_DEPTH = nodes.ROWS  # one more row of the nodes: half the square of the escape speed
-
-
-class _Rule(NamedTuple):
-    """How the nodes are placed on an orbit."""
-
-    potential: FloatArray
-    edge_energy: float
-    crowd: bool
-    digits: float
+_AT_ONCE = 256  # orbits, whose nodes stay in the cache
+ROWS = len(Averages._fields) + 2
 
 
-class _Work(NamedTuple):
-    """For each orbit abreast: its nodes, their places in the table, and their number."""
+class AnyMass(NamedTuple):
+    """The averages for a star of the mean mass, and the part of its drifts that is a drag."""
 
-    nodes: FloatArray
-    places: FloatArray
-    counts: IntArray
+    unit: Averages
+    drag_Jr: FloatArray
+    drag_L: FloatArray
+
+    @classmethod
+    def of(cls, rows: FloatArray) -> "AnyMass":
+        return cls(Averages(*rows[:-2]), *rows[-2:])
+
+    def for_mass(self, mass: float, orbits: Orbits) -> Averages:
+        D = self.unit
+        if mass == 1:
+            return D
+        Jr = (mass - 1) * self.drag_Jr
+        L = (mass - 1) * self.drag_L
+        return D._replace(
+            D_E=D.D_E + (Jr - orbits.Jr_L * L) / orbits.Jr_E,
+            D_L=D.D_L + L,
+            a_Jr=D.a_Jr + Jr,
+            a_L=D.a_L + L,
+            regular=mass * D.regular,
+        )
 
 
 @inline_kernel
-def _share(
-    table: lookup.Tabulated, orbit: FloatArray, placed: FloatArray, places: FloatArray, i: int
-) -> Averages:
-    """The i-th node's share of the averages. Components are in the frame (v, a, p)."""
+def _add_share(
+    orbit: FloatArray,
+    node: tuple[float, float, float, float, float],
+    found: FloatArray,
+    is_tensor: bool,
+    out: FloatArray,
+) -> None:
+    """One node's share of the rows of `AnyMass`. Components are in the frame (v, a, p)."""
     L = orbit[columns.MOMENTUM]
     Jr_L = orbit[columns.JR_L]
-    r = placed[nodes.R, i]
-    vr = placed[nodes.VR, i]
-    vt = placed[nodes.VT, i]
+    r, vr, vt, time, depth = node
     v2 = vr * vr + vt * vt
     inverse = 1 / v2
     sine2 = vt * vt * inverse
     cosine2 = vr * vr * inverse
 
     # Vectors are kept over v. Components along theta, like B_va, are over sin cos as well.
-    found: Any = lookup.look_up(table, places, i)
-    factor = places[lookup.FACTOR, i] * placed[nodes.TIME, i]
-    size = factor * (2 * placed[_DEPTH, i])
-    A_v = factor * found[lanes.A_V]
-    a_v = factor * found[lanes.FRICTION]
+    size = time * (2 * depth)
+    A_v = time * found[lanes.A_V]
+    a_v = drag_v = time * found[lanes.FRICTION]
     B_vv = size * found[lanes.B_VV]
     B_aa = size * found[lanes.B_AA]
-    if table.is_tensor:
-        A_a = factor * found[lanes.A_A]
-        a_a = factor * found[lanes.FRICTION_A]
+    if is_tensor:
+        A_a = time * found[lanes.A_A]
+        a_a = drag_a = time * found[lanes.FRICTION_A]
         B_va = size * found[lanes.B_VA]
         B_pp = size * found[lanes.B_PP]
-        regular = singular = 0 * size
+        regular = singular = 0 * A_v
     else:
-        A_a = B_va = 0.0
+        A_a = B_va = drag_a = 0.0
         B_pp = B_aa
-        size *= places[lookup.FADING, i] * inverse
+        size *= inverse
         a_a = size * found[lanes.SINGULAR_A]
         a_v += size * found[lanes.SINGULAR_V]
-        regular = factor * found[lanes.DIVERGENCE]
+        regular = time * found[lanes.DIVERGENCE]
         singular = size * found[lanes.SINGULAR_DIVERGENCE]
 
     # n is v grad(Jr). Its component along theta is n_a vr.
@@ -87,7 +95,7 @@ def _share(
     n_a_sc = Jr_L * L * cosine2  # that component, times sin cos
     n_a2 = n_a * n_a * vr * vr
     along = L * (n_v * B_vv + (n_v * cosine2 + n_a_sc) * B_va) * inverse
-    return Averages(
+    share = Averages(
         D_E=v2 * A_v + (B_vv + B_aa + B_pp) / 2,
         D_L=L * (A_v + cosine2 * A_a) + r * r * B_pp / (2 * L),
         D_EE=v2 * B_vv,
@@ -100,58 +108,54 @@ def _share(
         regular=regular,
         singular=singular,
     )
-
-
-@inline_kernel
-def _prepare(
-    table: lookup.Tabulated, rule: _Rule, orbit: FloatArray, placed: FloatArray, places: FloatArray
-) -> int:
-    """Place an orbit's nodes and find them in the table. Returns their number."""
-    gap, span = nodes.crowding(rule.potential, orbit, rule.crowd)
-    count = min(anomaly_nodes(span / 2, rule.digits), placed.shape[1])
-    nodes.place(rule.potential, orbit, gap, span, count, placed)
-    vr = placed[nodes.VR]
-    vt = placed[nodes.VT]
-    depth = placed[_DEPTH]
-    for i in range(count):
-        depth[i] = rule.edge_energy - orbit[columns.ENERGY] + (vr[i] * vr[i] + vt[i] * vt[i]) / 2
-    lookup.locate(table, count, lookup.Points(placed[nodes.X], vr, vt, depth), places)
-    return count
+    for column in range(len(share)):
+        out[column] += share[column]
+    out[-2] += n_v * drag_v + n_a_sc * drag_a
+    out[-1] += L * (drag_v + cosine2 * drag_a)
 
 
 @kernel
-def _average(
-    table: lookup.Tabulated, rule: _Rule, orbits: FloatArray, work: _Work, out: FloatArray
+def _sum(
+    orbits: FloatArray,
+    counts: IntArray,
+    nodes: Nodes,
+    depth: FloatArray,
+    found: FloatArray,
+    is_tensor: bool,
+    out: FloatArray,
 ) -> None:
-    for first in range(0, len(orbits), _ABREAST):
-        abreast = min(_ABREAST, len(orbits) - first)
-        longest = 0
-        for k in range(abreast):
-            work.counts[k] = _prepare(table, rule, orbits[first + k], work.nodes[k], work.places[k])
-            longest = max(longest, work.counts[k])
-        for i in range(longest):
-            for k in range(abreast):
-                if i < work.counts[k] and work.nodes[k, _DEPTH, i] > 0:
-                    share = _share(table, orbits[first + k], work.nodes[k], work.places[k], i)
-                    for column in range(len(share)):
-                        out[first + k, column] += share[column]
+    start = 0
+    for k in range(len(orbits)):
+        for i in range(start, start + counts[k]):
+            if depth[i] > 0:
+                node = nodes.r[i], nodes.vr[i], nodes.vt[i], nodes.time[i], depth[i]
+                _add_share(orbits[k], node, found[i], is_tensor, out[k])
+        start += counts[k]
 
 
-def from_table(table: Table, orbits: Orbits, digits: float) -> FloatArray:
-    """The rows of `Averages`, less the term -4 pi m f where the lanes leave it out."""
-    out = np.zeros((len(orbits.rows), len(Averages._fields)))
-    if len(orbits.rows):
-        table.cover(orbits.x_peri.min(), orbits.x_apo.max())
-        rule = _Rule(
-            potential=orbits.potential.table,
-            edge_energy=table.field.sphere.edge_energy,
-            crowd=table.field.crowds_apocentre,
-            digits=float(digits),
-        )
-        work = _Work(
-            nodes=np.zeros((_ABREAST, _DEPTH + 1, _MAX_NODES)),
-            places=np.zeros((_ABREAST, lookup.PLACE_ROWS, _MAX_NODES)),
-            counts=np.zeros(_ABREAST, dtype=np.int64),
-        )
-        _average(table.tabulated, rule, orbits.rows, work, out)
+def _nodes(field: Scatterers, orbits: Orbits, digits: float, seam: float) -> tuple[IntArray, Nodes]:
+    if not seam:
+        counts = orbits.counts(digits, field.crowds_apocentre)
+        return counts, orbits.placed(counts, field.crowds_apocentre)
+    # An isotropised f has a kink where the seam reaches the equator: seam (r v)^2 = depth.
+    at_kink = (field.sphere.edge_energy - orbits.E) / seam - orbits.L**2
+    count = math.ceil(digits)
+    return np.full(len(at_kink), split.PARTS * count), split.split_nodes(orbits, at_kink, count)
+
+
+def along(source: Source, orbits: Orbits, digits: float, seam: float = 0.0) -> FloatArray:
+    """The rows of `AnyMass`, less the term -4 pi f where the lanes leave it out.
+
+    `seam` is that of an f which the source has isotropised.
+    """
+    field = source.field
+    out = np.zeros((len(orbits.rows), ROWS))
+    for first in range(0, len(out), _AT_ONCE):
+        part = slice(first, first + _AT_ONCE)
+        some = Orbits(orbits.potential, orbits.rows[part])
+        counts, nodes = _nodes(field, some, digits, seam)
+        kinetic = (nodes.vr * nodes.vr + nodes.vt * nodes.vt) / 2
+        depth = np.repeat(field.sphere.edge_energy - some.E, counts) + kinetic
+        found = source.lanes_at(Points(nodes.x, nodes.vr, nodes.vt, depth))
+        _sum(some.rows, counts, nodes, depth, found, field.is_tensor, out[part])
     return out.T

@@ -19,17 +19,21 @@ from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.totals import IntegratedRates, Sums
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.quadrature import composite_gauss
+from hpccat.numerics.quadrature import composite_gauss, gauss
 from hpccat.orbits.orbits import Orbits
 
 GOAL = 1e-3  # relative, for each integral
-_CELLS = (6, 9, 14, 21, 32)  # between two joints, in turn, until two rules agree
+_CELLS = (2, 3, 5, 8, 13, 21)  # between two joints, in turn, until two rules agree
 _ORDER = 8
+_MASS_CELLS = 6  # which fix a box to all its three digits
+_MOST_NODES = 12_000  # a rule with more is the last
+_PARTS = 6  # of a cell, for the integral of |dF/dt|, which has kinks
 _SMALLEST = 0.1  # the rules are logarithmic down to this share of the L of a core orbit
+_SMALLEST_IN_CUSP = 1e-6  # there dE/dt converges as slowly as L^(1/3)
 _CANCELLING = 0.01  # a rate that is below this share of its gross size is measured against that
 _SAFETY = 2.0  # the error is so many times the change between two rules
-_ROOTS = 2000  # the points of each pass that locates a joint in L
-_PASSES = 4  # which so reach rounding
+_ROOTS = 64  # the points of each pass that locates a joint in L
+_PASSES = 8  # which so reach rounding
 _CORE_MASS = 0.01  # a core orbit is the circular one that encloses this share of the mass
 _UNBOUND = -1e-15  # an energy
 _INSIDE = 1e-9  # the boundary lies so far within the edge of f, relative to the actions
@@ -62,9 +66,9 @@ class _Rule:
         self.sphere = sphere
         self.box = box
         core = sphere.lagrange_radius(np.array([_CORE_MASS]))
-        self._scale = _SMALLEST * float(
-            core[0] * np.sqrt(sphere.potential.circular_speed2(core))[0]
-        )
+        is_slow = not sphere.potential.is_harmonic and "dE_dt" not in totals.spoilt_by_cusp(sphere)
+        core_L = float(core[0] * np.sqrt(sphere.potential.circular_speed2(core))[0])
+        self._scale = (_SMALLEST_IN_CUSP if is_slow else _SMALLEST) * core_L
         self._seams = sorted({population.df.seam for population in sphere.populations} - {0.0})
         kinks = [*self._seams, *([0.0] if sphere.truncated else [])]
         crossings = [self._crossing(seam, Jr) for seam in kinks for Jr in (box.Jr_min, box.Jr_max)]
@@ -126,12 +130,13 @@ class _Rule:
         )
 
     def area(self, cells: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Jr, L and dJr dL of the nodes that have a weight."""
+        """Jr, L and dJr dL, with the shape (L, Jr). Where two joints coincide, the area is 0."""
         L, dL = self.along_L(cells)
         Jr, dJr = self.along_Jr(L, cells)
-        area = dJr * dL[:, None]
-        used = area > 0
-        return Jr[used], np.broadcast_to(L[:, None], Jr.shape)[used], area[used]
+        return Jr, np.broadcast_to(L[:, None], Jr.shape), dJr * dL[:, None]
+
+    def size(self, cells: int) -> int:
+        return int(np.count_nonzero(self.area(cells)[2]))
 
     def boundary(self, cells: int) -> FloatArray:
         """Rows of Jr, L and the two components of the outward normal times its line element."""
@@ -150,9 +155,28 @@ class _Rule:
         return nodes[:, nodes[2:].any(axis=0)]
 
 
+def _weighted(
+    Jr: FloatArray, L: FloatArray, area: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Only the nodes that have an area."""
+    return Jr[area > 0], L[area > 0], area[area > 0]
+
+
+def _subdivided(terms: FloatArray) -> FloatArray:
+    """The terms of a finer quadrature, from the polynomial in each cell."""
+    nodes, weights = gauss(_ORDER)
+    finer, finer_weights = composite_gauss(np.linspace(0, 1, _PARTS + 1), _ORDER // 2)
+    to_series = np.linalg.inv(np.vander(nodes - 0.5))
+    matrix = finer_weights[:, None] * np.vander(finer - 0.5, _ORDER) @ to_series / weights
+    cells = terms.reshape(len(terms) // _ORDER, _ORDER, -1, _ORDER).swapaxes(1, 2)
+    return matrix @ cells @ matrix.T
+
+
 def _sums(rule: _Rule, evaluate: Evaluate, cells: int) -> tuple[FloatArray, FloatArray]:
     """The `Sums` of each layer, and the same without cancellation."""
-    Jr, L, area = rule.area(cells)
+    grid = rule.area(cells)
+    Jr, L, area = _weighted(*grid)
+    activity = np.zeros(grid[2].shape)
     Jr_side, L_side, normal_Jr, normal_L = rule.boundary(cells)
     orbits = Orbits.from_actions(rule.sphere.potential, Jr, L, _DIGITS)
     net = []
@@ -161,13 +185,14 @@ def _sums(rule: _Rule, evaluate: Evaluate, cells: int) -> tuple[FloatArray, Floa
         change = divergence(inner)
         leaving = divergence(outer)
         outflow = leaving.flux_Jr * normal_Jr + leaving.flux_L * normal_L
+        activity[grid[2] > 0] = area * inner.F * change.dFdt
         parts = {
             "mass": area * inner.F,
             "L": area * inner.F * L,
             "dM": -outflow,
             "dL": np.r_[area * change.flux_L, -L_side * outflow],
             "dE": np.r_[area * change.power(orbits), -outer.E * outflow],
-            "activity": area * inner.F * np.abs(change.dFdt),
+            "activity": np.abs(_subdivided(activity)),
         }
         net.append(Sums(**{name: part.sum() for name, part in parts.items()}))
         gross.append(Sums(**{name: np.abs(part).sum() for name, part in parts.items()}))
@@ -202,7 +227,7 @@ def integrate(sphere: Sphere, box: Box, evaluate: Evaluate, finer: Evaluate) -> 
         sums, gross = _sums(rule, finer, cells)
         errors = _SAFETY * np.abs(sums - earlier)
         allowed = GOAL / 2 * np.maximum(np.abs(sums), _CANCELLING * gross)
-        if np.all((errors <= allowed)[:, counted]):
+        if np.all((errors <= allowed)[:, counted]) or rule.size(cells) > _MOST_NODES:
             break
     if cells > _CELLS[1]:  # two rules on the same tables do not show the tables' own error
         errors += _SAFETY * np.abs(_sums(rule, finer, _CELLS[0])[0] - coarsest)
@@ -215,7 +240,7 @@ def integrate(sphere: Sphere, box: Box, evaluate: Evaluate, finer: Evaluate) -> 
 
 
 def mass_within(sphere: Sphere, box: Box) -> float:
-    Jr, L, area = _Rule(sphere, box).area(_CELLS[0])
+    Jr, L, area = _weighted(*_Rule(sphere, box).area(_MASS_CELLS))
     orbits = Orbits.from_actions(sphere.potential, Jr, L, _DIGITS)
     f = sphere.df(sphere.edge_energy - orbits.E, orbits.height, L * L)
     return float(totals.ANGLES * area @ (2 * L * f))

@@ -5,151 +5,100 @@ G = M = b = 1 and Gamma = 1. The derivatives of f are those of the model, in E a
     df/dJr = f_E / Jr_E        df/dL = 2 L f_S - f_E Jr_L / Jr_E
 """
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hpccat import limits
-from hpccat.kinetics import averages, stencil
+from hpccat.kinetics import stencil
+from hpccat.kinetics.background import Background
 from hpccat.kinetics.divergence import Terms
 from hpccat.models.sphere import Jet, Population, Sphere
 from hpccat.numerics.arrays import FloatArray
-from hpccat.orbits.orbits import FULL_DIGITS, Orbits
-from hpccat.scattering import resolution
+from hpccat.orbits.orbits import Orbits
 from hpccat.scattering.coefficients import Averages, Local
 from hpccat.scattering.direct import Direct
-from hpccat.scattering.field import Field, Resolution
-from hpccat.scattering.spheroids import SpheroidalField
-from hpccat.scattering.table import Table
-from hpccat.scattering.theory import Form, Theory
+from hpccat.scattering.theory import Theory
 
-# The quadrature along an orbit needs so many times the nodes of an analytic integrand.
-_SHARPNESS_ISOTROPIC = 1.5
-_SHARPNESS_ANISOTROPIC = 2.0
-_SHARPNESS_ISOTROPISED = 4.0  # that background changes quickly with radius
-_SHARPNESS_BEYOND_EDGE = 16  # a further factor: such orbits cross the kink at the edge radius
-_SPARE_DIGITS = 1  # of the averages, beyond the tolerance
-_SPARE_ORBIT_DIGITS = 4  # of Jr, whose second derivatives have fewer
-_EDGE_DIGITS = 2  # a factor for the weak kink of the potential at a tidal radius
 _TRACED = 1 - 1e-4  # an orbit whose Jr is this close to the one asked for was not lifted
 _SLOPE_ROUNDING = 1e-9
 
 
-class Method(NamedTuple):
-    """How the numbers are computed. `refinement` multiplies every size that the tolerance chose."""
+class Geometry(NamedTuple):
+    """What the terms need of the orbits themselves."""
 
-    name: str = limits.MULTIPOLE
-    tolerance: float = limits.TOLERANCE.default
-    n_k: int = limits.N_K.default
-    n_avg: int = limits.N_AVG.default
-    refinement: float = 1.0
+    E: FloatArray
+    height: FloatArray
+    Jr_E: FloatArray
+    Jr_L: FloatArray
+
+    @classmethod
+    def of(cls, orbits: Orbits) -> "Geometry":
+        return cls(orbits.E, orbits.height, orbits.Jr_E, orbits.Jr_L)
+
+
+def assemble(geometry: Geometry, L: FloatArray, D: Averages, D_Jr: FloatArray, f: Jet) -> Terms:
+    """The terms on orbits that are neither radial nor circular."""
+    # From derivatives in S = L^2 to those in L, at fixed E.
+    weight = 2 * L
+    f_L = weight * f.S
+    f_EL = weight * f.ES
+    f_LL = 2 * f.S + weight * weight * f.SS
+    drift = D.D_E * f.E + D.D_L * f_L
+    spreading = drift + (D.D_EE * f.EE + D.D_LL * f_LL) / 2 + D.D_EL * f_EL
+    f_Jr = f.E / geometry.Jr_E
+    F = weight * f.f
+    return Terms(
+        E=geometry.E,
+        F=F,
+        D_Jr=D_Jr,
+        D_L=D.D_L,
+        D_JrJr=D.D_JrJr,
+        D_JrL=D.D_JrL,
+        D_LL=D.D_LL,
+        friction_Jr=D.a_Jr,
+        friction_L=D.a_L,
+        gradient_Jr=weight * f_Jr,
+        gradient_L=weight * (f_L - f_Jr * geometry.Jr_L),
+        spreading=weight * spreading,
+        compression=-F * (D.regular + D.singular),
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    """The relaxation of `population`, as stars of mass `test_mass`.
+    """The relaxation of `population`, as stars of mass `test_mass`."""
 
-    `plans` remembers the sizes that the tolerance chose, and is shared with refined copies.
-    """
-
-    sphere: Sphere
+    background: Background
     population: Population
     test_mass: float
     theory: Theory
-    method: Method
-    plans: dict[tuple[int, bool], Resolution] = field(default_factory=dict)
 
-    def _plan(self, source: Field, panel: int, ends: FloatArray) -> Resolution:
-        key = panel, source.beyond
-        if key not in self.plans:
-            self.plans[key] = resolution.choose(source, ends, self.method.tolerance)
-        return resolution.refined(self.plans[key], self.method.refinement)
-
-    def _table(self, beyond: bool) -> Table:
-        source = Field(self.sphere, self.theory.form, self.test_mass, beyond)
-        if SpheroidalField.suits(source):
-            source = SpheroidalField(**vars(source))
-        return Table(source, self._plan)
-
-    @cached_property
-    def _tables(self) -> tuple[Table, Table]:
-        """For stars slower than the fastest in the cluster, and for those beyond."""
-        return self._table(beyond=False), self._table(beyond=True)
+    @property
+    def sphere(self) -> Sphere:
+        return self.background.sphere
 
     @cached_property
     def _direct(self) -> Direct:
-        return Direct(self.sphere, self.theory.form, self.test_mass, self.method.n_k)
-
-    @property
-    def _is_direct(self) -> bool:
-        return self.method.name == limits.DIRECT
-
-    @property
-    def digits(self) -> float:
-        """The digits that the quadrature along an orbit aims at."""
-        if self.sphere.isotropic:
-            sharpness = _SHARPNESS_ISOTROPIC
-        elif self.theory.form is Form.ISOTROPISED:
-            sharpness = _SHARPNESS_ISOTROPISED
-        else:
-            sharpness = _SHARPNESS_ANISOTROPIC
-        wanted = _SPARE_DIGITS - math.log10(self.method.tolerance)
-        return self.method.refinement * sharpness * wanted
-
-    def orbits(self, Jr: FloatArray, L: FloatArray) -> Orbits:
-        wanted = _SPARE_ORBIT_DIGITS - math.log10(self.method.tolerance)
-        digits = (
-            FULL_DIGITS if self._is_direct else min(self.method.refinement * wanted, FULL_DIGITS)
-        )
-        if self.sphere.truncated:
-            digits *= _EDGE_DIGITS
-        return Orbits.for_averaging(self.sphere.potential, Jr, L, digits)
+        return Direct(self.sphere, self.theory.form, self.test_mass, self.background.method.n_k)
 
     def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> Local:
         """The six numbers, at valid points."""
-        if self._is_direct:
+        if self.background.is_direct:
             return self.theory.adjust_local(self._direct.local(r, vr, vt), r)
-        depth = self.sphere.depth(r)
-        out = np.zeros((len(Local._fields), len(r)))
-        for table in self._tables:
-            is_beyond = vr * vr + vt * vt * (1 + 2 * table.field.tilt * r * r) > 2 * depth
-            chosen = (depth > 0) & (is_beyond == table.field.beyond)
-            if chosen.any():
-                out[:, chosen] = table.local(r[chosen], vr[chosen], vt[chosen])
-        return self.theory.adjust_local(Local(*out), r)
+        return self.theory.adjust_local(self.background.local(r, vr, vt, self.test_mass), r)
 
     def averages(self, orbits: Orbits, friction: bool = True) -> Averages:
         """The averages on each orbit; NaN on those that are not valid."""
-        out = np.full((len(Averages._fields), len(orbits.rows)), np.nan)
-        result = Averages(*out)
-        if self._is_direct:
+        if self.background.is_direct:
+            out = np.full((len(Averages._fields), len(orbits.rows)), np.nan)
             valid = orbits.select(orbits.valid)
-            out[:, orbits.valid] = stencil.from_direct(
-                self._direct, valid, self.method.n_avg, friction
-            )
-            return self.theory.adjust_averages(result, orbits)
-
-        inside, beyond = self._tables
-        depth = self.sphere.edge_energy - orbits.E - inside.field.tilt * orbits.L**2
-        further = _SHARPNESS_BEYOND_EDGE if self.sphere.truncated else 1
-        for table, chosen, factor in ((inside, depth >= 0, 1), (beyond, depth < 0, further)):
-            if chosen.any():
-                digits = self.digits * factor
-                out[:, chosen] = averages.from_table(table, orbits.select(chosen), digits)
-        if friction and not inside.field.tabulates_f:
-            f = self.sphere.df(*self._arguments(orbits))
-            result.regular[:] -= 4 * np.pi * self.test_mass * f
-        return self.theory.adjust_averages(result, orbits)
-
-    def _arguments(self, orbits: Orbits) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """What a distribution function takes, with harmless values in place of NaN."""
-        harmless = -self.sphere.potential.centre / 2
-        depth = np.where(orbits.valid, self.sphere.edge_energy - orbits.E, harmless)
-        height = np.where(orbits.valid, orbits.height, harmless)
-        return depth, height, np.where(orbits.valid, orbits.L**2, harmless)
+            n_avg = self.background.method.n_avg
+            out[:, orbits.valid] = stencil.from_direct(self._direct, valid, n_avg, friction)
+            return self.theory.adjust_averages(Averages(*out), orbits)
+        own = self.background.averages(orbits).for_mass(self.test_mass, orbits)
+        return self.theory.adjust_averages(own, orbits)
 
     def at_edges(self, D: Averages, orbits: Orbits, Jr: FloatArray, L: FloatArray) -> Averages:
         """Carry the averages to (Jr, L) from the traced orbits, which avoid the axes."""
@@ -176,11 +125,6 @@ class Engine:
             )
         return D
 
-    def terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> Terms:
-        orbits = self.orbits(Jr, L)
-        jet = self.population.df.jet(*self._arguments(orbits))
-        return self.terms_of(orbits, jet, Jr, L, friction)
-
     def terms_of(
         self, orbits: Orbits, jet: Jet, Jr: FloatArray, L: FloatArray, friction: bool = True
     ) -> Terms:
@@ -188,30 +132,45 @@ class Engine:
         D = self.averages(orbits, friction)
         edge = self.at_edges(D, orbits, Jr, L)
         df, fraction, _ = self.population
-        traced = orbits.L
-        weight = 2 * (traced if df.axis_beta else np.where(orbits.valid, L, np.nan))
-        if df.diverges_on_axis:
-            weight = np.where(L == 0, np.nan, weight)
-
-        # From derivatives in S = L^2 to those in L, at fixed E.
         f = Jet(*(fraction * part for part in jet))
-        f_L = 2 * traced * f.S
-        f_EL = 2 * traced * f.ES
-        f_LL = 2 * f.S + 4 * traced**2 * f.SS
-        drift = D.D_E * f.E + D.D_L * f_L
-        spreading = drift + D.D_EE * f.EE / 2 + D.D_EL * f_EL + D.D_LL * f_LL / 2
-        return Terms(
-            E=orbits.E + (Jr - orbits.Jr - orbits.Jr_L * (L - traced)) / orbits.Jr_E,
-            F=weight * f.f,
-            D_Jr=D._replace(D_L=edge.D_L).radial_drift(orbits),
+        D_Jr = D._replace(D_L=edge.D_L).radial_drift(orbits)
+        traced = assemble(Geometry.of(orbits), orbits.L, D, D_Jr, f)
+
+        # What is proportional to L is carried to the axis, but for the part that is singular there.
+        shrink = np.ones(len(L)) if df.axis_beta else L / orbits.L
+        if df.diverges_on_axis:
+            shrink = np.where(L == 0, np.nan, shrink)
+        return traced._replace(
+            E=orbits.E + (Jr - orbits.Jr - orbits.Jr_L * (L - orbits.L)) / orbits.Jr_E,
+            F=shrink * traced.F,
             D_L=edge.D_L,
             D_JrJr=edge.D_JrJr,
             D_JrL=edge.D_JrL,
-            D_LL=D.D_LL,
             friction_Jr=edge.a_Jr,
             friction_L=edge.a_L,
-            gradient_Jr=weight * f.E / orbits.Jr_E,
-            gradient_L=weight * (f_L - f.E * orbits.Jr_L / orbits.Jr_E),
-            spreading=weight * spreading,
-            compression=-f.f * (weight * D.regular + 2 * traced * D.singular),
+            gradient_Jr=shrink * traced.gradient_Jr,
+            gradient_L=shrink * traced.gradient_L,
+            spreading=shrink * traced.spreading,
+            compression=-traced.F * (shrink * D.regular + D.singular),
         )
+
+
+def engines_of(background: Background, theory: Theory) -> list[Engine]:
+    """As few as give the total change of all the stars."""
+    return [Engine(background, own, own.star_mass, theory) for own in background.sphere.populations]
+
+
+def jets(engines: list[Engine], arguments: tuple[FloatArray, ...]) -> list[Jet]:
+    """Of each engine's f, without its fraction."""
+    found = {df: df.jet(*arguments) for df in {engine.population.df for engine in engines}}
+    return [found[engine.population.df] for engine in engines]
+
+
+def terms_of_each(
+    engines: list[Engine], Jr: FloatArray, L: FloatArray, friction: bool = True
+) -> list[Terms]:
+    """For engines that share their background, and so their orbits."""
+    background = engines[0].background
+    orbits = background.orbits(Jr, L)
+    pairs = zip(engines, jets(engines, background.arguments(orbits)), strict=True)
+    return [engine.terms_of(orbits, jet, Jr, L, friction) for engine, jet in pairs]

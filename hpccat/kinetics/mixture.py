@@ -4,6 +4,7 @@ Each component has an `Engine`, whose rates are multiplied by Gamma = 4 pi ln(La
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,15 +12,16 @@ import numpy as np
 
 from hpccat import limits
 from hpccat.frozen import Frozen
-from hpccat.kinetics import accuracy, box, schema
+from hpccat.kinetics import accuracy, box, patches, schema
 from hpccat.kinetics.divergence import Terms, combine
-from hpccat.kinetics.engine import Engine
+from hpccat.kinetics.engine import Engine, terms_of_each
 from hpccat.kinetics.totals import IntegratedRates
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
 
 _BATCH = 4096  # orbits at once, whose arrays stay in the cache
+_CUSP_TOLERANCE = box.GOAL / 2
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
 
 
@@ -44,11 +46,12 @@ class Mixture(Frozen):
         return self.cluster.unit(quantity.dimension) * (self._gamma if quantity.is_rate else 1)
 
     def _with_method(self, **changes: Any) -> Self:
-        def changed(engine: Engine) -> Engine:
-            method = engine.method._replace(**changes)
-            return engine if method == engine.method else replace(engine, method=method)
-
-        return self._with(_engines=[changed(engine) for engine in self._engines])
+        background = self._engines[0].background
+        method = background.method._replace(**changes)
+        if method == background.method:
+            return self
+        changed = replace(background, method=method)
+        return self._with(_engines=[replace(own, background=changed) for own in self._engines])
 
     def refined(self) -> Self:
         """The same calculation by the multipole method, with every size 1.3 times as large.
@@ -64,23 +67,54 @@ class Mixture(Frozen):
         """
         Jr = Jr / self.cluster.unit(units.ACTION)
         L = L / self.cluster.unit(units.ACTION)
+
+        def batch(part: slice) -> list[Terms]:
+            return terms_of_each(self._engines, Jr[part], L[part], friction)
+
+        return self._in_batches(batch, len(Jr))
+
+    def _in_batches(self, batch: Callable[[slice], list[Terms]], count: int) -> list[Terms]:
+        """The terms of `count` orbits, in the user's units."""
         sizes = [self._size(schema.TERMS.quantities[name]) for name in Terms._fields]
-        out = np.empty((len(self._engines), len(sizes), len(Jr)))
-        for start in range(0, len(Jr), _BATCH):
-            batch = slice(start, start + _BATCH)
-            for rows, engine in zip(out, self._engines, strict=True):
-                terms = engine.terms(Jr[batch], L[batch], friction)
+        out = np.empty((len(self._engines), len(sizes), count))
+        for start in range(0, count, _BATCH):
+            part = slice(start, start + _BATCH)
+            for rows, terms in zip(out, batch(part), strict=True):
                 for row, size, values in zip(rows, sizes, terms, strict=True):
-                    np.multiply(values, size, out=row[batch])
+                    np.multiply(values, size, out=row[part])
         return [Terms(*rows) for rows in out]
+
+    def _layered(self, parts: list[Terms]) -> list[Terms]:
+        return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
 
     def layers(self, Jr: FloatArray, L: FloatArray) -> list[Terms]:
         """The terms of all the stars, and then those of each component if there are several.
 
         :meta private:
         """
-        parts = self.component_terms(Jr, L)
-        return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
+        return self._layered(self.component_terms(Jr, L))
+
+    def on_grid(self, Jr: FloatArray, L: FloatArray) -> Callable[[slice, slice], list[Terms]]:
+        """The function that gives the flat `layers` on some rows and columns of this grid.
+
+        On a large grid they are interpolated, in a way that depends on the whole grid alone.
+
+        :meta private:
+        """
+
+        def exact(rows: slice, columns: slice) -> list[Terms]:
+            return self.layers(*patches.flat_grid(Jr[rows], L[columns]))
+
+        if self._engines[0].background.is_direct or Jr.size * L.size < patches.LEAST_NODES:
+            return exact
+        action = self.cluster.unit(units.ACTION)
+        quilt = patches.Quilt(self._engines, Jr / action, L / action)
+
+        def interpolated(rows: slice, columns: slice) -> list[Terms]:
+            block = quilt.block(rows, columns)
+            return self._layered(self._in_batches(block.terms, len(block.L)))
+
+        return interpolated
 
     def _unitless(self) -> Self:
         return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0)
@@ -96,6 +130,10 @@ class Mixture(Frozen):
         """
         scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
         own = self._with_method(name=limits.MULTIPOLE)  # `direct` is too slow for so many orbits
+        if self.cluster.sphere.cusped:  # its many radii would take much memory at full tolerance
+            tolerance = max(self._engines[0].background.method.tolerance, _CUSP_TOLERANCE)
+            own = own._with_method(tolerance=tolerance)
+            finer = own.refined()
         found = box.integrate(
             self.cluster.sphere, scaled, own._unitless().layers, finer._unitless().layers
         )

@@ -8,14 +8,12 @@ Poisson's equation is solved in its weak form. For each basis function u,
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.interpolate import BSpline
 
 from hpccat.models.sphere import Sphere
+from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import composite_gauss
 
-_DEGREE = 5
 _CELL = 0.45  # in x
 _LEAST_CELLS = 10  # for a model that ends within a few core radii
 _LEFT_OUT = 1e-5  # the share of the mass beyond the last radius
@@ -33,19 +31,28 @@ class PotentialChange:
             self.end = sphere.edge_radius
         span = math.asinh(self.end / self.r_0)
         self.joints = np.linspace(0, span, max(math.ceil(span / _CELL), _LEAST_CELLS) + 1)
-        self._knots = np.r_[[0.0] * _DEGREE, self.joints, [span] * _DEGREE]
+        self._span = span
+        self._cells = len(self.joints) - 1
 
-    def splines(self, r: FloatArray) -> sparse.csr_array:
+    def _position(self, r: FloatArray) -> FloatArray:
+        return np.minimum(np.arcsinh(r / self.r_0) / self._span, 1)
+
+    def splines(self, r: FloatArray) -> FloatArray:
         """The basis functions at these radii, with shape (radius, function)."""
-        x = np.minimum(np.arcsinh(r / self.r_0), self._knots[-1])
-        values = BSpline.design_matrix(x, self._knots, _DEGREE)
-        return sparse.diags_array(self.end / np.maximum(r, self.end)) @ values
+        beyond = self.end / np.maximum(r, self.end)
+        return beyond[:, None] * splines.design(self._position(r), self._cells)
+
+    def sums(self, r: FloatArray, weights: FloatArray) -> FloatArray:
+        """weights @ splines(r), without that large matrix."""
+        beyond = self.end / np.maximum(r, self.end)
+        return splines.moments(self._position(r), weights * beyond, self._cells)
 
     def solve(self, source: FloatArray, response: FloatArray) -> FloatArray:
         """The coefficients c of psi, if int u (d rho / dt) d^3r is `source + response @ c`."""
-        x, dx = composite_gauss(self.joints, _DEGREE + 1)
-        slopes = BSpline(self._knots, np.eye(len(source)), _DEGREE)(x, 1)
+        x, dx = composite_gauss(self.joints, splines.ORDER)
+        slopes = splines.design(x / self._span, self._cells, 1) / self._span
         weights = self.r_0 * np.sinh(x) ** 2 / np.cosh(x) * dx
         stiffness = slopes.T @ (weights[:, None] * slopes)
-        stiffness[-1, -1] += self.end  # the field beyond the end
+        (at_end,) = self.splines(np.array([self.end]))
+        stiffness += self.end * np.outer(at_end, at_end)  # the field beyond the end
         return np.linalg.solve(stiffness + response, -source).astype(float)

@@ -13,8 +13,9 @@ from hpccat.checks import choice, whole
 from hpccat.errors import InputError, InputWarning, warn
 from hpccat.kinetics import named, totals
 from hpccat.kinetics.accuracy import ErrorEstimate
+from hpccat.kinetics.background import Background, Method
 from hpccat.kinetics.divergence import Terms, combine, divergence
-from hpccat.kinetics.engine import Engine, Method
+from hpccat.kinetics.engine import Engine
 from hpccat.kinetics.mixture import Mixture
 from hpccat.kinetics.named import ActionCoefficients, EnergyCoefficients, Flux, VelocityCoefficients
 from hpccat.models import units
@@ -93,9 +94,9 @@ class Relaxation(Mixture):
         if component is not None:
             populations = (populations[whole("component", component, 0, len(populations) - 1)],)
         numerics = Method(self.method, self.tolerance, self.n_k, self.n_avg)
+        background = Background(cluster.sphere.lumped, physics.form, numerics)
         engines = [
-            Engine(cluster.sphere, own, self.mass_ratio * own.star_mass, physics, numerics)
-            for own in populations
+            Engine(background, own, self.mass_ratio * own.star_mass, physics) for own in populations
         ]
         super().__init__(cluster, engines, gamma=4 * math.pi * self.coulomb_log / self.n_stars)
         for caution in cluster.cautions(self.n_stars):
@@ -226,7 +227,7 @@ class Relaxation(Mixture):
         E = E / self.cluster.unit(units.ENERGY)
         L = L / self.cluster.unit(units.ACTION)
         Jr = Orbits.from_energies(self.cluster.sphere.potential, E, L).Jr
-        orbits = self._engines[0].orbits(Jr, L)
+        orbits = self._engines[0].background.orbits(Jr, L)
         warn_marked(~orbits.valid, NOT_ORBITS)
         parts = []
         for engine in self._engines:

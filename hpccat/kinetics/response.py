@@ -170,11 +170,11 @@ def _contribution(
     weights = nodes.weight * np.array([np.ones(nodes.vt2.shape), nodes.vr2, nodes.vt2])
     fraction = engine.population.fraction
     slopes = weights * fraction * f.E.reshape(-1, count)
-    response = slopes.sum(axis=2)[..., None] * psi.splines(radii).toarray()
+    response = slopes.sum(axis=2)[..., None] * psi.splines(radii)
     for index in range(len(radii)):
         own = slice(index * count, (index + 1) * count)
         shares = slopes[:, index, :, None] * time[own]
-        response[:, index] -= shares.reshape(len(shares), -1) @ psi.splines(along[own].ravel())
+        response[:, index] -= psi.sums(along[own].ravel(), shares.reshape(len(shares), -1))
 
     def integrated(values: FloatArray) -> FloatArray:
         return np.sum(weights * values.reshape(-1, count), axis=2)
@@ -190,6 +190,6 @@ def linear_response(engines: list[Engine]) -> Response:
     r, volume = _radii(psi)
     parts = [_contribution(engine, psi, r) for engine in engines]
     moments, collisions, response = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-    tests = psi.splines(r).toarray().T * volume
+    tests = psi.splines(r).T * volume
     coefficients = psi.solve(tests @ collisions[0], tests @ response[0])
     return Response(r, volume, Moments(*moments), Moments(*(collisions + response @ coefficients)))

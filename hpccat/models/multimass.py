@@ -51,7 +51,7 @@ class MultiMass(Model):
 
         if _share_a_profile(models):
             host = models[0].sphere
-            dfs = [model.sphere.populations[0].df for model in models]
+            dfs = [_first_alike(model, models).sphere.populations[0].df for model in models]
         else:
             host, dfs = _in_common_potential(models, fractions)
         stars_per_mass = np.sum(fractions / star_masses)
@@ -88,6 +88,17 @@ def _listed(model: Model, star_mass: float) -> dict[str, Any]:
     """A component, as a job file has it."""
     own = {key: value for key, value in model.parameters.items() if key not in ("G", "units")}
     return own | {"mass": model.mass, "scale": model.scale, "star_mass": star_mass}
+
+
+def _first_alike(model: Model, models: list[Model]) -> Model:
+    """Components that differ only in their mass share one f, which is then evaluated once."""
+
+    def shape(own: Model) -> dict[str, Any]:
+        return {key: value for key, value in own.parameters.items() if key != "mass"}
+
+    if "model" not in model.parameters:
+        return model
+    return next(other for other in models if shape(other) == shape(model))
 
 
 def _share_a_profile(models: list[Model]) -> bool:

@@ -4,10 +4,10 @@ rho(r) = int f(E, L) d^3v        laplacian(Phi) = 4 pi rho        G = M = b = 1
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,6 +84,25 @@ class Distribution(ABC):
     @abstractmethod
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet: ...
 
+    def together(
+        self, dfs: Sequence["Distribution"], depth: FloatArray, height: FloatArray, L2: FloatArray
+    ) -> Iterator[FloatArray]:
+        """The values of all of a cluster's distribution functions, of which this is the first."""
+        return (df(depth, height, L2) for df in dfs)
+
+    def lumped(self, populations: Sequence["Population"]) -> tuple["Population", ...]:
+        """As few populations as have the same sums of f and of m f as those of this one's cluster.
+
+        These two sums are all that a test star feels.
+        """
+        lumps = []
+        for df in dict.fromkeys(population.df for population in populations):
+            own = [population for population in populations if population.df is df]
+            fraction = sum(population.fraction for population in own)
+            mass = sum(population.fraction / fraction * population.star_mass for population in own)
+            lumps.append(Population(df, fraction, mass))
+        return tuple(lumps)
+
     def largest_L2(self, depth: FloatArray) -> FloatArray:
         """Where f ends, at each energy."""
         return np.full(np.shape(depth), np.inf)
@@ -98,7 +117,7 @@ class Distribution(ABC):
         return bool(self.seam and np.isfinite(self.largest_L2(np.ones(1))[0]))
 
     def at_radius(
-        self, r: float, depth: float, height: float, u2: FloatArray, sine2: FloatArray
+        self, r: Any, depth: Any, height: Any, u2: FloatArray, sine2: FloatArray
     ) -> FloatArray:
         """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and
         height.
@@ -195,6 +214,11 @@ class Sphere:
         other = replace(self, populations=populations)
         other.__dict__["potential"] = self.potential
         return other
+
+    @cached_property
+    def lumped(self) -> "Sphere":
+        """The same cluster as a field of scatterers, in as few populations as will do."""
+        return self.holding(self.populations[0].df.lumped(self.populations))
 
     def depth(self, r: FloatArray) -> FloatArray:
         """Half the square of the highest populated speed at r."""

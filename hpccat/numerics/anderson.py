@@ -1,33 +1,72 @@
-"""Anderson's (1965) acceleration of a fixed-point iteration.
+"""Anderson's (1965) acceleration of a fixed-point iteration x = G(x), with a memory.
 
-The next guess is the combination of all images so far whose residuals cancel best.
+Two guesses give a secant: the change of the image G(x), and that of the residual G(x) - x. The next
+guess is the last image, less the combination of secants that best cancels the last residual.
+
+In a series of similar problems, the secants of the earlier ones still show where the iteration is
+slow. So they are kept, and are trusted the less the older they are.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray
 
-ITERATIONS = 40  # an evolution's step takes about five
+ITERATIONS = 40  # an evolution's step takes about three
 _DIVERGED = 10  # a residual, in entries that are of order one
-_RCOND = 1e-10  # drops combinations of the residuals that are mere rounding
+_ROUNDING = 1e-6  # the relative doubt about a fresh secant
+_AGEING = 0.01  # and what each further problem adds to it
+_OLDEST = 6  # problems for which a secant is kept,
+_MOST_KEPT = 24  # if there are not more than so many
+
+
+class Secant(NamedTuple):
+    """Scaled so that the residual has a norm of 1."""
+
+    residual: FloatArray
+    image: FloatArray
+    age: int
+
+
+class Solution(NamedTuple):
+    """The best `estimate`, the last `image`, and the `secants` for the next problem."""
+
+    estimate: FloatArray
+    image: FloatArray
+    secants: list[Secant]
+
+
+def _correction(secants: list[Secant], residual: FloatArray) -> FloatArray | float:
+    if not secants:
+        return 0.0
+    residuals, images, ages = map(np.array, zip(*secants, strict=True))
+    doubt = np.diag((_ROUNDING + _AGEING * ages) ** 2)
+    return np.linalg.solve(residuals @ residuals.T + doubt, residuals @ residual) @ images
 
 
 def fixed_point(
-    update: Callable[[FloatArray], FloatArray], guess: FloatArray, tolerance: float
-) -> FloatArray | None:
-    """The last update(x), once it is within `tolerance` of x in every entry; or else None."""
-    images = []
-    residuals = []
+    update: Callable[[FloatArray], FloatArray],
+    guess: FloatArray,
+    tolerance: float,
+    earlier: Sequence[Secant] = (),
+) -> Solution | None:
+    """Iterate until update(x) is within `tolerance` of x in every entry; None if it never is."""
+    secants = [old._replace(age=old.age + 1) for old in earlier if old.age < _OLDEST]
+    before = None
     for _ in range(ITERATIONS):
-        images.append(update(guess))
-        residuals.append(images[-1] - guess)
-        largest = np.abs(residuals[-1]).max()
+        image = update(guess)
+        residual = image - guess
+        largest = np.abs(residual).max()
         if not largest < _DIVERGED:
             return None
+        if before:
+            change = residual - before[0]
+            size = np.linalg.norm(change) + TINY
+            secants.append(Secant(change / size, (image - before[1]) / size, age=0))
+        guess = image - _correction(secants, residual)
         if largest < tolerance:
-            return images[-1]
-        mixing = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=_RCOND)[0]
-        guess = images[-1] - mixing @ np.diff(images, axis=0)
+            return Solution(guess, image, secants[-_MOST_KEPT:])
+        before = residual, image
     return None

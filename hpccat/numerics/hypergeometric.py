@@ -8,11 +8,14 @@ ends and resolve the branch point at z = 1. The values come from the power serie
 which stays accurate for large parameters and at integer c - a - b, where SciPy's does not.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel
-from hpccat.numerics.simd import EXPONENT_BIAS, MANTISSA_BITS, bits_of, float_of
+from hpccat.numerics.jit import inline_kernel, inner_kernel, kernel
+from hpccat.numerics.simd import EXPONENT_BIAS, LANES, MANTISSA_BITS, bits_of, float_of
+from hpccat.numerics.spline_vectors import blend_lanes
 
 TERMS = 8  # of each cell's polynomial, which is then good to 1e-10 for |q| up to 64
 _OCTAVES = 44  # on each side of z = 1/2; beyond them F is constant to rounding
@@ -27,7 +30,7 @@ _MOST_TERMS = 1000
 _NEGLIGIBLE = 1e-18
 
 
-@kernel
+@inner_kernel
 def _power_series(a: float, b: float, c: float, z: float) -> tuple[float, float]:
     """F and F'."""
     term = 1.0
@@ -86,13 +89,29 @@ def tabulate(a: float, b: float, c: float) -> FloatArray:
 
 
 @inline_kernel
+def _cell(which: int, odds: float) -> tuple[int, float]:
+    """The first coefficient of a cell's polynomial, and the position in it, from -1/2 to 1/2."""
+    bits = bits_of(min(odds, _HIGHEST) if odds > _LOWEST else _LOWEST)
+    within = (bits & ((1 << _SHIFT) - 1)) << _CELL_BITS
+    start = (which * CELLS + (bits >> _SHIFT) - _FIRST) * TERMS
+    return start, float_of(within | bits_of(1.0)) - 1.5
+
+
+@inline_kernel
+def look_up_lanes(tables: FloatArray, which: int, odds: float) -> Any:
+    """As `look_up`, for eight functions whose coefficients lie side by side."""
+    start, t = _cell(which, odds)
+    t2 = t * t
+    t4 = t2 * t2
+    strides = 4 * LANES, 2 * LANES
+    return blend_lanes(tables, start * LANES, strides, (1.0, t4), (1.0, t2), (1.0, t))  # type: ignore[call-arg]
+
+
+@inline_kernel
 def look_up(tables: FloatArray, which: int, odds: float) -> float:
     """The function at z / (1 - z) = odds, from one of several tables that lie end to end."""
-    bits = bits_of(min(odds, _HIGHEST) if odds > _LOWEST else _LOWEST)
-    start = np.uint64((which * CELLS + (bits >> _SHIFT) - _FIRST) * TERMS)
-    within = (bits & ((1 << _SHIFT) - 1)) << _CELL_BITS
-    t = float_of(within | bits_of(1.0)) - 1.5  # from -1/2 to 1/2 across the cell
+    start, t = _cell(which, odds)
     total = 0.0
     for n in range(TERMS - 1, -1, -1):
-        total = total * t + tables[start + np.uint64(n)]
+        total = total * t + tables[np.uint64(start + n)]
     return total

@@ -8,9 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import types
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 
 from hpccat.numerics import kernel_cache
+
+_REORDERING = {"contract", "reassoc", "nsz"}
 
 
 def _private_cache_folder() -> str | None:
@@ -29,17 +33,21 @@ def _private_cache_folder() -> str | None:
     return str(folder) if private and os.access(folder, os.W_OK) else None
 
 
-def _compile(function: Callable[..., Any], **extra: Any) -> Any:
+def _options(extra: dict[str, Any]) -> dict[str, Any]:
+    """Kernels allocate nothing, so they can do without the cost of reference counting."""
+    plain = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+    return plain | {"no_cfunc_wrapper": True} | extra
+
+
+def _named(function: Callable[..., Any]) -> Callable[..., Any]:
     digest = kernel_cache.digest(function.__code__.co_filename, function.__module__)
     function.__qualname__ += f"_{digest:08x}"
-    # Kernels allocate nothing, so they can do without reference counting, which would dominate the
-    # small ones.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract"},
-        "_nrt": False,
-    } | extra
+    return function
+
+
+def _compile(function: Callable[..., Any], **extra: Any) -> Any:
+    options = _options(extra | {"nogil": True})
+    function = _named(function)
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
@@ -53,15 +61,36 @@ def _compile(function: Callable[..., Any], **extra: Any) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and cache."""
+    """A function that Python calls. It is compiled on first use, and cached."""
     return _compile(function)
-
-
-def inline_kernel(function: Callable[..., Any]) -> Any:
-    """A helper that is always inlined, so that the loop around it can use the vector units."""
-    return _compile(function, forceinline=True)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered into vector lanes."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+    return _compile(function, fastmath=_REORDERING)
+
+
+class _Helper(CPUDispatcher):
+    """It has no entry from Python and no cache of its own, which halves the time to compile."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile it anew for each constant that it is called with."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+def _helper(function: Callable[..., Any], **extra: Any) -> Any:
+    options = _options(extra) | {"nopython": True, "no_cpython_wrapper": True}
+    return _Helper(_named(function), locals={}, targetoptions=options)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call. To Python it stays plain Python."""
+    return _helper(function)
+
+
+def inline_kernel(function: Callable[..., Any]) -> Any:
+    """An `inner_kernel` that is always inlined, so that the loop around it can be vectorised."""
+    return _helper(function, forceinline=True)

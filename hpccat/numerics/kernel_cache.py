@@ -6,11 +6,13 @@ process compiles while the others wait.
 """
 
 import fcntl
+import gc
 import pickle
 import re
 import threading
 import zlib
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -96,7 +98,8 @@ def _survive_damage(store: Any, folder: Path, pattern: str) -> None:
 
     What cannot be saved is used all the same.
     """
-    load = store.load_overload
+    # numba's own would first import all that it needs to compile, which takes half a second.
+    load = store._load_overload
     save = store.save_overload
 
     def load_if_whole(signature: Any, context: Any) -> Any:
@@ -116,6 +119,18 @@ def _survive_damage(store: Any, folder: Path, pattern: str) -> None:
     store.save_overload = save_if_possible
 
 
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """Looking for garbage among the compiler's objects would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
     """On a cold cache, let one process of each kind of processor compile while the others wait."""
     compile_or_load = dispatcher.compile
@@ -125,7 +140,7 @@ def _compile_in_turn(dispatcher: Any, folder: Path, pattern: str) -> None:
             return compile_or_load(signature)
         compiling.announce()
         try:
-            with ExitStack() as held:
+            with _without_collector(), ExitStack() as held:
                 with suppress(OSError):  # without locks, the work is merely done more than once
                     lock = held.enter_context((folder / f"hpccat-{processor():08x}.lock").open("a"))
                     fcntl.flock(lock, fcntl.LOCK_EX)

@@ -7,6 +7,8 @@ from numpy.polynomial import chebyshev
 
 from hpccat.numerics.arrays import FloatArray
 
+_REACH = 3.0  # of the tanh-sinh rule, which then ends within rounding of its limits
+
 
 @cache
 def gauss(n: int) -> tuple[FloatArray, FloatArray]:
@@ -27,3 +29,12 @@ def chebyshev_nodes(count: int) -> tuple[FloatArray, FloatArray]:
     """Points inside (0, 1), and the matrix from values there to Chebyshev coefficients."""
     x = -np.cos(np.pi * (np.arange(count) + 0.5) / count)
     return (x + 1) / 2, np.linalg.inv(chebyshev.chebvander(x, count - 1)).astype(float)
+
+
+@cache
+def tanh_sinh(count: int) -> tuple[FloatArray, FloatArray]:
+    """Nodes and weights on [0, 1], for an integrand with singularities at or near its ends."""
+    step = 2 * _REACH / count
+    t = step * (np.arange(count) + 0.5) - _REACH
+    inner = np.pi / 2 * np.sinh(t)
+    return 1 / (1 + np.exp(-2 * inner)), np.pi / 4 * step * np.cosh(t) / np.cosh(inner) ** 2

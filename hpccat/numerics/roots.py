@@ -1,7 +1,4 @@
-"""Bisection on whole arrays.
-
-SciPy has that only from version 1.15 on, and importing its `optimize` would slow every map down.
-"""
+"""Bisection. Importing SciPy's `optimize` would add a third to the time of a map or a collapse."""
 
 from collections.abc import Callable
 
@@ -22,3 +19,12 @@ def bisect(
         low = np.where(below, middle, low)
         high = np.where(below, high, middle)
     return high
+
+
+def root_between(function: Callable[[float], float], low: float, high: float) -> float:
+    """Of a function that rises through zero."""
+
+    def is_below(x: FloatArray) -> BoolArray:
+        return np.array(function(float(x)) < 0)
+
+    return float(bisect(is_below, np.array(low), np.array(high)))

@@ -5,14 +5,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.banded import solve_in_place
 from hpccat.numerics.jit import inline_kernel, kernel
 from hpccat.numerics.simd import LANES
+from hpccat.numerics.spline_vectors import blend_lanes, cell_value
 
 ORDER = 6
 _NEAR_END = np.array([1 / 64, 1 / 8, 1 / 4, 3 / 4])  # more points, in cells, to pin down the ends
@@ -31,6 +29,8 @@ _PIECES = (
     )
     / 120
 )
+_cell_value = cell_value(_PIECES.T.tolist())
+_SMOOTHING = 1e-13  # too weak to matter in any cell that has a point
 
 
 class Stretch(NamedTuple):
@@ -95,10 +95,16 @@ def fit(cells: int) -> Fit:
 
 
 @inline_kernel
+def _within(t: float, cells: int) -> tuple[int, float]:
+    """The cell of t, and the position in it."""
+    cell = min(max(int(t * cells), 0), cells - 1)
+    return cell, t * cells - cell
+
+
+@inline_kernel
 def weights(t: float, cells: int) -> tuple[int, tuple[float, float, float, float, float, float]]:
     """The first coefficient that matters at t, and the weights of the six from there on."""
-    cell = min(max(int(t * cells), 0), cells - 1)
-    a = t * cells - cell
+    cell, a = _within(t, cells)
     b = 1 - a
     a2 = a * a
     b2 = b * b
@@ -119,22 +125,17 @@ def value_1d(coefficients: FloatArray, t: float) -> float:
     cell, w = weights(t, len(coefficients) - ORDER + 1)
     total = 0.0
     for i in range(ORDER):
-        total += w[i] * coefficients[cell + i]
+        total += w[i] * coefficients[np.uint64(cell + i)]
     return total
 
 
 @inline_kernel
 def value_2d(coefficients: FloatArray, s: float, t: float) -> float:
-    """A tensor-product spline at one point."""
-    row, ws = weights(s, coefficients.shape[0] - ORDER + 1)
-    column, wt = weights(t, coefficients.shape[1] - ORDER + 1)
-    total = 0.0
-    for i in range(ORDER):
-        inner = 0.0
-        for j in range(ORDER):
-            inner += wt[j] * coefficients[np.uint64(row + i), np.uint64(column + j)]
-        total += ws[i] * inner
-    return total
+    """A tensor-product spline at one point. Its coefficients must be contiguous."""
+    rows, columns = coefficients.shape
+    row, a = _within(s, rows - ORDER + 1)
+    column, b = _within(t, columns - ORDER + 1)
+    return _cell_value(coefficients, row * columns + column, columns, a, b)
 
 
 @kernel
@@ -150,37 +151,46 @@ def evaluate(coefficients: FloatArray, t: FloatArray) -> FloatArray:
     return out
 
 
-@intrinsic
-def _blend(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w2: Any) -> Any:
-    """The sum of w0[i] w1[j] w2[k] times the vector of lanes at start + (i, j, k) . strides."""
+@kernel
+def _moments(t: FloatArray, given: FloatArray, out: FloatArray) -> None:
+    for point in range(len(t)):
+        cell, w = weights(t[point], out.shape[1] - ORDER + 1)
+        for row in range(len(out)):
+            for i in range(ORDER):
+                out[row, cell + i] += given[row, point] * w[i]
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        index = ir.IntType(32)
-        base = context.make_array(signature.args[0])(context, builder, args[0]).data
-        steps = [*cgutils.unpack_tuple(builder, args[2]), ir.IntType(64)(LANES)]
 
-        def spread(scalar: Any) -> Any:
-            first = builder.insert_element(vector(ir.Undefined), scalar, index(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)([0] * LANES))
+def moments(t: FloatArray, given: FloatArray, cells: int) -> FloatArray:
+    """given @ design(t, cells)."""
+    out = np.zeros((len(given), cells + ORDER - 1))
+    _moments(t, np.ascontiguousarray(given), out)
+    return out
 
-        factors = [[spread(w) for w in cgutils.unpack_tuple(builder, axis)] for axis in args[3:]]
 
-        def contract(axis: int, pointer: Any) -> Any:
-            if axis == 3:
-                return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8)
-            total = None
-            for factor in factors[axis]:
-                term = builder.fmul(factor, contract(axis + 1, pointer), flags=["contract"])
-                total = term if total is None else builder.fadd(total, term, flags=["contract"])
-                pointer = builder.gep(pointer, [steps[axis]])
-            return total
+@kernel
+def _normal_equations(t: FloatArray, values: FloatArray, band: FloatArray, out: FloatArray) -> None:
+    middle = ORDER - 1
+    for point in range(len(t)):
+        cell, w = weights(t[point], len(band) - ORDER + 1)
+        for i in range(ORDER):
+            for j in range(ORDER):
+                band[cell + i, middle + j - i] += w[i] * w[j]
+            for column in range(values.shape[1]):
+                out[cell + i, column] += w[i] * values[point, column]
+    bend = (1, -2, 1)
+    for first in range(len(band) - 2):
+        for i in range(3):
+            for j in range(3):
+                band[first + i, middle + j - i] += _SMOOTHING * bend[i] * bend[j]
 
-        result = contract(0, builder.gep(base, [args[1]]))
-        lanes = [builder.extract_element(result, index(lane)) for lane in range(LANES)]
-        return context.make_tuple(builder, signature.return_type, lanes)
 
-    return types.UniTuple(types.float64, LANES)(data, start, strides, w0, w1, w2), generate
+def closest(t: FloatArray, values: FloatArray, cells: int) -> FloatArray:
+    """The least-squares fit to each column of values. Empty cells are bridged smoothly."""
+    band = np.zeros((cells + ORDER - 1, 2 * ORDER - 1))
+    coefficients = np.zeros((len(band), values.shape[1]))
+    _normal_equations(t, np.ascontiguousarray(values), band, coefficients)
+    solve_in_place(band, coefficients)
+    return coefficients
 
 
 @inline_kernel
@@ -198,6 +208,6 @@ def lanes_3d(
     outer = inner * (cells[1] + ORDER - 1)
     start += i * outer + j * inner
     if cells[2] == 0:
-        return _blend(data, start, (outer, inner), wa, wb, (1.0,))  # type: ignore[call-arg]
+        return blend_lanes(data, start, (outer, inner), wa, wb, (1.0,))  # type: ignore[call-arg]
     k, wc = weights(point[2], cells[2])
-    return _blend(data, start + k * LANES, (outer, inner), wa, wb, wc)  # type: ignore[call-arg]
+    return blend_lanes(data, start + k * LANES, (outer, inner), wa, wb, wc)  # type: ignore[call-arg]

@@ -13,7 +13,7 @@ import math
 
 from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.numerics.jit import inline_kernel, inner_kernel
 from hpccat.orbits import columns as at
 from hpccat.orbits.potential import INVERSE_R2, PHI, ROWS, STEP, X_MIN, curvature, level
 
@@ -60,7 +60,7 @@ def _first_forbidden(table: FloatArray, orbit: FloatArray, outward: bool) -> flo
     return X_MIN + STEP * forbidden
 
 
-@kernel
+@inner_kernel
 def _turning_point(table: FloatArray, orbit: FloatArray, outward: bool, warm: bool) -> float:
     zero, energy = at.reference(orbit)
     L2 = orbit[at.MOMENTUM] ** 2
@@ -88,7 +88,7 @@ def _end_terms(table: FloatArray, orbit: FloatArray, x: float) -> tuple[float, f
     return term * r2, term, term * vc2
 
 
-@kernel
+@inner_kernel
 def trace(table: FloatArray, digits: float, warm: bool, orbit: FloatArray) -> None:
     """Fill in the orbit. If `warm`, it already holds turning points close to the new ones."""
     zero, energy = at.reference(orbit)

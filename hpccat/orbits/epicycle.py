@@ -11,7 +11,7 @@ import math
 
 from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.numerics.jit import inline_kernel, inner_kernel
 from hpccat.orbits import columns as at
 from hpccat.orbits.potential import DEGREE, locate
 
@@ -60,7 +60,7 @@ def _turning_point(orbit: FloatArray, excess: float, sign: float) -> float:
     return t
 
 
-@kernel
+@inner_kernel
 def trace(table: FloatArray, excess: float, orbit: FloatArray) -> None:
     """Fill in the orbit whose energy lies `excess` above the circular one."""
     L = orbit[at.MOMENTUM]

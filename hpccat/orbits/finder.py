@@ -26,9 +26,9 @@ _LOW = math.asinh((_Z_LOW - _MIDDLE) / 2)
 _HIGH = math.asinh((_Z_HIGH - _MIDDLE) / 2)
 _USED = (CENTRES > -32) & (CENTRES < 40)  # the radii that cover that range in any model
 _LEAST_ENERGY = 1e-150  # so that the ratio of two does not overflow
-_SMOOTHING = 1e-13  # too weak to matter in any cell that has a point
 MOST_CIRCULAR = 1.05  # L / Lc may exceed 1 by the error of Lc, or for an impossible star
 _FINER = 3  # Jr of a nearly circular orbit is a small difference from Lc, which gets more cells
+_EXACT_CELLS = 256
 _DIGITS = 9.0  # more than the splines keep
 
 
@@ -57,21 +57,19 @@ def energy_label(depth: float, height: float) -> tuple[float, float]:
     return (asinh - _LOW) * (1 / (_HIGH - _LOW)), z - inside
 
 
-def labelled_radii(depth: FloatArray, height: FloatArray, t: FloatArray) -> FloatArray:
+def labels(depth: FloatArray, height: FloatArray) -> FloatArray:
+    """`energy_label`, for arrays within its range."""
+    return (np.arcsinh((np.log(height / depth) - _MIDDLE) / 2) - _LOW) / (_HIGH - _LOW)
+
+
+def log_ratio(t: FloatArray) -> FloatArray:
+    """The z of each label."""
+    return _MIDDLE + 2 * np.sinh(_LOW + (_HIGH - _LOW) * t)
+
+
+def labelled(depth: FloatArray, height: FloatArray, t: FloatArray) -> FloatArray:
     """Radii whose labels are close to t, given some energy at each of the potential's CENTRES."""
-    z = _MIDDLE + 2 * np.sinh(_LOW + (_HIGH - _LOW) * t)
-    return np.exp(np.interp(z, np.log(height / depth)[_USED], CENTRES[_USED]))
-
-
-def fit_in_energy(
-    depth: FloatArray, height: FloatArray, values: FloatArray, cells: int
-) -> FloatArray:
-    """Spline coefficients through values at these energies. Empty cells are bridged smoothly."""
-    t = (np.arcsinh((np.log(height / depth) - _MIDDLE) / 2) - _LOW) / (_HIGH - _LOW)
-    matrix = splines.design(t, cells)
-    bends = np.diff(np.eye(cells + splines.ORDER - 1), 2, axis=0)
-    normal = matrix.T @ matrix + _SMOOTHING * bends.T @ bends
-    return np.linalg.solve(normal, matrix.T @ values).astype(float)
+    return np.exp(np.interp(log_ratio(t), np.log(height / depth)[_USED], CENTRES[_USED]))
 
 
 @inline_kernel
@@ -82,9 +80,9 @@ def circular_momentum(log_Lc: FloatArray, t: float, outside: float) -> float:
 
 
 @inline_kernel
-def action(table: ActionSplines, t: float, Lc: float, L: float) -> float:
-    across = simd.log1p(min(L / Lc, MOST_CIRCULAR) / table.knee) / table.span
-    return (Lc - L) * splines.value_2d(table.ratios, t, across)
+def across_label(table: ActionSplines, circularity: float) -> float:
+    """The splines' coordinate for this L / Lc."""
+    return simd.log(1 + min(circularity, MOST_CIRCULAR) * (1 / table.knee)) * (1 / table.span)
 
 
 @kernel
@@ -93,7 +91,8 @@ def _actions(
 ) -> None:
     for i in range(len(out)):
         t, outside = energy_label(-E[i], height[i])
-        Jr = action(table, t, circular_momentum(table.log_Lc, t, outside), L[i])
+        Lc = circular_momentum(table.log_Lc, t, outside)
+        Jr = (Lc - L[i]) * splines.value_2d(table.ratios, t, across_label(table, L[i] / Lc))
         out[i] = max(Jr, 0.0) if E[i] < 0 else np.nan
 
 
@@ -106,21 +105,34 @@ def _circular(potential: Potential, r: FloatArray) -> _Circular:
     )
 
 
+def circular_of_energy(potential: Potential, E: FloatArray, height: FloatArray) -> FloatArray:
+    """Lc, to about ten digits."""
+    guides = _circular(potential, np.exp(CENTRES))
+    points = splines.fit(_EXACT_CELLS).points
+    depth, above, Lc = _circular(potential, labelled(guides.depth, guides.height, points))
+    log_Lc = splines.closest(labels(depth, above), np.log(Lc)[:, None], _EXACT_CELLS)
+    return np.exp(splines.evaluate(log_Lc[:, 0], labels(-E, height)))
+
+
 class ActionFinder:
     """`cells` are those in energy and in L / Lc, and the second are crowded below `knee`."""
 
     def __init__(
-        self, potential: Potential, cells: tuple[int, int] = (176, 48), knee: float = 1e-5
+        self,
+        potential: Potential,
+        cells: tuple[int, int] = (176, 48),
+        knee: float = 1e-5,
+        digits: float = _DIGITS,
     ) -> None:
         energy_cells, momentum_cells = cells
         guides = _circular(potential, np.exp(CENTRES))
 
         def spread_over(count: int) -> _Circular:
             points = splines.fit(count).points
-            return _circular(potential, labelled_radii(guides.depth, guides.height, points))
+            return _circular(potential, labelled(guides.depth, guides.height, points))
 
         depth, height, Lc = spread_over(_FINER * energy_cells)
-        log_Lc = fit_in_energy(depth, height, np.log(Lc), _FINER * energy_cells)
+        log_Lc = splines.closest(labels(depth, height), np.log(Lc)[:, None], _FINER * energy_cells)
 
         stretch = splines.Stretch(knee)
         across = splines.fit(momentum_cells)
@@ -128,11 +140,11 @@ class ActionFinder:
         L = np.outer(Lc, stretch.value(across.points))
         count = len(across.points)
         orbits = Orbits.from_energies(
-            potential, np.repeat(-depth, count), L.ravel(), np.repeat(height, count), _DIGITS
+            potential, np.repeat(-depth, count), L.ravel(), np.repeat(height, count), digits
         )
         values = orbits.Jr.reshape(L.shape) / (Lc[:, None] - L)
-        ratios = fit_in_energy(depth, height, values, energy_cells) @ across.solve.T
-        self.splines = ActionSplines(log_Lc, ratios, knee, stretch.span)
+        ratios = splines.closest(labels(depth, height), values @ across.solve.T, energy_cells)
+        self.splines = ActionSplines(log_Lc[:, 0], ratios, knee, stretch.span)
 
     def __call__(self, E: FloatArray, height: FloatArray, L: FloatArray) -> FloatArray:
         """Jr of stars with these flat arrays of E, E - Phi(0) and L; NaN for the unbound."""

@@ -7,19 +7,31 @@ puts the pole of z close to the apocentre, and so gathers nodes there.
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from hpccat.numerics import simd
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.numerics.jit import inline_kernel, kernel
 from hpccat.orbits import columns as at
 from hpccat.orbits import epicycle
-from hpccat.orbits.eccentric import half_anomaly, turned
+from hpccat.orbits.eccentric import anomaly_nodes, half_anomaly, turned
 from hpccat.orbits.potential import PHI, level
 
-# Rows of the array that `place` fills. X is ln r.
+# Rows of the array that `place_all` fills. X is ln r.
 X, R, VR, VT, TIME, ROWS = range(6)
 
+_MOST_NODES = 2048
 _NEAR_APOCENTRE = 1e-4  # in ln r: within it, E - Phi - vt^2 / 2 would lose too many digits
+
+
+class Rule(NamedTuple):
+    """The nodes are the midpoints, unless there are `anomalies`, from 0 to 1, and `weights`."""
+
+    crowd: bool
+    anomalies: FloatArray = np.empty(0)
+    weights: FloatArray = np.empty(0)
 
 
 @inline_kernel
@@ -35,7 +47,7 @@ def _radial_speed2(table: FloatArray, orbit: FloatArray, y: float, vt2: float) -
 
 
 @inline_kernel
-def crowding(table: FloatArray, orbit: FloatArray, crowd: bool) -> tuple[float, float]:
+def _crowding(table: FloatArray, orbit: FloatArray, crowd: bool) -> tuple[float, float]:
     """The gap, and the range of z. If `crowd`, the pole is where the speed would vanish."""
     gap = 1.0
     if crowd:
@@ -44,24 +56,33 @@ def crowding(table: FloatArray, orbit: FloatArray, crowd: bool) -> tuple[float, 
     return gap, simd.log1p((1 + gap) / gap * simd.expm1(orbit[at.X_RANGE]))
 
 
-@kernel
-def place(
-    table: FloatArray, orbit: FloatArray, gap: float, span: float, count: int, nodes: FloatArray
+@inline_kernel
+def _place(
+    table: FloatArray, orbit: FloatArray, rule: Rule, start: int, count: int, nodes: FloatArray
 ) -> None:
-    """`count` nodes on the way out from pericentre, with the share of time that each stands for."""
-    x = nodes[X]
-    r = nodes[R]
-    vr = nodes[VR]
-    vt = nodes[VT]
-    time = nodes[TIME]
+    """`count` nodes on the way out from pericentre, with the share of time that each stands for.
+
+    They go into the columns from `start` on, and a few beyond them are spoilt.
+    """
+    gap, span = _crowding(table, orbit, rule.crowd)
+    x = nodes[X, start:]
+    r = nodes[R, start:]
+    vr = nodes[VR, start:]
+    vt = nodes[VT, start:]
+    time = nodes[TIME, start:]
 
     # Until their own values are known, two rows hold the distances from the apocentre.
     z_inside = vr
     x_inside = x
     sine, cosine, step_sine, step_cosine = half_anomaly(count)
     for i in range(count - 1, -1, -1):
+        weight = 1.0
+        if len(rule.anomalies):
+            sine = math.cos(math.pi / 2 * rule.anomalies[start + i])
+            cosine = math.sin(math.pi / 2 * rule.anomalies[start + i])
+            weight = rule.weights[start + i]
         z_inside[i] = span * sine * sine
-        time[i] = sine * cosine  # dz / d(eta), but for a constant factor
+        time[i] = weight * sine * cosine  # dz / d(eta), but for a constant factor
         sine, cosine = turned(sine, cosine, step_sine, step_cosine)
 
     apocentre = simd.exp(orbit[at.X_APO])
@@ -84,8 +105,21 @@ def place(
 
 
 @kernel
-def place_all(table: FloatArray, orbits: FloatArray, crowd: bool, nodes: FloatArray) -> None:
-    """`place` for each orbit, with the same number of nodes on all."""
+def count_all(
+    table: FloatArray, orbits: FloatArray, crowd: bool, digits: float, counts: IntArray
+) -> None:
+    """The nodes that each orbit needs for so many digits."""
     for i in range(len(orbits)):
-        gap, span = crowding(table, orbits[i], crowd)
-        place(table, orbits[i], gap, span, nodes.shape[2], nodes[i])
+        span = _crowding(table, orbits[i], crowd)[1]
+        counts[i] = min(anomaly_nodes(span / 2, digits), _MOST_NODES)
+
+
+@kernel
+def place_all(
+    table: FloatArray, orbits: FloatArray, rule: Rule, counts: IntArray, nodes: FloatArray
+) -> None:
+    """The nodes of all orbits, end to end."""
+    start = 0
+    for i in range(len(orbits)):
+        _place(table, orbits[i], rule, start, counts[i], nodes)
+        start += counts[i]

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hpccat.numerics.arrays import BoolArray, FloatArray
+from hpccat.numerics.arrays import BoolArray, FloatArray, IntArray
 from hpccat.orbits import columns, nodes, tracing
+from hpccat.orbits.nodes import Rule
 from hpccat.orbits.potential import Potential
 
 FULL_DIGITS = 15.0
@@ -100,9 +101,28 @@ class Orbits:
 
     def nodes(self, count: int, crowd: bool) -> Nodes:
         """`count` nodes on each orbit. If `crowd`, they gather at a slow apocentre."""
-        placed = np.empty((len(self.rows), nodes.ROWS, count))
-        nodes.place_all(self.potential.table, self.rows, crowd, placed)
-        return Nodes(*placed.swapaxes(0, 1))
+        placed = self.placed(np.full(len(self.rows), count), crowd)
+        return Nodes(*(row.reshape(-1, count) for row in placed))
+
+    def counts(self, digits: float, crowd: bool) -> IntArray:
+        """The nodes that an average needs on each orbit, for so many digits."""
+        counts = np.empty(len(self.rows), np.int64)
+        nodes.count_all(self.potential.table, self.rows, crowd, float(digits), counts)
+        return counts
+
+    def placed(self, counts: IntArray, crowd: bool) -> Nodes:
+        """So many nodes on each orbit, in flat arrays."""
+        return self._placed(counts, Rule(crowd))
+
+    def placed_at(self, anomalies: FloatArray, weights: FloatArray) -> Nodes:
+        """The same for a quadrature of one's own, with the shape (orbit, node), from 0 to 1."""
+        counts = np.full(len(self.rows), anomalies.shape[1])
+        return self._placed(counts, Rule(False, anomalies.ravel(), weights.ravel()))
+
+    def _placed(self, counts: IntArray, rule: Rule) -> Nodes:
+        placed = np.zeros((nodes.ROWS, counts.sum()))
+        nodes.place_all(self.potential.table, self.rows, rule, counts, placed)
+        return Nodes(*placed)
 
 
 def _off_axis(L: FloatArray, size: FloatArray) -> FloatArray:

@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
@@ -33,6 +34,11 @@ _REACH = STEP / 2 + 0.1  # more than the widest epicycle
 _NODES = np.cos(np.pi * (np.arange(DEGREE) + 0.5) / DEGREE)
 CENTRES = X_MIN + STEP * np.arange(ROWS)
 SAMPLE_RADII = np.exp(CENTRES)[:, None] * np.exp(_REACH * _NODES)
+# From values at the nodes to a power series. The way through Chebyshev's series loses no digits.
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE - 1)).T
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly([0] * n + [1]), (0, DEGREE - 1 - n)) for n in range(DEGREE)]
+)
 
 
 @inline_kernel
@@ -87,8 +93,7 @@ class Potential:
 
     def __init__(self, enclosed_mass: Callable[[FloatArray], FloatArray]) -> None:
         speed2 = enclosed_mass(SAMPLE_RADII) / SAMPLE_RADII
-        fitted = np.linalg.solve(np.vander(_NODES, increasing=True), speed2.T).T
-        slope = fitted / _REACH ** np.arange(DEGREE)
+        slope = speed2 @ _TO_CHEBYSHEV @ (_TO_POWERS / _REACH ** np.arange(DEGREE))
         powers = np.arange(1, DEGREE + 1)
         series = slope / powers
         # The density at the centre goes as r^-inner_slope.

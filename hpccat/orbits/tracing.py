@@ -10,7 +10,7 @@ import numpy as np
 
 from hpccat.numerics import simd
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.numerics.jit import inline_kernel, inner_kernel, kernel
 from hpccat.orbits import columns as at
 from hpccat.orbits import eccentric, epicycle
 from hpccat.orbits.potential import (
@@ -41,7 +41,7 @@ _LONGEST_STEP = 0.7  # of the way to a circular or an unbound orbit
 _ACCEPTED = 1e-4  # the largest relative miss of Jr, where rounding allows no better
 
 
-@kernel
+@inner_kernel
 def _guide(table: FloatArray, L: float, exact: bool, orbit: FloatArray) -> None:
     """The circular orbit of angular momentum L. Unless `exact`, its radius is good to 1e-3."""
     low = 0
@@ -75,7 +75,7 @@ def _excess(orbit: FloatArray, E: float, height: float) -> float:
     return height - orbit[at.HEIGHT_CIRCULAR] if height < -E else E - orbit[at.E_CIRCULAR]
 
 
-@kernel
+@inner_kernel
 def _trace(
     table: FloatArray, E: float, excess: float, digits: float, warm: bool, orbit: FloatArray
 ) -> None:

@@ -1,5 +1,8 @@
 """A map's checked job: what it computes on a tile, and how its error is estimated."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from hpccat.config import jobs
@@ -67,10 +70,15 @@ class MapJob:
             notes=relaxation.cluster.cautions(relaxation.n_stars),
         )
 
-    def compute(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
+    @cached_property
+    def _layers(self) -> Callable[[slice, slice], list[Terms]]:
+        return self.relaxation.on_grid(self.Jr.nodes, self.L.nodes)
+
+    def compute(self, rows: slice, columns: slice) -> FloatArray:
         """The first stage on a block of the grid."""
-        layers = self.relaxation.layers(np.repeat(Jr, len(L)), np.tile(L, len(Jr)))
-        values = np.array([TERMS.pack(terms) for terms in layers])
+        Jr = self.Jr.nodes[rows]
+        L = self.L.nodes[columns]
+        values = np.array([TERMS.pack(terms) for terms in self._layers(rows, columns)])
         if np.isnan(values).any():
             row, column = divmod(int(np.argmax(np.isnan(values).any(axis=(0, 1)))), len(L))
             where = f"Jr = {Jr[row]:g}, L = {L[column]:g}"
@@ -90,11 +98,12 @@ class MapJob:
         """
         rows = _spread_over(store.tiling.rows)
         columns = _spread_over(store.tiling.columns)
-        lines = [store.read(COEFFICIENTS, (row, slice(None)))[..., columns] for row in rows]
+        whole = slice(0, store.tiling.columns)
+        lines = [store.read(COEFFICIENTS, (slice(row, row + 1), whole)) for row in rows]
         Jr = np.repeat(store.axes["Jr"][rows], len(columns))
         L = np.tile(store.axes["L"][columns], len(rows))
         finer = refined.component_terms(Jr, L)
-        components = np.concatenate(lines, axis=2)[-len(finer) :]
+        components = np.concatenate([line[-len(finer) :, :, 0, columns] for line in lines], axis=2)
         errors = [
             self.relaxation.errors_against(Terms(**TERMS.unpack(layer)), reference, Jr, L)
             for layer, reference in zip(components, finer, strict=True)

@@ -193,7 +193,8 @@ class MapRun:
         def load(store: MapFile, region: Region) -> Any:
             if copy:
                 return copy(region)
-            return [nodes[part] for nodes, part in zip(store.axes.values(), region, strict=True)]
+            rows, columns = region
+            return slice(store.first_row + rows.start, store.first_row + rows.stop), columns
 
         def compute(loaded: Any) -> FloatArray:
             return loaded if copy else job.compute(*loaded)

@@ -14,17 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.models.sphere import Sphere
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.splines import Stretch
+from hpccat.scattering import isotropised
 from hpccat.scattering.angular import Multipoles, multipoles
-from hpccat.scattering.lanes import Lane, Sources, axial_lanes, tensor_lanes
-from hpccat.scattering.rosenbluth import Potentials, speeds
-from hpccat.scattering.theory import Form
+from hpccat.scattering.lanes import Amplitudes, Sources, axial_lanes, tensor_lanes
+from hpccat.scattering.rosenbluth import speeds
+from hpccat.scattering.source import Scatterers
 
 LINEAR = Stretch(1e12)  # a knee so far out that nothing is stretched
 _BEYOND = Stretch(0.05)  # of 1 - 1/u, for stars faster than any in the cluster
+_SAMPLED_AT_ONCE = 2**15  # values of f, which stay in the cache
 _ROUGH_SPEEDS = np.linspace(0.02, 0.98, 40)  # enough for the trend of the density
 _LAST_PANEL = 0.999  # a panel that ends beyond this share of the edge radius reaches the edge
 _NEAR_EDGE = np.array([2e-7, 1e-7])  # relative distances at which f follows its limiting power
@@ -47,53 +48,11 @@ class Resolution(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """The stars of `sphere`, as felt by one of mass `test_mass`, in units of their mean mass.
+class Field(Scatterers):
+    """If `beyond`, it is for speeds u > 1, and the lanes are multiplied by u to stay finite."""
 
-    If `beyond`, it is for speeds u > 1, and the lanes are multiplied by u to keep them finite.
-    """
-
-    sphere: Sphere
-    form: Form
-    test_mass: float
     beyond: bool = False
     power: float | None = None  # fixes `depth_power`
-
-    @property
-    def tilt(self) -> float:
-        """The table's edge is where depth = tilt L^2."""
-        return 0.0
-
-    @property
-    def directional(self) -> bool:
-        """Whether the coefficients depend on the direction of the velocity."""
-        return self.form is not Form.ISOTROPISED and not self.sphere.isotropic
-
-    @property
-    def is_tensor(self) -> bool:
-        """Whether it needs the tensor lanes. Without a direction, the axial ones are exact."""
-        return self.directional and self.form is Form.TENSOR
-
-    @property
-    def is_singular(self) -> bool:
-        """Whether the coefficients depend on the direction of v even as v goes to 0."""
-        return self.directional and self.form is Form.AXIAL
-
-    @property
-    def tabulates_f(self) -> bool:
-        """Whether the lane of div a includes the term -4 pi m f. If not, that is added exactly.
-
-        An isotropised f is not constant along an orbit. Where f is singular on the axis, the
-        multipoles of the rest converge badly, and those of the sum well.
-        """
-        if self.sphere.isotropic or self.is_tensor:
-            return False
-        return self.form is Form.ISOTROPISED or not self.sphere.smooth_in_L2
-
-    @property
-    def crowds_apocentre(self) -> bool:
-        """Whether the coefficients are singular at v = 0, which a radial orbit comes close to."""
-        return self.is_singular or not self.sphere.smooth_in_L2
 
     def sample(
         self,
@@ -102,20 +61,28 @@ class Field:
         sine2: FloatArray,
         projection: FloatArray,
         softening: float = 0.0,
-    ) -> list[FloatArray]:
-        """f of each population, projected along the angle, with shape (radius, speed, column).
+    ) -> FloatArray:
+        """f, projected along the angle, with shape (population, radius, speed, column).
 
         An f that is infinite on the axis is spread, without loss of mass, over sin^2 < softening.
         """
-        points = list(zip(r, self.sphere.depth(r), self.sphere.potential.height(r), strict=True))
-        samples = []
-        for df, fraction, _ in self.sphere.populations:
+        sphere = self.sphere
+        radii = np.array([r, sphere.depth(r), sphere.potential.height(r)])[:, :, None, None]
+        step = 1 + _SAMPLED_AT_ONCE // (len(u2) * len(sine2))
+        samples = np.empty((len(sphere.populations), len(r), len(u2), projection.shape[1]))
+        for own, (df, fraction, _) in zip(samples, sphere.populations, strict=True):
+            if df.seam and not self.directional and projection.shape[1] == 1:
+                mean = isotropised.mean_f(df, sphere, np.repeat(r, len(u2)), np.tile(u2, len(r)))
+                own[:] = fraction * mean.reshape(own.shape)
+                continue
             beta = max(df.axis_beta, 0.0)
             soft = sine2 + softening * (beta > 0)
             keeps_mass = fraction * (1 - beta * sine2 / soft) / (1 - beta)
             weights = projection * keeps_mass[:, None]
-            rows = [df.at_radius(*point, u2[:, None], soft) @ weights for point in points]
-            samples.append(np.array(rows))
+            for first in range(0, len(r), step):
+                radius, depth, height = radii[:, first : first + step]
+                f = df.at_radius(radius, depth, height, u2[:, None], soft)
+                own[first : first + step] = f @ weights
         return samples
 
     def basis(self, resolution: Resolution) -> Multipoles:
@@ -144,13 +111,13 @@ class Field:
         mean = np.maximum(self.mean_f(ends, resolution), TINY)
         return min(math.log(mean[0] / mean[1]) / math.log(inner / outer), _STEEPEST_POWER)
 
-    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, list[Lane]]:
+    def solve(self, r: FloatArray, resolution: Resolution) -> tuple[FloatArray, Amplitudes]:
         """The speeds of the spline fit, and the lanes' amplitudes there."""
         basis = self.basis(resolution)
         grid = speeds(resolution.speed, resolution.speed_cells, resolution.speed_order, basis)
         u2 = grid.nodes.ravel() ** 2
         samples = self.sample(r, u2, basis.sine2, basis.projection, resolution.angle.knee)
-        samples = [f.reshape(len(r), *grid.nodes.shape, basis.count) for f in samples]
+        samples = samples.reshape(-1, len(r), *grid.nodes.shape, basis.count)
         total = np.sum(samples, axis=0)
 
         fast = None
@@ -161,21 +128,18 @@ class Field:
         weighted = plain
         if any(mass != 1 for mass in masses):
             weighted = grid.potentials(np.tensordot(masses, samples, 1), fast)
-        sources = Sources(
-            u=grid.points if fast is None else fast,
-            field=weighted,
-            drag=Potentials(*(self.test_mass * part for part in plain)),
-        )
+        sources = Sources(u=grid.points if fast is None else fast, field=weighted, drag=plain)
 
         if self.is_tensor:
             lanes = tensor_lanes(sources)
         elif self.tabulates_f and not self.beyond:
-            lanes = axial_lanes(sources, basis.eigenvalue, self.test_mass * grid.at_points(total))
+            lanes = axial_lanes(sources, basis.eigenvalue, grid.at_points(total))
         else:
             lanes = axial_lanes(sources, basis.eigenvalue, None)
+        amplitudes = Amplitudes.of(lanes)
         if self.beyond:
-            lanes = [lane.mapped(lambda part: part * sources.u[:, None]) for lane in lanes]
-        return sources.u, lanes
+            amplitudes.terms[:] *= sources.u[:, None]
+        return sources.u, amplitudes
 
 
 @lru_cache(maxsize=64)
@@ -184,14 +148,3 @@ def angular_functions(basis: Multipoles, y: tuple[float, ...]) -> FloatArray:
     points = np.array(y)
     Y, Z = basis.at(points)
     return np.array([Y, Z, Z * basis.stretch.complement(1 - points)])
-
-
-def synthesise(lanes: list[Lane], functions: FloatArray) -> FloatArray:
-    """Sum the multipoles, to the shape (lane, radius, speed, point)."""
-    radii, speed_count, count = next(part.shape for part in lanes[0] if part is not None)
-    out = np.zeros((len(lanes), radii * speed_count, functions.shape[2]))
-    for total, lane in zip(out, lanes, strict=True):
-        for amplitudes, function in zip(lane, functions, strict=True):
-            if amplitudes is not None:
-                total += amplitudes.reshape(-1, count) @ function
-    return out.reshape(len(lanes), radii, speed_count, -1)

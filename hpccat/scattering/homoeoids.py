@@ -22,83 +22,96 @@ from hpccat.numerics.jit import inline_kernel, summing_kernel
 # (d2h/ds2) / u^2. C is such that B_va = dC/dtheta, and P is B_vv; their subscripts are derivatives.
 H_U, H_S, H_SS, B_VV, B_AA, B_PP, C_S, C_SS, P_S, P_SS, SUMS = range(11)
 MOST_NODES = 1000  # in tau; the tightest tolerance needs a few hundred
+_CORE_REACH = 5  # in a core, G is constant beyond tau = this over e
+_ROUNDING = 1e-16
 _BELOW = 1.5  # in ln tau: the rule starts so far below the distance to the edge
 _TAIL = 4  # in ln tau: beyond each end, the weights vanish within this range
 
 
 class Spheroids(NamedTuple):
-    """f at one radius: g, its integral G, the potential there, and the squared axis ratio e."""
+    """f: g, its integral G, and the tilt 1 / (2 r_a^2)."""
 
     g: LogSpline
     primitive: LogSpline
-    depth: float
-    height: float
-    e: float
+    tilt: float
+    cusped: bool
 
 
-class Rule(NamedTuple):
-    """The trapezoid rule in ln tau: its `top`, its `step`, and room for its nodes and weights."""
+class Stars(NamedTuple):
+    """r^2, u^2, s and the depth and height of the potential, for each point."""
 
-    top: float
-    step: float
-    nodes: FloatArray
-    weights: FloatArray
+    r2: FloatArray
+    u2: FloatArray
+    s: FloatArray
+    depth: FloatArray
+    height: FloatArray
 
 
 @inline_kernel
-def _fill(rule: Rule, m: float) -> int:
-    """The nodes for the speed m, with tails that fall doubly exponentially. Returns their count."""
-    low = min(math.log(abs(1 - m * m)), 0.0) - _BELOW
-    span = rule.top - low + 2 * _TAIL
-    count = simd.whole_vectors(int(span / rule.step), len(rule.nodes))
+def _fill(top: float, step: float, m2: float, rule: FloatArray) -> int:
+    """The trapezoid rule in ln tau, with tails that fall doubly exponentially.
+
+    Its nodes and weights go into the rows of `rule`. Returns their count.
+    """
+    nodes = rule[0]
+    weights = rule[1]
+    low = min(math.log(max(abs(1 - m2), _ROUNDING)), 0.0) - _BELOW
+    span = top - low + 2 * _TAIL
+    count = simd.whole_vectors(int(span / step), len(nodes))
     spacing = span / count
     for node in range(count):
         t = low - _TAIL + spacing * node
-        below = math.exp(low - t)
-        above = math.exp(t - rule.top)
-        rule.nodes[node] = math.exp(t - below + above)
-        rule.weights[node] = spacing * rule.nodes[node] * (1 + below + above)
+        below = simd.exp(low - t)
+        above = simd.exp(t - top)
+        nodes[node] = simd.exp(t - below + above)
+        weights[node] = spacing * nodes[node] * (1 + below + above)
     return count
 
 
 @inline_kernel
-def _first_tau(m: float, u2: float, e: float) -> float:
+def _first_tau(m2: float, u2: float, e: float) -> float:
     """Outside f, the integrals start on the confocal spheroid through the point."""
-    if m <= 1:
+    if m2 <= 1:
         return 0.0
     half = (u2 - 1 - e) / 2
-    product = e * (m * m - 1)
+    product = e * (m2 - 1)
     root = math.sqrt(half * half + product)
     return half + root if half > 0 else product / (root - half)
 
 
 @summing_kernel
-def _at_point(f: Spheroids, rule: Rule, count: int, m: float, s: float, out: FloatArray) -> None:
-    e = f.e
+def _at_point(
+    f: Spheroids, stars: Stars, i: int, step: float, rule: FloatArray, out: FloatArray
+) -> None:
+    depth = stars.depth[i]
+    u2 = stars.u2[i]
+    s = stars.s[i]
     c = 1 - s
-    u2 = m * m / (c + s / e)
-    start = _first_tau(m, u2, e)
+    e = 1 / (1 + 2 * f.tilt * stars.r2[i])
+    m2 = u2 * (c + s / e)
+    reach = 1 + depth / stars.height[i] if f.cusped else _CORE_REACH
+    count = _fill(math.log(reach / e) + 1, step, m2, rule)
+    start = _first_tau(m2, u2, e)
     near = c / (1 + start)
     far = s / (e + start)
     h_u = h_s = h_ss = b_vv = b_aa = b_pp = c_s = c_ss = p_s = p_ss = 0.0
     for node in range(count):
-        gap = (e + start) * rule.nodes[node]
+        gap = (e + start) * rule[0, node]
         tau = start + gap
         p = 1 / (1 + tau)
         q = 1 / (e + tau)
         alpha = c * p + s * q  # M / u^2
         delta = (1 - e) * p * q  # its derivative in s
         M = u2 * alpha
-        rest = max(1 - m * m, 0.0) + u2 * gap * (near * p + far * q)  # 1 - M, with all its digits
+        rest = max(1 - m2, 0.0) + u2 * gap * (near * p + far * q)  # 1 - M, with all its digits
 
-        Q = f.depth * rest
-        height = f.height + f.depth * M
-        g, g_E, g_EE = at_energy(f.g, Q, height)
-        G = at_energy(f.primitive, Q, height)[0] * (1 / f.depth)
-        g1 = g_E * f.depth
-        g2 = g_EE * f.depth * f.depth
+        Q = depth * rest
+        height = stars.height[i] + depth * M
+        g, g_E, _ = at_energy(f.g, Q, height)
+        G = at_energy(f.primitive, Q, height)[0] * (1 / depth)
+        g1 = g_E * depth
 
-        weight = math.pi * e * q * math.sqrt(p) * (e + start) * rule.weights[node]
+        weight = math.pi * e * q * math.sqrt(p) * (e + start) * rule[1, node]
         h_u -= 2 * weight * g * alpha
         h_s -= weight * g * delta
         h_ss -= weight * g1 * u2 * delta * delta
@@ -110,7 +123,10 @@ def _at_point(f: Spheroids, rule: Rule, count: int, m: float, s: float, out: Flo
         c_s += weight * delta * (G - 2 * M * g) / 2
         c_ss -= weight * u2 * delta * delta * (3 * g + 2 * M * g1) / 2
         p_s += weight * delta * (G - M * (5 * g + 2 * M * g1))
-        p_ss -= weight * u2 * delta * delta * (6 * g + M * (9 * g1 + 2 * M * g2))
+        # The term 2 M^2 g'' diverges on an edge, so it is integrated by parts in tau.
+        fall = c * p * p + s * q * q  # -d(alpha) / d(tau)
+        slope = 1 / tau - 3 * q - 2.5 * p - 2 * fall / alpha + 2 * (c * p**3 + s * q**3) / fall
+        p_ss -= weight * u2 * delta * delta * (6 * g + M * g1 * (9 + 2 * alpha * slope / fall))
     out[H_U] = h_u
     out[H_S] = h_s
     out[H_SS] = h_ss
@@ -124,9 +140,8 @@ def _at_point(f: Spheroids, rule: Rule, count: int, m: float, s: float, out: Flo
 
 
 @summing_kernel
-def integrate(f: Spheroids, rule: Rule, m: FloatArray, sine2: FloatArray, out: FloatArray) -> None:
-    """Fill out[speed, angle, sum]."""
-    for i in range(len(m)):
-        count = _fill(rule, m[i])
-        for j in range(len(sine2)):
-            _at_point(f, rule, count, m[i], sine2[j], out[i, j])
+def integrate(f: Spheroids, stars: Stars, step: float, rule: FloatArray, out: FloatArray) -> None:
+    """Fill out[point, sum]. `step` is that in ln tau."""
+    for i in range(len(out)):
+        if stars.depth[i] > 0:
+            _at_point(f, stars, i, step, rule, out[i])

@@ -4,22 +4,23 @@ Besides the drift A and the diffusion tensor B, the flux needs the friction a = 
 dF/dt needs its divergence. Both are exact in each multipole, so no derivative is taken of a table.
 
 The eight "lanes" are smooth and even at u = 0, on the axis and at the equator. They are read
-together, as one vector. In the frame (v, a, p), with u = v / v_esc and s, c = sin, cos theta:
+together, as one vector, and are those of a star of the mean mass. In the frame (v, a, p), with
+u = v / v_esc and s, c = sin, cos theta:
 
     lane      0         1      2      3         4               5               6      7
     tensor    A_v / u   B_vv   B_aa   a_v / u   A_a / (u s c)   B_va / (s c)    B_pp   a_a / (u s c)
     axial     A_v / u   B_vv   B_aa   a_v / u   div a           u a_a / (s c)   u a_v  u^2 div a
 
 The last three axial lanes are the parts that depend on the direction of v as v goes to 0. Where it
-can, div a leaves out the term -4 pi m f, which is constant along an orbit.
+can, div a leaves out the term -4 pi f, which is constant along an orbit.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.simd import LANES
 from hpccat.scattering.rosenbluth import Potentials
 
 A_V, B_VV, B_AA, FRICTION = range(4)
@@ -34,17 +35,37 @@ class Lane(NamedTuple):
     Z: FloatArray | None = None
     c2Z: FloatArray | None = None
 
-    def mapped(self, function: Callable[[FloatArray], FloatArray]) -> "Lane":
-        return Lane(*(part if part is None else function(part) for part in self))
+
+class Amplitudes(NamedTuple):
+    """All lanes' `terms`, with shape (term, radius, speed, multipole).
+
+    `slots` has the lane of each term, and the index of its function among the fields of `Lane`.
+    """
+
+    terms: FloatArray
+    slots: list[tuple[int, int]]
 
     @classmethod
-    def concatenated(cls, pieces: Sequence["Lane"]) -> "Lane":
-        columns: Any = zip(*pieces, strict=True)
-        return cls(*(None if parts[0] is None else np.concatenate(parts) for parts in columns))
+    def of(cls, lanes: list[Lane]) -> "Amplitudes":
+        present = {
+            (index, function): term
+            for index, lane in enumerate(lanes)
+            for function, term in enumerate(lane)
+            if term is not None
+        }
+        return cls(np.array(list(present.values())), list(present))
+
+    def summed(self, functions: FloatArray) -> FloatArray:
+        """From functions[kind, multipole, point], to the shape (lane, radius, speed, point)."""
+        _, radii, speeds, count = self.terms.shape
+        out = np.zeros((LANES, radii * speeds, functions.shape[2]))
+        for term, (lane, function) in zip(self.terms, self.slots, strict=True):
+            out[lane] += term.reshape(-1, count) @ functions[function]
+        return out.reshape(LANES, radii, speeds, -1)
 
 
 class Sources(NamedTuple):
-    """Potentials at the speeds `u`: the `field` of sum(m_j f_j), and the `drag` of m sum(f_j)."""
+    """Potentials at the speeds `u`: the `field` of sum(m_j f_j), and the `drag` of sum(f_j)."""
 
     u: FloatArray
     field: Potentials
@@ -71,7 +92,7 @@ def tensor_lanes(sources: Sources) -> list[Lane]:
 def axial_lanes(sources: Sources, eigenvalue: FloatArray, f_drag: FloatArray | None) -> list[Lane]:
     """`eigenvalue` is each multipole's l (l + 1).
 
-    If given, `f_drag` is m f, for the term in div a.
+    If given, `f_drag` is f, for the term in div a.
     """
     u, field, drag = sources
     u2 = u[:, None] ** 2

@@ -46,7 +46,6 @@ _CHEAP_SPEEDS = 48  # fewer are doubled, which keeps the digits of a drift that 
 _HIGH_ORDER_DIGITS = 6  # from so many digits on, each half cell gets 6 Gauss nodes in place of 4
 # Angle.
 _TRIAL_MULTIPOLES = 40
-_TRIAL_SPHEROID_TERMS = _Count(5, 4)
 _MOST_TRIAL_MULTIPOLES = 80
 _MOST_MULTIPOLES = 96  # beyond it, the eigenfunctions lose their digits
 _SPARE_ANGLES = 16  # nodes beyond two for each multipole, against aliasing
@@ -54,7 +53,6 @@ _MOST_ANGLE_CELLS = 48
 _TAIL_SHARE = 7  # the last seventh of a series shows whether it has converged
 # Radius.
 _COARSE_MULTIPOLES = 12
-_COARSE_SPHEROID_TERMS = 4
 _MOST_RADII = 96
 _SLOWEST_DECAY = 3.0  # a series in radius is taken to fall at least as this power
 _SMOOTH_RADII = 30  # more radii than these mean a kink, whose wiggles are small
@@ -89,8 +87,7 @@ def _cells_for(cells: int, error: float, goal: _Goal) -> float:
 def _first_guess(
     field: Field, chosen: stretches.Stretches, goal: _Goal, limit: float
 ) -> Resolution:
-    terms = _TRIAL_SPHEROID_TERMS.over(chosen.angle) if field.tilt else _TRIAL_MULTIPOLES
-    multipoles = _rung(terms * goal.effort, _MOST_TRIAL_MULTIPOLES)
+    multipoles = _rung(_TRIAL_MULTIPOLES * goal.effort, _MOST_TRIAL_MULTIPOLES)
     return Resolution(
         speed=chosen.speed,
         angle=chosen.angle,
@@ -155,11 +152,10 @@ def _radii(
     count = 2 * resolution.radii
     positions, to_series = chebyshev_nodes(count)
     r = ends[0] * (ends[1] / ends[0]) ** positions
-    terms = _COARSE_SPHEROID_TERMS if field.tilt else _COARSE_MULTIPOLES
     speeds = _rung(_COARSE_SPEEDS.over(resolution.speed), math.inf)
     coarse = resolution._replace(
         speed_cells=min(resolution.speed_cells, speeds),
-        multipoles=min(resolution.multipoles, terms),
+        multipoles=min(resolution.multipoles, _COARSE_MULTIPOLES),
     )
     trial = Trial(field, r, coarse, typical[0] * (typical[1] / typical[0]) ** positions)
 
@@ -209,7 +205,7 @@ def choose(field: Field, ends: FloatArray, tolerance: float) -> Resolution:
         if _rung(needed, limit) <= resolution.speed_cells:
             break
         resolution = resolution._replace(speed_cells=_rung(needed, limit))
-    if needed < _CHEAP_SPEEDS * goal.effort and not field.tilt:
+    if needed < _CHEAP_SPEEDS * goal.effort:
         doubled = _rung(2 * needed, _MOST_SPEEDS.plain * goal.effort)
         resolution = resolution._replace(speed_cells=max(resolution.speed_cells, doubled))
 

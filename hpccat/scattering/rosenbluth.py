@@ -73,17 +73,17 @@ def _accumulate(weights: FloatArray, f: FloatArray, out: FloatArray) -> None:
     """From f[radius, cell, node, l], fill out[kind, radius, edge, l], which starts as zeros."""
     radii, cells, nodes, count = f.shape
     for kind in range(KINDS):
-        outwards = kind < OUTER_0
+        outwards = int(kind < OUTER_0)
         for radius in range(radii):
-            for step in range(cells if outwards else cells - 1):
+            for step in range(cells - 1 + outwards):
                 cell = step if outwards else cells - 1 - step
-                earlier = out[kind, radius, cell if outwards else cell + 1]
-                total = out[kind, radius, cell + 1 if outwards else cell]
-                for l in range(count):
-                    total[l] = weights[cell, nodes, kind, l] * earlier[l]
-                for node in range(nodes):
+                earlier = out[kind, radius, cell + 1 - outwards]
+                total = out[kind, radius, cell + outwards]
+                for node in range(nodes + 1):
+                    values = f[radius, cell, node] if node < nodes else earlier
+                    factors = weights[cell, node, kind]
                     for l in range(count):
-                        total[l] += weights[cell, node, kind, l] * f[radius, cell, node, l]
+                        total[l] += factors[l] * values[l]
 
 
 @kernel

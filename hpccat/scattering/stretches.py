@@ -20,18 +20,17 @@ _FASTEST = 0.97
 _CUSP_SLOWEST = 0.1  # in a cusp: this share of the speed that a fall to the centre would give
 _SPEEDS_PER_E_FOLD = 5
 _ANGLE_PROBES = 24  # sin(theta) halves each time
-_RADIAL_AXIS = 2.0**-200  # a sin^2(theta) that is on the axis for any model
 
 _LINEAR_SPEED = 0.3  # a knee above this gains nothing
 _LINEAR_ANGLE = 0.2  # the same, in sin^2(theta)
 _NARROWEST = 1e-10  # no multipoles resolve a narrower needle
 _CHANGING = 0.25  # f counts as changing if it does so by this share between two probes
 _MATTERING = 3  # and as mattering if the stars concerned are so many times the tolerance
-_SPHEROID_RANGE = (1e-12, 1e12)  # of the narrowness of a spheroid
 # An f that is infinite on the axis is softened at this share of the tolerance. Its potentials then
 # have structure down to this share of the typical speed.
 _SOFTENING = 1 / 100
 _SINGULAR_SPEED = 1 / 300
+_STEEPER = 1 / 100  # the errors of both grow about as this to the power -beta
 
 
 class Stretches(NamedTuple):
@@ -49,8 +48,6 @@ def _probe_speeds(field: Field, r: FloatArray) -> FloatArray:
 
 
 def _probe_angles(field: Field) -> FloatArray:
-    if field.tilt:
-        return np.array([_RADIAL_AXIS])  # an Osipkov-Merritt f is widest along vr
     if field.sphere.isotropic:
         return np.ones(1)
     return np.ldexp(1.0, -2 * np.arange(_ANGLE_PROBES))  # sin(theta) halves each time
@@ -78,15 +75,10 @@ def choose(field: Field, r: FloatArray, tolerance: float) -> Stretches:
     slow = typical.min()
     knee = slow if slow < _LINEAR_SPEED else math.inf
     angle = LINEAR
-    if field.tilt:
-        # In sin^2, a spheroid is as narrow as the square of its axis ratio, and its tip as the
-        # fourth power.
-        narrowness = (1 + 2 * field.tilt * r[-1] ** 2) ** (1 if field.beyond else 2) - 1
-        angle = Stretch(1 / np.clip(narrowness, *_SPHEROID_RANGE))
-        knee = knee / 2
-    elif any(population.df.axis_beta > 0 for population in field.sphere.populations):
-        angle = Stretch(max(_SOFTENING * tolerance, _NARROWEST))
-        knee = _SINGULAR_SPEED * slow
+    beta = max(population.df.axis_beta for population in field.sphere.populations)
+    if beta > 0:
+        angle = Stretch(max(_SOFTENING * tolerance * _STEEPER**beta, _NARROWEST))
+        knee = _SINGULAR_SPEED * slow * _STEEPER ** (2 * max(beta - 0.5, 0))
     elif not field.sphere.isotropic:
         needle = _needle(f, u, sine2, tolerance)
         if needle < _LINEAR_ANGLE:

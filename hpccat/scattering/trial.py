@@ -6,7 +6,7 @@ from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.scattering import lanes
-from hpccat.scattering.field import Field, Resolution, angular_functions, synthesise
+from hpccat.scattering.field import Field, Resolution, angular_functions
 
 _RATE_SLACK = 30.0  # for the lanes that enter only dF/dt, as one averaged term among several
 _FAST_ACROSS = 0.01  # B_vv of a very fast star vanishes, so it gets this share of B_aa as a floor
@@ -14,9 +14,7 @@ _FAST_ACROSS = 0.01  # B_vv of a very fast star vanishes, so it gets this share 
 # count in proportion to its distance from the axis, within this range of vt over the typical speed.
 _AXIS_RANGE = (0.001, 0.3)
 _NEEDLE = 0.01  # the knee, in sin^2(theta), below which there is such a needle
-_SPHEROID_NEEDLE = 1e-4
 _LEAST_SINE = 0.03  # the lanes that are used with a factor sin(theta) count at least so much
-_TIP_SLACK = 20.0  # for what is sharp past the tip of a spheroid, which few bound orbits come near
 # Where f is singular at vt = 0 no table can follow it all the way, so the first quarter of each
 # axis is left out of the measure.
 _SINGULAR_PART = 0.25
@@ -60,18 +58,15 @@ class Trial:
         self.y, self.to_series = chebyshev_nodes(resolution.multipoles)
         u, amplitudes = field.solve(r, resolution)
         functions = angular_functions(field.basis(resolution), tuple(self.y))
-        self.values = synthesise(amplitudes, functions)
+        self.values = amplitudes.summed(functions)
         self.scales = _scales(field, self.values, u, typical)
 
         sine = np.sqrt(resolution.angle.value(self.y)) if field.directional else np.ones(1)
-        if resolution.angle.knee < (_SPHEROID_NEEDLE if field.tilt else _NEEDLE):
+        if resolution.angle.knee < _NEEDLE:
             off_axis = np.minimum(u / typical[:, None], 1)[..., None] * sine
             self.scales /= np.clip(off_axis, *_AXIS_RANGE) / _AXIS_RANGE[1]
         if field.is_tensor:
             self.scales[[lanes.A_A, lanes.B_VA, lanes.FRICTION_A]] /= np.maximum(sine, _LEAST_SINE)
-        if field.beyond and field.tilt:
-            bound_speed2 = 4 * (1 + 2 * field.tilt * (r[:, None, None] * sine) ** 2)
-            self.scales *= _TIP_SLACK + _TIP_SLACK * (u[:, None] ** 2 / bound_speed2) ** 2
         if not field.sphere.smooth_in_L2:
             slow = splines.fit(resolution.speed_cells).points < _SINGULAR_PART
             self.scales[:, :, slow] *= _LEFT_OUT

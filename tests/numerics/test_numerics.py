@@ -1,4 +1,7 @@
+from functools import cache
+
 import mpmath
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,12 +11,18 @@ from hpccat.formats.grid import Tiling, shard_rows
 from hpccat.numerics import hypergeometric, simd, splines
 
 
+@cache
+def compiled(helper):
+    """Kernels' helpers have no entry of their own from Python."""
+    return numba.njit(error_model="numpy", fastmath={"contract"})(helper.py_func)
+
+
 @given(st.floats(-700, 700), st.floats(1e-300, 1e300), st.floats(-1e-3, 1e-3))
 def test_vector_exp_and_log_are_right_to_rounding(x, y, small):
-    assert simd.exp(x) == pytest.approx(np.exp(x), rel=1e-15, abs=0)
-    assert simd.log(y) == pytest.approx(np.log(y), rel=1e-15, abs=0)
-    assert simd.expm1(small) == pytest.approx(np.expm1(small), rel=1e-15, abs=0)
-    assert simd.log1p(small) == pytest.approx(np.log1p(small), rel=1e-15, abs=0)
+    assert compiled(simd.exp)(x) == pytest.approx(np.exp(x), rel=1e-15, abs=0)
+    assert compiled(simd.log)(y) == pytest.approx(np.log(y), rel=1e-15, abs=0)
+    assert compiled(simd.expm1)(small) == pytest.approx(np.expm1(small), rel=1e-15, abs=0)
+    assert compiled(simd.log1p)(small) == pytest.approx(np.log1p(small), rel=1e-15, abs=0)
 
 
 def test_splines_reproduce_a_quintic():
@@ -33,7 +42,7 @@ def test_hypergeometric_table_matches_mpmath(q):
         table = hypergeometric.tabulate(a, b, c).ravel()
         for z in (1e-9, 0.01, 0.3, 0.77, 0.999, 1 - 1e-7):
             expected = float(mpmath.hyp2f1(a, b, c, z))
-            assert hypergeometric.look_up(table, 0, z / (1 - z)) == pytest.approx(
+            assert compiled(hypergeometric.look_up)(table, 0, z / (1 - z)) == pytest.approx(
                 expected, rel=1e-9
             )
 

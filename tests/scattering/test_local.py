@@ -56,7 +56,7 @@ def isotropisation_rate(T, theory, sigma=0.08):
     host = hpccat.Plummer().sphere
     sphere = Sphere((Population(df),), host.enclosed_mass, host.density)
     table = Table(
-        Field(sphere, theory_named(theory)[1].form, 1.0),
+        Field(sphere, theory_named(theory)[1].form),
         lambda field, _, ends: resolution.choose(field, ends, 1e-6),
     )
     x, w = np.polynomial.legendre.leggauss(60)

@@ -1,0 +1,115 @@
+"""The volume of phase space below each energy of a potential, and its inverse.
+
+    h(E) = (16 pi^2 / 3) int r^2 v^3 dr        g = dh/dE = 16 pi^2 int r^2 v dr
+
+Here v^2 = 2 (E - Phi). The size J is such that h = VOLUME J^3: around a point mass, J = Jr + L.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.numerics import splines
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import kernel
+from hpccat.numerics.quadrature import composite_gauss
+from hpccat.orbits import finder
+from hpccat.orbits.potential import HEIGHT, PHI, Potential, level
+
+VOLUME = (2 * math.pi) ** 3 / 3
+# An integral over the radii of one energy is in y = sqrt(ln(r_max / r)), which undoes the root at
+# r_max. At the last joint its integrand is below rounding.
+_JOINTS = np.array([0, 1.5, 3.6])
+_ORDER = 14
+_NEWTON_STEPS = 3  # each gains two digits on a linear interpolation
+
+
+class Shells(NamedTuple):
+    """With the shape (energy, node): the terms of the integral g, and their r and v^2."""
+
+    terms: FloatArray
+    r: FloatArray
+    speed2: FloatArray
+
+
+@kernel
+def _speeds2(table: FloatArray, x: FloatArray, inside: FloatArray, out: FloatArray) -> None:
+    """v^2 at ln r = x - inside, of a star that is at rest at x."""
+    for i in range(len(x)):
+        is_deep = level(table, HEIGHT, x[i])[0] < -level(table, PHI, x[i])[0]
+        zero = HEIGHT if is_deep else PHI
+        top = level(table, zero, x[i])[0]
+        for node in range(len(inside)):
+            out[i, node] = 2 * max(top - level(table, zero, x[i] - inside[node])[0], 0.0)
+
+
+@lru_cache
+def _rule(order: int) -> tuple[FloatArray, FloatArray]:
+    """ln(r_max / r), and the weights of 16 pi^2 int r^2 dr / r_max^3."""
+    y, dy = composite_gauss(_JOINTS, order)
+    return y * y, 16 * np.pi**2 * np.exp(-3 * y * y) * 2 * y * dy
+
+
+def shells(potential: Potential, r: FloatArray, order: int = _ORDER) -> Shells:
+    """For the energies Phi(r)."""
+    inside, weights = _rule(order)
+    speed2 = np.empty((len(r), len(inside)))
+    _speeds2(potential.table, np.log(r), inside, speed2)
+    r = r[:, None]
+    return Shells(r * r * r * weights * np.sqrt(speed2), r * np.exp(-inside), speed2)
+
+
+def _sizes(found: Shells) -> FloatArray:
+    return np.cbrt(np.einsum("en,en->e", found.terms, found.speed2) / (3 * VOLUME))
+
+
+def size_at(potential: Potential, E: float) -> float:
+    """J at an energy below 0."""
+    r = potential.radius(np.array([E]), np.array([E - potential.centre]))
+    return float(_sizes(shells(potential, r))[0])
+
+
+class Levels(NamedTuple):
+    """The energies of some sizes J, with g and the mean of r v over all their orbits."""
+
+    E: FloatArray
+    height: FloatArray
+    g: FloatArray
+    mean_rv: FloatArray
+
+
+class Volumes:
+    """Splines of ln J, ln g and ln <r v>, over the label of energy that `finder.py` uses."""
+
+    def __init__(self, potential: Potential, cells: int) -> None:
+        self._well = -potential.centre
+        table = potential.table
+        r = finder.labelled(-table[:, PHI], table[:, HEIGHT], splines.fit(cells).points)
+        found = shells(potential, r)
+        g = found.terms.sum(axis=1)
+        rv = np.einsum("en,en->e", found.terms, found.r * np.sqrt(found.speed2)) / g
+        logs = np.log([_sizes(found), g, rv])
+        self._labels = finder.labels(-potential(r), potential.height(r))
+        self._sampled = logs[0]
+        fitted = splines.closest(self._labels, logs.T, cells).T.copy()
+        self.log_J, self._log_g, self._log_rv = fitted
+
+    def levels(self, log_J: FloatArray) -> Levels:
+        t = np.interp(log_J, self._sampled, self._labels)
+        middles = (self._sampled[1:] + self._sampled[:-1]) / 2
+        slope = np.interp(log_J, middles, np.diff(self._labels) / np.diff(self._sampled))
+        for _ in range(_NEWTON_STEPS):
+            t += slope * (log_J - splines.evaluate(self.log_J, t))
+        ratio = np.exp(finder.log_ratio(t))  # height / -E
+        depth = self._well / (1 + ratio)
+        return Levels(
+            E=-depth,
+            height=ratio * depth,
+            g=np.exp(splines.evaluate(self._log_g, t)),
+            mean_rv=np.exp(splines.evaluate(self._log_rv, t)),
+        )
+
+
+volumes_of = lru_cache(maxsize=2)(Volumes)  # a step asks several times about one potential
