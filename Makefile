@@ -59,8 +59,9 @@ validate: .venv/.has-test parallel  # the slow checks, and the soak of 200 kills
 	python -m pytest -q -n 2 -rP -m slow
 	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q -rP -m slow tests/parallel
 
-bench: .venv/.has-mpich
-	for script in maps accuracy kernels scaling models dynamics; do python benchmarks/$$script.py || exit; done
+bench: .venv/.has-mpich  # with AGAINST=COMMIT, also the speed-ups over that commit
+	$(if $(AGAINST),python benchmarks/speedups.py $(AGAINST))
+	for script in maps accuracy kernels scaling models masses dynamics; do python benchmarks/$$script.py || exit; done
 
 figures: .venv/.has-mpich  # the paper's figures, in results/figures
 	mpiexec -n 2 hpccat sweep jobs/sweep.toml --quiet

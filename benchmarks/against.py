@@ -52,16 +52,21 @@ cluster = hpccat.CustomModel(lambda E, L: numpy.expm1(-E) / (1 + L * L), central
 """
 
 
-def run(source, folder, words):
+def run(source, folder, words, **settings):
     """The seconds of processor time that a command takes with the package in `source`."""
     command = [sys.executable, "-m", "hpccat", *words]
-    variables = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
+    variables = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""} | settings
     before = os.times()
     answer = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     if answer.returncode:
         sys.exit(f"{' '.join(words)} failed in {source}:\n{answer.stderr}")
     after = os.times()
     return sum(after[2:4]) - sum(before[2:4])
+
+
+def check_out(commit, folder):
+    archive = subprocess.check_output(["git", "archive", commit, "hpccat"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
 
 
 def datasets(path):
@@ -95,8 +100,7 @@ def main(commit, *chosen):
         earlier = scratch / "source"
         for folder in (earlier, scratch / "old", scratch / "new"):
             folder.mkdir()
-        archive = subprocess.check_output(["git", "archive", commit, "hpccat"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+        check_out(commit, earlier)
         r = np.geomspace(1e-3, 1e3, 200)
         np.savetxt(scratch / "profile.txt", np.c_[r, (1 + r * r) ** -3])
         (scratch / "own.py").write_text(OWN)

@@ -51,7 +51,7 @@ def fresh_map(path, **flags):
     from hpccat.parallel.world import World
     from hpccat.runs.map_job import MapJob
     from hpccat.runs.maps import run_map
-    from hpccat.scattering import angular, field, rosenbluth
+    from hpccat.scattering import angular, dejonghe, field, rosenbluth, table
 
     for cached in (
         catalogue._built_in,
@@ -59,6 +59,8 @@ def fresh_map(path, **flags):
         angular.multipoles,
         rosenbluth.speeds,
         field.angular_functions,
+        table._to_radial,
+        dejonghe._tables,
     ):
         cached.cache_clear()
     run_map(

@@ -1,6 +1,7 @@
-"""The 200 x 200 map against the paper's algorithm, measured side by side. About eight minutes."""
+"""The 200 x 200 map against the paper's algorithm, measured side by side. About two minutes."""
 
 import tempfile
+import time
 from functools import partial
 
 from common import command, fresh_map, row, seconds  # isort: skip
@@ -13,15 +14,16 @@ import hpccat
 NODES = ((0.05, 0.3), (0.3, 0.7))
 
 
-def baseline_rates(cluster, gamma, rates):
-    rates.extend(baseline.rate(cluster, *node, gamma) for node in NODES)
+def baseline_rates(cluster, gamma):
+    """With a tenth of the points on each orbit, to which its time is proportional."""
+    return [baseline.rate(cluster, *node, gamma, n_avg=10) for node in NODES]
 
 
 with tempfile.TemporaryDirectory() as folder:
     row(
         "q",
         "baseline, core-hours",
-        "its error",
+        "error of direct",
         "map, s",
         "ratio",
         "command, s",
@@ -37,11 +39,12 @@ with tempfile.TemporaryDirectory() as folder:
         gamma = 4 * np.pi * exact.coulomb_log / exact.n_stars
         baseline.rate(cluster, 0.1, 0.5, gamma, n_k=4, n_avg=4)
         direct.velocity_coefficients(1, 0.1, 0.1)
-        rates = []
-        per_node = seconds(partial(baseline_rates, cluster, gamma, rates)) / len(NODES)
-        error = float(np.abs(np.array(rates) / exact.rate(*np.transpose(NODES)) - 1).max())
-        vectorised = seconds(partial(direct.rate, *np.transpose(NODES))) / len(NODES)
-        inside = seconds(partial(fresh_map, f"{folder}/map.h5", q=q), 4)
+        per_node = 10 * seconds(partial(baseline_rates, cluster, gamma)) / len(NODES)
+        start = time.perf_counter()
+        rates = direct.rate(*np.transpose(NODES))
+        vectorised = (time.perf_counter() - start) / len(NODES)
+        error = float(np.abs(rates / exact.rate(*np.transpose(NODES)) - 1).max())
+        inside = seconds(partial(fresh_map, f"{folder}/map.h5", q=q), 6)
         whole = min(command("run", "--q", q, "--force", folder=folder)[0] for _ in range(3))
         total = per_node * 200**2
         estimate = "{:.0e}, {:.0e}".format(*hpccat.load(f"{folder}/map.h5").error)

@@ -1,6 +1,6 @@
 """Two ranks against one, a large map against a small one, and a model of many ranks.
 
-About seven minutes.
+About four minutes.
 """
 
 import heapq
@@ -24,6 +24,7 @@ from hpccat.runs.maps import MapRun
 
 # Seconds for an order and a report across a network; assumed, since this is one machine.
 MESSAGES = 1e-4
+SHARP = ("--model", "isochrone", "--anisotropy-radius", 2)
 
 
 def modelled_time(ranks, costs, service, serial):
@@ -55,9 +56,10 @@ def many_ranks(folder):
     ]
     with hdf5.open_shared(path, "r+") as file:
         store = map_file.MapFile(file, path)
+        sums = [store.sums(tile, values) for tile in range(store.tiling.tiles)]
         work = Work(
             lambda _: pickle.loads(pickle.dumps(values)),
-            collect=partial(store.write, map_file.COEFFICIENTS),
+            collect=lambda tile, own: store.write(map_file.COEFFICIENTS, tile, own, sums[tile]),
         )
         tiles = store.tiling.tiles
         service = (
@@ -85,9 +87,9 @@ def many_ranks(folder):
 
 
 with tempfile.TemporaryDirectory() as folder:
-    run = partial(command, "run", "--q", -6, "--force", folder=folder)
-    small = min(run()[0] for _ in range(3))
-    large, memory = run("--grid", "2000x2000")
+    run = partial(command, "run", "--force", folder=folder)
+    small = min(run("--q", -6)[0] for _ in range(3))
+    large, memory = run("--q", -6, "--grid", "2000x2000")
     size = (Path(folder) / "map.h5").stat().st_size / 1e6
     print(
         f"2000 x 2000: {large:.1f} s, {large / small:.0f} times 200 x 200; "
@@ -96,12 +98,13 @@ with tempfile.TemporaryDirectory() as folder:
     with hdf5.open_shared(Path(folder) / "map.h5", "r+") as file:
         store = map_file.MapFile(file, Path(folder) / "map.h5")
         tile = store.read(map_file.COEFFICIENTS, store.tiling.region(0))
-        each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile), 20)
+        each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile, [0]), 20)
         print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
     row("job", "one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
     for options in (
-        ("--grid", "3000x3000"),
-        ("--method", "direct", "--grid", "10x10", "--n-k", 50),
+        ("--q", -6, "--grid", "3000x3000"),
+        (*SHARP, "--theory", "pseudo-isotropic", "--grid", "1000x1000"),
+        ("--q", -6, "--method", "direct", "--grid", "10x10", "--n-k", 40),
     ):
         one, _ = run(*options)
         two, memory = run(*options, ranks=2)

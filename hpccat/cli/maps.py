@@ -20,8 +20,15 @@ def run(arguments: Namespace, world: World, stop: Stop) -> None:
     path = request.output("map.h5")
     single = world.on_master(lambda: identity.as_started(request.single(), path, arguments.force))
     job = world.on_each(lambda: MapJob(single))
-    run_map(world, job, path, stop, arguments.force, both=arguments.command == "run")
-    world.on_master(lambda: report.show(load(path).summary()))
+    both = arguments.command == "run"
+    run_map(world, job, path, stop, arguments.force, both)
+
+    def summarise() -> None:
+        result = MapResult(path, checked=both)
+        result.caution()
+        report.show(result.summary())
+
+    world.on_master(summarise)
 
 
 coefficients = run

@@ -142,19 +142,19 @@ class MapFile:
         hdf5.read_blocks(datasets, region, values)
         return values.reshape(len(self.layers), -1, *values.shape[1:])
 
-    def _sums(self, first: int, values: FloatArray) -> list[int]:
+    def sums(self, first: int, values: FloatArray) -> list[int]:
+        """The checksums of one tile, or of several side by side from this one."""
         width = self.tiling.tile_columns
         return [
             _checksum(first + at // width, values[..., at : at + width])
             for at in range(0, values.shape[-1], width)
         ]
 
-    def write(self, stage: int, tile: int, values: FloatArray) -> None:
-        """One tile, or several side by side from this one."""
-        sums = np.array(self._sums(tile, values), np.uint64)
+    def write(self, stage: int, tile: int, values: FloatArray, sums: list[int]) -> None:
+        """The tiles that have these `sums`."""
         region = self.tiling.region(tile, len(sums))
         hdf5.write_blocks(self._datasets[stage], region, values.reshape(-1, *values.shape[2:]))
-        self._checksums[stage, tile : tile + len(sums)] = sums
+        self._checksums[stage, tile : tile + len(sums)] = np.array(sums, np.uint64)
         self._flush()
 
     def retract(self, tiles: Any) -> None:
@@ -174,7 +174,7 @@ class MapFile:
         for stage in stages:
             for tile, count in self.tiling.blocks(np.flatnonzero(done[stage]).tolist()):
                 values = self.read(stage, self.tiling.region(tile, count))
-                sums = np.array(self._sums(tile, values), np.uint64)
+                sums = np.array(self.sums(tile, values), np.uint64)
                 whole = stored[stage, tile : tile + count] == sums
                 starts = np.arange(0, values.shape[-1], self.tiling.tile_columns)
                 has_nan = np.logical_or.reduceat(np.isnan(values).any(axis=(0, 1, 2)), starts)

@@ -7,7 +7,7 @@ along each orbit, serve all the components of a cluster.
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,15 @@ class _Group(NamedTuple):
     seam: float = 0.0  # of an isotropised f
 
 
+def _plan(
+    known: dict[Hashable, Resolution], method: Method, source: Field, panel: int, ends: FloatArray
+) -> Resolution:
+    key = source.sphere.populations, method.tolerance, panel, source.beyond
+    if key not in known:
+        known[key] = resolution.choose(source, ends, method.tolerance)
+    return resolution.refined(known[key], method.refinement)
+
+
 @dataclass(frozen=True, eq=False)
 class Background:
     """`plans` remembers the sizes that the tolerance chose, and is shared with refined copies."""
@@ -67,16 +76,11 @@ class Background:
     method: Method
     plans: dict[Hashable, Resolution] = field(default_factory=dict)
 
-    def _plan(self, source: Field, panel: int, ends: FloatArray) -> Resolution:
-        key = source.sphere.populations, self.method.tolerance, panel, source.beyond
-        if key not in self.plans:
-            self.plans[key] = resolution.choose(source, ends, self.method.tolerance)
-        return resolution.refined(self.plans[key], self.method.refinement)
-
     def _tabulated(self, populations: tuple[Population, ...], seam: float = 0.0) -> _Group:
         sphere = self.sphere.holding(populations)
-        inside = Table(Field(sphere, self.form), self._plan)
-        beyond = Table(Field(sphere, self.form, beyond=True), self._plan)
+        plan = partial(_plan, self.plans, self.method)
+        inside = Table(Field(sphere, self.form), plan)
+        beyond = Table(Field(sphere, self.form, beyond=True), plan)
         return _Group(inside, beyond, seam)
 
     def _seamed(self, population: Population) -> _Group:

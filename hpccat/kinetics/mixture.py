@@ -21,7 +21,7 @@ from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
 
 _BATCH = 4096  # orbits at once, whose arrays stay in the cache
-_CUSP_TOLERANCE = box.GOAL / 2
+_CUSP_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
 
 
@@ -132,8 +132,8 @@ class Mixture(Frozen):
         own = self._with_method(name=limits.MULTIPOLE)  # `direct` is too slow for so many orbits
         if self.cluster.sphere.cusped:  # its many radii would take much memory at full tolerance
             tolerance = max(self._engines[0].background.method.tolerance, _CUSP_TOLERANCE)
-            own = own._with_method(tolerance=tolerance)
-            finer = own.refined()
+            finer = own._with_method(tolerance=tolerance)
+            own = finer._with_method(refinement=1 / _REFINEMENT)
         found = box.integrate(
             self.cluster.sphere, scaled, own._unitless().layers, finer._unitless().layers
         )

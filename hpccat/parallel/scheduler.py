@@ -105,7 +105,7 @@ class _Master:
             return
         task = self.waiting.popleft()
         if rank:
-            self.world.comm.send((task,), rank, _TAG)
+            self.world.post.send((task,), rank, _TAG)
         else:
             self.helper.inbox.put((task, self.work.load(task)))
         self.busy.add(rank)
@@ -113,7 +113,7 @@ class _Master:
     def _report(self) -> tuple[Any, ...] | None:
         """(rank, task, result, error) of a finished task, after a short wait."""
         may_look = self.world.comm and self.helper.outbox.empty()
-        message = self.world.comm.improbe(tag=_TAG) if may_look else None
+        message = self.world.post.improbe(tag=_TAG) if may_look else None
         if message:
             *report, signalled = message.recv()
             self.stop.signalled = self.stop.signalled or signalled
@@ -155,7 +155,7 @@ class _Master:
 def _serve(world: World, work: Work, stop: Stop) -> Exception | None:
     while True:
         asked = time.monotonic()
-        while not (message := world.comm.improbe(0, _TAG)):
+        while not (message := world.post.improbe(0, _TAG)):
             time.sleep(_EAGER_POLL if time.monotonic() - asked < _EAGER_FOR else POLL)
         order = message.recv()
         if not isinstance(order, tuple):
@@ -165,7 +165,7 @@ def _serve(world: World, work: Work, stop: Stop) -> Exception | None:
             result = work.deliver(order[0], work.compute(work.load(order[0])))
         except BaseException as caught:
             error = portable(caught, world.rank)
-        world.comm.send((world.rank, order[0], result, error, stop.signalled), 0, _TAG)
+        world.post.send((world.rank, order[0], result, error, stop.signalled), 0, _TAG)
 
 
 def distribute(
@@ -186,7 +186,7 @@ def distribute(
         error = _Master(world, tasks, work, stop, progress).run()
         progress.close()
         for rank in range(1, world.size):
-            world.comm.send(error, rank, _TAG)
+            world.post.send(error, rank, _TAG)
     else:
         error = _serve(world, work, stop)
     if error:

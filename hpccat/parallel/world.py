@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import cached_property
 from typing import Any, NoReturn, TypeVar
 
 from hpccat.errors import InputError, RunError, Stopped, describe
@@ -103,6 +104,13 @@ class World:
                 "if this is meant to be a single process, set HPCCAT_ALONE=1"
             )
         return cls(MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None)
+
+    @cached_property
+    def post(self) -> Any:
+        """`comm`, for messages whose arrays are sent as they are, and not copied into a pickle."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
 
     def wait(self) -> None:
         """A barrier that sleeps."""

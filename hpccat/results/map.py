@@ -34,7 +34,8 @@ class MapResult(Result):
 
     kind = KIND
 
-    def __init__(self, path: Path, component: int | None = None) -> None:
+    def __init__(self, path: Path, component: int | None = None, checked: bool = False) -> None:
+        """If `checked`, the caller has just verified or written every tile."""
         super().__init__(path)
         with hdf5.reading(path) as file:
             store = MapFile(file, path)
@@ -42,10 +43,11 @@ class MapResult(Result):
             self.L = store.axes["L"]
             self._tiling = store.tiling
             self._first_row = store.first_row
-            self._done, damaged = store.survey()
+            self._done, damaged = store.survey(()) if checked else store.survey()
             self.error = accuracy.ErrorEstimate(*store.error)  # type: ignore[arg-type]
             self._stored_integrals = store.integrals
             self.cluster = facts_of(file)
+        self._is_whole = not damaged.any()
         self._index = 0 if component is None else component + 1
         self._layers = store.layers
         self._layer = "" if component is None else store.layers[component + 1]
@@ -79,7 +81,9 @@ class MapResult(Result):
     @cached_property
     def components(self) -> list["MapResult"]:
         """The map of each kind of star; empty for a cluster that has one."""
-        return [MapResult(self.path, index) for index in range(len(self._layers) - 1)]
+        return [
+            MapResult(self.path, index, self._is_whole) for index in range(len(self._layers) - 1)
+        ]
 
     def read(self, name: str, stride: tuple[int, int] = (1, 1)) -> FloatArray:
         """A dataset at every so many nodes along each axis."""

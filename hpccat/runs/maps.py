@@ -164,14 +164,21 @@ class MapRun:
 
             source = self.world.on_each(lambda: target or open_to_read())
 
-            def write(block: tuple[int, int], values: FloatArray) -> None:
+            def fetch(block: tuple[int, int]) -> tuple[int, Any]:
+                return block[0], load(source, source.tiling.region(*block))
+
+            def with_checksums(fetched: tuple[int, Any]) -> tuple[FloatArray, list[int]]:
+                values = compute(fetched[1])
+                return values, source.sums(fetched[0], values)
+
+            def write(block: tuple[int, int], result: tuple[FloatArray, list[int]]) -> None:
                 try:
-                    source.write(stage, block[0], values)
+                    source.write(stage, block[0], *result)
                 except OSError as error:
                     raise RunError(f"cannot write {self.path}: {reason(error)}") from None
 
             roles = {"deliver" if shared else "collect": write}
-            work = Work(compute, lambda block: load(source, source.tiling.region(*block)), **roles)
+            work = Work(with_checksums, fetch, **roles)
             missing = np.flatnonzero(~done).tolist()
             blocks = [(tile, 1) for tile in missing]
             if stage == DIVERGENCE:  # which costs little but the reading

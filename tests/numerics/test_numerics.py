@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpccat.formats.grid import Tiling, shard_rows
-from hpccat.numerics import hypergeometric, simd, splines
+from hpccat.numerics import anderson, banded, hypergeometric, simd, splines
 
 
 @cache
@@ -61,3 +61,36 @@ def test_shards_cover_each_row_once(shards, extra):
     assert [row for k in range(shards) for row in shard_rows(shards + extra, k, shards)] == list(
         range(shards + extra)
     )
+
+
+@given(st.integers(1, 30), st.integers(0, 8), st.integers(0, 2**32 - 1))
+def test_a_banded_system_is_solved_whatever_the_scales_of_its_rows(size, width, seed):
+    rng = np.random.default_rng(seed)
+    offsets = np.arange(size) - np.arange(size)[:, None]
+    inside = np.abs(offsets) <= width
+    matrix = rng.uniform(-1, 1, (size, size)) * inside + (2 * width + 2) * np.eye(size)
+    matrix *= 10 ** rng.uniform(-30, 30, (size, 1))
+    band = np.zeros((size, 2 * width + 1))
+    band[np.nonzero(inside)[0], width + offsets[inside]] = matrix[inside]
+    solution = rng.normal(size=(size, 2))
+    right = matrix @ solution
+    banded.solve_in_place(band, right)
+    np.testing.assert_allclose(right, solution, atol=1e-12)
+
+
+def test_the_secants_of_one_problem_shorten_the_next():
+    slow = np.diag([0.98, 0.9, 0.75, 0.5])
+    calls = []
+
+    def solve(source, earlier):
+        def update(x):
+            calls.append(x)
+            return slow @ x + source
+
+        calls.clear()
+        solution = anderson.fixed_point(update, np.zeros(4), 1e-4, earlier)
+        np.testing.assert_allclose(solution.estimate, source / (1 - np.diag(slow)), atol=2e-3)
+        return solution.secants, len(calls)
+
+    secants, first = solve(np.full(4, 0.01), [])
+    assert solve(np.array([0.011, 0.01, 0.009, 0.01]), secants)[1] <= first - 2

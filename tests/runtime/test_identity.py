@@ -59,8 +59,9 @@ def test_what_was_derived_from_a_damaged_tile_is_computed_again(cli):
     with h5py.File("map.h5", "r+") as file:
         file["terms/spreading"][2, 1] = np.nan
         store = MapFile(file, Path("map.h5"))
-        store.write(DIVERGENCE, 4, 2 * store.read(DIVERGENCE, store.tiling.region(4)))
-        store.write(DIVERGENCE, 6, np.nan * store.read(DIVERGENCE, store.tiling.region(6)))
+        for tile, factor in ((4, 2), (6, np.nan)):
+            values = factor * store.read(DIVERGENCE, store.tiling.region(tile))
+            store.write(DIVERGENCE, tile, values, store.sums(tile, values))
         store.write_error(np.inf, np.inf)
     with pytest.warns(hpccat.AccuracyWarning):
         assert not hpccat.load("map.h5").complete
