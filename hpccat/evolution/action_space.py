@@ -45,19 +45,26 @@ _AVERAGE_DIGITS = 7
 _FINDER_CELLS = 44, 5
 _FINDER_KNEE = 0.05
 _SPEED_KNEE = 0.5
-_SPEED_CELLS = 20
-_SPEED_ORDER = 2  # and one more if f has a kink
-_RADII = 10
 _CORE = 0.05  # in half-mass radii: within it, f stays nearly isotropic
 _CORE_MULTIPOLES = 4
 _MULTIPOLES = 9
 _ANGLES = 1.5  # nodes for each multipole; with fewer, the higher ones are not orthogonal
 _HALO = 10  # likewise: beyond it, stars keep to an angle whose sin^2 is about the following over r
 _NEEDLE = 2
-_HALO_SHARE = 0.65  # of the speeds and radii: the needle limits the accuracy there
 _DEPTH_POWER = 2.0  # about that of f in a collapsed cluster
 
 Vector = tuple[FloatArray, FloatArray]  # along Jr and L
+
+
+class _Sizes(NamedTuple):
+    speed_cells: int
+    speed_order: int
+    radii: int
+
+
+_KINKED = _Sizes(speed_cells=20, speed_order=3, radii=10)
+_SMOOTH = _Sizes(speed_cells=15, speed_order=2, radii=10)
+_FAR = _Sizes(speed_cells=13, speed_order=2, radii=6)  # there the needle limits the accuracy
 
 
 class _Coefficients(NamedTuple):
@@ -141,25 +148,26 @@ class ActionSpace(Space):
         basis = finder.splines, Grid(layout.sizes, self.shapes, layout.J_halo, layout.span)
         return [ActionDF(basis, own, final) for own in coefficients]
 
-    def _size(self, size: float) -> int:
+    def _size(self, size: int) -> int:
         return round(size * self._tables)
 
     def _plan(self, field: Field, _: int, ends: FloatArray) -> Resolution:
         """Sizes that do not depend on f, so that the coefficients are smooth functions of it."""
         r = ends[1] / self._half_mass_radius
         multipoles = self._size(_CORE_MULTIPOLES if r < _CORE else _MULTIPOLES)
-        is_far = ends[0] > _HALO * self._half_mass_radius and not self.shapes.follow_a_kink
-        share = _HALO_SHARE if is_far else 1
+        sizes = _FAR if ends[0] > _HALO * self._half_mass_radius else _SMOOTH
+        if self.shapes.follow_a_kink:
+            sizes = _KINKED
         return Resolution(
             speed=splines.Stretch(_SPEED_KNEE),
             angle=LINEAR if r < _HALO else splines.Stretch(_NEEDLE / r),
-            speed_cells=self._size(share * _SPEED_CELLS),
+            speed_cells=self._size(sizes.speed_cells),
             angle_cells=multipoles if field.directional else 0,
             multipoles=multipoles if field.directional else 1,
             angle_nodes=math.ceil(_ANGLES * multipoles),
-            speed_order=_SPEED_ORDER + self.shapes.follow_a_kink,
-            radii=self._size(share * _RADII),
-            radial_cells=self._size(share * _RADII),
+            speed_order=sizes.speed_order,
+            radii=self._size(sizes.radii),
+            radial_cells=self._size(sizes.radii),
         )
 
     def _coefficients(self, sphere: Sphere, orbits: Orbits) -> _Coefficients:
@@ -218,9 +226,8 @@ class ActionSpace(Space):
             J_E=J_E,
         )
 
-    def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
-        masses = self.node_volumes * self.banded.values(coefficients.sum(axis=0))
-        return float(np.sum(masses * self._samples.spread(self._orbits(potential).E)))
+    def energies(self, potential: Potential) -> FloatArray:
+        return self._samples.spread(self._orbits(potential).E)[0]
 
     def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
         masses = self.node_volumes * self.banded.values(coefficients.sum(axis=0))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hpccat.evolution.gravity import Profiles
+from hpccat.evolution.process import Scene
 from hpccat.evolution.state import State
 from hpccat.evolution.stepper import Stepper
 from hpccat.models import units
@@ -62,14 +64,24 @@ def history_columns(processes: Iterable[str]) -> dict[str, tuple[units.Dimension
 
 
 class Diagnosis:
-    """One state, with its potential and velocity moments."""
+    """One state, with its potential and velocity moments.
 
-    def __init__(self, stepper: Stepper, state: State) -> None:
+    The `scene` of the step that led to it, if given, saves finding the orbits again.
+    """
+
+    def __init__(self, stepper: Stepper, state: State, scene: Scene | None = None) -> None:
         self.stepper = stepper
         self.state = state
         self.grid = stepper.grid
-        self.sphere = stepper.populate(self.grid.sphere(state.density), state.coefficients)
-        self.profiles = self.grid.profiles(self.sphere.populations, self.sphere)
+        self._scene = scene
+        if scene:
+            self.sphere = stepper.repopulate(scene.sphere, state.coefficients)
+        else:
+            self.sphere = stepper.populate(self.grid.sphere(state.density), state.coefficients)
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        return self.grid.profiles(self.sphere.populations, self.sphere)
 
     @property
     def mass(self) -> float:
@@ -78,7 +90,10 @@ class Diagnosis:
     @cached_property
     def energy(self) -> float:
         """int f E - W. Unlike K + W, it is stationary against small errors of the potential."""
-        total = self.stepper.space.total_E(self.state.coefficients, self.sphere.potential)
+        space = self.stepper.space
+        E = self._scene.E if self._scene else space.energies(self.sphere.potential)
+        masses = space.node_volumes * space.banded.values(self.state.coefficients.sum(axis=0))
+        total = float(np.sum(masses * E))
         return total + 0.5 / self.sphere.virial_radius
 
     @property
@@ -111,16 +126,15 @@ class Diagnosis:
         density = self.state.density
         r = self.grid.r
         space = self.stepper.space
-        profiles = self.profiles
+        profiles = self.grid.central(self.sphere.populations, self.sphere)
         pressure = (profiles.radial + profiles.tangential)[:, 0].sum() / 3
         speed2 = float(pressure / profiles.density[:, 0].sum())
         weights = density**2 * r**3 * np.gradient(np.log(r))
         lagrange = self.grid.lagrange_radii(density, LAGRANGE_FRACTIONS)
         halves = lagrange[LAGRANGE_FRACTIONS == _HALF]
         if len(profiles.density) > 1:
-            halves = np.concatenate(
-                [self.grid.lagrange_radii(own, _HALF) for own in profiles.density]
-            )
+            each = self.profiles.density
+            halves = np.concatenate([self.grid.lagrange_radii(own, _HALF) for own in each])
         f = space.banded.values(self.state.coefficients)
         return {
             "central_density": density[0],
@@ -132,7 +146,7 @@ class Diagnosis:
             "mean_L": space.total_L(self.state.coefficients, self.sphere.potential) / self.mass,
             "escaped_mass": self.state.escaped.sum(),
             "negative_mass": -np.sum(np.minimum(f, 0) * space.node_volumes) + 0.0,
-            "component_central_density": self.profiles.density[:, 0],
+            "component_central_density": profiles.density[:, 0],
             "component_half_mass_radius": halves,
         }
 

@@ -215,8 +215,8 @@ class EnergySpace(Space):
     def _node_masses(self, coefficients: FloatArray) -> FloatArray:
         return (self.node_volumes * self.banded.values(coefficients.sum(axis=0)))[:, 0]
 
-    def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
-        return float(self._node_masses(coefficients) @ self._levels(potential).E)
+    def energies(self, potential: Potential) -> FloatArray:
+        return self._levels(potential).E[:, None]
 
     def total_L(self, coefficients: FloatArray, potential: Potential) -> float:
         """At each radius the mean of L over directions is (pi / 4) r v."""

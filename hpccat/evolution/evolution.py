@@ -213,13 +213,15 @@ class Evolution(Frozen):
 
     def _take_step(self) -> None:
         memory = self.memory
-        memory.states[:], memory.secants[:] = self.setup.stepper.step(memory.states, memory.secants)
+        memory.states[:], memory.secants[:], scene = self.setup.stepper.step(
+            memory.states, memory.secants
+        )
         if memory.steps:
             memory.steps.append(memory.states[-1])
-        seen = Diagnosis(self.setup.stepper, memory.states[-1])
-        row = self._row(seen, memory)
+        row = self._row(Diagnosis(self.setup.stepper, memory.states[-1], scene), memory)
         memory.rows.append(row)
         if memory.wants_snapshot(row):
+            seen = Diagnosis(self.setup.stepper, memory.states[-1])
             memory.kept.append((seen.state, row | seen.snapshot(self._actions)))
 
     def advance(

@@ -21,6 +21,9 @@ _SHELL_NODES = 3
 _SPEED_JOINTS = np.array([0, 0.25, 0.55, 0.85, 1])  # over the escape speed
 _SPEED_NODES = 11
 _ANGLES = 18
+_CORE = 0.1  # in half-mass radii: within it, f stays so nearly isotropic that these will do:
+_CORE_ANGLES = 9
+_SMOOTH_SPEED_NODES = 9  # if f has no kink
 _NEEDLE = 5  # a halo's radial orbits lie within an angle of about sqrt(r_half / (this r))
 _CORRECTIONS = 5  # of a Lagrange radius; each gains more than a digit
 _ISOTHERMAL = 20  # a collapsed cluster's density is about 1 / (this r_half r^2) within r_half
@@ -35,6 +38,17 @@ class Profiles(NamedTuple):
     radial: FloatArray
     tangential: FloatArray
     rotation: FloatArray
+
+
+class _Zone(NamedTuple):
+    """For some radii: sin^2, and the weights of the means of 1, cos^2, sin^2 and sin."""
+
+    radii: slice
+    sine2: FloatArray
+    weights: FloatArray
+
+
+_ISOTROPIC = _Zone(slice(None), np.zeros((1, 1, 1)), ISOTROPIC_MEANS[:, None])
 
 
 @kernel
@@ -62,7 +76,7 @@ class RadialGrid:
     """
 
     def __init__(
-        self, inner: float, outer: float, fineness: float, half_mass_radius: float
+        self, inner: float, outer: float, fineness: float, half_mass_radius: float, smooth: bool
     ) -> None:
         self._start = math.log(inner)
         self._span = math.log(outer / inner)
@@ -72,8 +86,13 @@ class RadialGrid:
         self._t, steps = composite_gauss(np.r_[0, self._fit.points], _SHELL_NODES)
         self._shell_r = inner * np.exp(self._span * self._t)
         self._shell_volumes = 4 * np.pi * self._shell_r**3 * self._span * steps
-        self._speeds = composite_gauss(_SPEED_JOINTS, round(_SPEED_NODES * fineness))
-        self._directions = self._angular_rule(round(_ANGLES * fineness))
+        speeds = _SMOOTH_SPEED_NODES if smooth else _SPEED_NODES
+        self._speeds = composite_gauss(_SPEED_JOINTS, round(speeds * fineness))
+        core = int(np.searchsorted(self.r, _CORE * half_mass_radius))
+        self._zones = [
+            self._zone(slice(0, core), round((_CORE_ANGLES if smooth else _ANGLES) * fineness)),
+            self._zone(slice(core, None), round(_ANGLES * fineness)),
+        ]
 
     def _position(self, r: FloatArray) -> FloatArray:
         return np.clip((np.log(np.maximum(r, TINY)) - self._start) / self._span, 0, 1)
@@ -128,32 +147,42 @@ class RadialGrid:
 
         return Sphere((), enclosed, local)
 
-    def _angular_rule(self, count: int) -> tuple[FloatArray, FloatArray]:
-        """sin^2, and the weights of the means of 1, cos^2, sin^2 and sin, at each radius.
+    def _zone(self, radii: slice, count: int) -> _Zone:
+        """With `count` angles.
 
         tan(theta / 2) = sinh(reach w) / sinh(reach) follows the needle of radial orbits in a halo.
         """
         w, dw = gauss(count)
-        reach = np.arcsinh(np.sqrt(1 + _NEEDLE * self.r / self._half))[:, None]
+        reach = np.arcsinh(np.sqrt(1 + _NEEDLE * self.r[radii] / self._half))[:, None]
         half = np.sinh(reach * w) / np.sinh(reach)
         slope = reach * np.cosh(reach * w) / np.sinh(reach)
         sine = 2 * half / (1 + half * half)
         step = sine * 2 * slope * dw / (1 + half * half)
-        return sine[:, None] ** 2, step * np.array([sine**0, 1 - sine**2, sine**2, sine])
+        weights = step * np.array([sine**0, 1 - sine**2, sine**2, sine])
+        return _Zone(radii, sine[:, None] ** 2, weights)
+
+    def central(self, populations: Sequence[Population], host: Sphere) -> Profiles:
+        """At the first radius alone."""
+        zone = _ISOTROPIC if populations[0].df.isotropic else self._zone(slice(1), _CORE_ANGLES)
+        return self._moments(populations, host, self.r[:1], [zone])
 
     def profiles(
         self, populations: Sequence[Population], host: Sphere, ceiling: FloatArray | None = None
     ) -> Profiles:
-        """Of the stars whose v^2 / 2 is below the `ceiling` at each radius; by default of all.
+        """Of the stars whose v^2 / 2 is below the `ceiling` at each radius; by default of all."""
+        zones = [_ISOTROPIC] if populations[0].df.isotropic else self._zones
+        return self._moments(populations, host, self.r, zones, ceiling)
 
-        The axes of the arrays are (moment, radius, speed, angle).
-        """
-        if all(population.df.isotropic for population in populations):
-            sine2 = np.zeros((1, 1, 1))
-            weights = ISOTROPIC_MEANS[:, None]
-        else:
-            sine2, weights = self._directions
-        r = self.r[:, None, None]
+    def _moments(
+        self,
+        populations: Sequence[Population],
+        host: Sphere,
+        r: FloatArray,
+        zones: list[_Zone],
+        ceiling: FloatArray | None = None,
+    ) -> Profiles:
+        """The axes of the arrays are (moment, radius, speed, angle)."""
+        r = r[:, None, None]
         u, du = self._speeds
         escape = host.depth(r)
         fastest = escape if ceiling is None else np.minimum(escape, ceiling[:, None, None])
@@ -162,10 +191,11 @@ class RadialGrid:
 
         depth = (escape - fastest) + fastest * (1 - u * u)[:, None]
         height = host.potential.height(r) + fastest * (u * u)[:, None]
-        L2 = (r * v[..., None]) ** 2 * sine2
         dfs = [population.df for population in populations]
-        sums = []
-        for population, f in zip(populations, dfs[0].together(dfs, depth, height, L2), strict=True):
-            over_speeds = (shells[:, :, None] @ f)[:, :, 0]
-            sums.append(population.fraction * np.sum(over_speeds * weights, axis=-1))
-        return Profiles(*np.stack(sums, axis=1))
+        sums = np.empty((len(shells), len(dfs), len(r)))
+        for radii, sine2, weights in zones:
+            L2 = (r[radii] * v[radii, :, None]) ** 2 * sine2
+            for index, f in enumerate(dfs[0].together(dfs, depth[radii], height[radii], L2)):
+                over_speeds = shells[:, radii].swapaxes(0, 1) @ f
+                sums[:, index, radii] = np.sum(over_speeds.swapaxes(0, 1) * weights, axis=-1)
+        return Profiles(*sums * np.array([[population.fraction] for population in populations]))

@@ -14,6 +14,7 @@ from hpccat.kinetics.background import Background, Method
 from hpccat.kinetics.divergence import divergence
 from hpccat.kinetics.engine import engines_of, terms_of_each
 from hpccat.kinetics.potential_change import PotentialChange
+from hpccat.kinetics.response import linear_response
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.scattering.theory import Theory
@@ -126,8 +127,6 @@ def along(stepper: Stepper, states: list[State], time: float) -> Rates:
 
 def from_map(sphere: Sphere, theory: Theory, radii: FloatArray) -> Rates:
     """From the model's own f, whatever the solver's grid. `dbeta_dt` is given at the `radii`."""
-    from hpccat.kinetics.response import linear_response  # SciPy's splines are slow to import
-
     method = Method(tolerance=_ISOTROPIC_TOLERANCE if sphere.isotropic else _TOLERANCE)
     engines = engines_of(Background(sphere.lumped, theory.form, method), theory)
     response = linear_response(engines)

@@ -187,5 +187,7 @@ class Setup:
             cells = round(self.shape_cells * self.resolution)
             space = ActionSpace(layout, form, cells, self.physics, gain * self.tables)
         outermost = _TAIL_RADIUS * self.J_max**2
-        grid = RadialGrid(self.r_min, outermost, gain * self.refinement, self.half_mass_radius)
+        fineness = gain * self.refinement
+        smooth = not self.J_edge
+        grid = RadialGrid(self.r_min, outermost, fineness, self.half_mass_radius, smooth)
         return Stepper(space, grid, self.star_masses, self.step, process.acting(self.processes))

@@ -19,7 +19,7 @@ from hpccat.orbits.potential import Potential
 
 # The least heights at which derivatives of f are taken: the splines' own noise is below them.
 _FINAL_HEIGHT = 1e-8
-_ROUGH_HEIGHT = 1e-5
+_ROUGH_HEIGHT = 1e-4
 
 
 class Operator(NamedTuple):
@@ -162,8 +162,8 @@ class Space(ABC):
     def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator: ...
 
     @abstractmethod
-    def total_E(self, coefficients: FloatArray, potential: Potential) -> float:
-        """The integral of f E."""
+    def energies(self, potential: Potential) -> FloatArray:
+        """E at the nodes."""
 
     @abstractmethod
     def total_L(self, coefficients: FloatArray, potential: Potential) -> float:

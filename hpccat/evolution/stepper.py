@@ -23,13 +23,14 @@ and with the secants of the latest steps.
 """
 
 import math
+from itertools import repeat
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from hpccat.errors import RunError
 from hpccat.evolution.gravity import RadialGrid
-from hpccat.evolution.process import Masses, Process, Terms
+from hpccat.evolution.process import Masses, Process, Scene, Terms
 from hpccat.evolution.space import Operator, Space, SplineDF
 from hpccat.evolution.state import State, combination, interpolated
 from hpccat.models.sphere import Population, Sphere
@@ -63,6 +64,14 @@ class _Equation(NamedTuple):
         return self.operator.diffusion + star_mass * self.operator.friction
 
 
+class Stepped(NamedTuple):
+    """The latest states after a step, its secants, and the scene of its last iteration."""
+
+    states: list[State]
+    secants: list[Secant]
+    scene: Scene
+
+
 class Stepper:
     """`step` multiplies the change in each step."""
 
@@ -84,6 +93,12 @@ class Stepper:
         dfs = self.space.distributions(coefficients, host.potential)
         pairs = zip(dfs, self.star_masses, strict=True)
         return host.holding(tuple(Population(df, 1.0, mass) for df, mass in pairs))
+
+    def repopulate(self, sphere: Sphere, coefficients: FloatArray) -> Sphere:
+        """The same for a sphere that has been populated before, at no cost."""
+        df = cast(SplineDF, sphere.populations[0].df)
+        dfs = map(df.with_coefficients, coefficients)
+        return sphere.holding(tuple(map(Population, dfs, repeat(1.0), self.star_masses)))
 
     def equation(self, coefficients: FloatArray, sphere: Sphere, time: float) -> _Equation:
         operator = self.space.operator(coefficients, sphere, time)
@@ -179,16 +194,15 @@ class Stepper:
         wanted = self.change / self.change_between(*states[-2:])
         return states[-1].lapse * min(wanted, _GROWTH**2) ** 0.5
 
-    def step(self, states: list[State], secants: list[Secant]) -> tuple[list[State], list[Secant]]:
-        """The latest states, with one more, and the secants for the next step.
+    def step(self, states: list[State], secants: list[Secant]) -> Stepped:
+        """From the latest states.
 
         A failed step is repeated, shorter, at first order and without the secants.
         """
         lapse = self._next_lapse(states)
         for _ in range(_RETRIES):
-            if solved := _Step(self, states, lapse).solve(secants):
-                state, secants = solved
-                return [*states, state][-MEMORY:], secants
+            if stepped := _Step(self, states, lapse).solve(secants):
+                return stepped
             states = states[-1:]
             secants = []
             lapse /= _SHORTER
@@ -246,7 +260,7 @@ class _Step:
     def _masses(self, coefficients: FloatArray) -> FloatArray:
         return np.sum(coefficients * self.stepper.space.volumes, axis=(1, 2), keepdims=True)
 
-    def solve(self, secants: list[Secant]) -> tuple[State, list[Secant]] | None:
+    def solve(self, secants: list[Secant]) -> Stepped | None:
         predicted = interpolated(self.states, 1.0)
         guess = self._pack(predicted.coefficients, predicted.density)
         change = min(self.stepper.change_between(self.states[-1], predicted), self.stepper.change)
@@ -267,4 +281,5 @@ class _Step:
             lost_mass=self.known.lost_mass + self.span * mass_rate,
             lost_energy=self.known.lost_energy + self.span * energy_rate,
         )
-        return state, solution.secants
+        states = [*self.states, state][-MEMORY:]
+        return Stepped(states, solution.secants, self.equation.operator.scene)

@@ -22,7 +22,6 @@ from hpccat.kinetics.divergence import Terms
 from hpccat.kinetics.engine import Engine, Geometry, assemble, jets, terms_of_each
 from hpccat.models.sphere import Jet
 from hpccat.numerics.arrays import BoolArray, FloatArray
-from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.scattering.coefficients import Averages
 
@@ -33,6 +32,7 @@ _DROPPED = 2  # the terms that the test leaves out
 # The errors without them, in the coefficients and in dF/dt, may be these shares of the tolerance.
 _SHARES = np.array([[0.3], [0.5]])
 _WORTHWHILE = 2  # nodes for each Chebyshev point
+_LONGEST = 2048  # nodes of a side, since a tile interpolates all of it
 _SMALLEST = 1e-8  # of the other axis' range: an orbit nearer to an axis may have been moved off it
 _GEOMETRY = len(Geometry._fields)
 _EACH = len(Averages._fields) + 1  # rows for each component: its averages, and D_Jr
@@ -86,6 +86,10 @@ class _Side:
         return range(max(self.start, wanted.start), min(self.stop, wanted.stop))
 
 
+def _from(start: int, nodes: range) -> slice:
+    return slice(nodes.start - start, nodes.stop - start)
+
+
 def _sides(axis: FloatArray, smallest: float, terms: int) -> list[_Side]:
     """Those that cover an axis from its `smallest` value on."""
     first = int(np.searchsorted(axis, smallest))
@@ -93,34 +97,20 @@ def _sides(axis: FloatArray, smallest: float, terms: int) -> list[_Side]:
     stop = len(axis)
     while stop > first:
         start = int(np.searchsorted(axis, axis[stop - 1] / _WIDTH))
-        start = max(min(start, stop - _WORTHWHILE * terms), first)
+        start = max(min(start, stop - _WORTHWHILE * terms), stop - _LONGEST, first)
         sides.append(_Side(axis, start, stop, terms))
         stop = start
     return sides
 
 
-@kernel
-def _interpolate(
-    values: FloatArray,
-    to_rows: FloatArray,
-    to_columns: FloatArray,
-    corner: tuple[int, int],
-    out: FloatArray,
-) -> None:
-    """From values[quantity, Jr, L], into out[quantity] from its `corner` on.
+def _interpolated(values: FloatArray, rows: _Side, wanted: range, columns: _Side) -> FloatArray:
+    """From values[Jr, quantity, L] at the samples, to the `wanted` rows and all of the columns.
 
-    A library's product of matrices would make the last bits depend on the shape of the tile.
+    Each row is a product of its own, so that its last bits do not depend on the tile.
     """
-    for quantity in range(len(values)):
-        for row in range(to_rows.shape[1]):
-            line = out[quantity, corner[0] + row, corner[1] :]
-            for j in range(len(to_columns)):
-                along_Jr = 0.0
-                for i in range(len(to_rows)):
-                    along_Jr += to_rows[i, row] * values[quantity, i, j]
-                weights = to_columns[j]
-                for column in range(len(weights)):
-                    line[column] += along_Jr * weights[column]
+    weights = rows.to_nodes.T[_from(rows.start, wanted), None].copy()
+    along_Jr = weights @ values.reshape(len(values), -1)
+    return along_Jr.reshape(len(wanted), *values.shape[1:]) @ columns.to_nodes
 
 
 def _terms(engines: list[Engine], L: FloatArray, values: FloatArray) -> list[Terms]:
@@ -194,7 +184,7 @@ class Quilt:
             _terms(self._engines, L, shortened), _terms(self._engines, L, flat), strict=True
         )
         errors = np.array([accuracy.compare(rough, exact, Jr + L) for rough, exact in pairs])
-        return values if np.all(errors <= _SHARES * self._tolerance) else None
+        return values.swapaxes(0, 1).copy() if np.all(errors <= _SHARES * self._tolerance) else None
 
     def _patches(
         self, along_Jr: list[_Side], along_L: list[_Side], wanted: tuple[slice, slice]
@@ -217,15 +207,13 @@ class Quilt:
         is_patched = np.zeros(out.shape[1:], bool)
         wanted = wanted_rows, wanted_columns
         for rows, columns, values in self._patches(self._along_Jr, self._along_L, wanted):
-            matrices = []
-            places = []
-            for side, part in zip((rows, columns), wanted, strict=True):
-                own = side.within(part)
-                matrix = side.to_nodes[:, own.start - side.start : own.stop - side.start]
-                matrices.append(np.ascontiguousarray(matrix))
-                places.append(slice(own.start - part.start, own.stop - part.start))
-            _interpolate(values, *matrices, (places[0].start, places[1].start), out)
-            is_patched[tuple(places)] = True
+            own = [side.within(part) for side, part in zip((rows, columns), wanted, strict=True)]
+            in_block = tuple(
+                _from(part.start, nodes) for part, nodes in zip(wanted, own, strict=True)
+            )
+            found = _interpolated(values, rows, own[0], columns)[:, :, _from(columns.start, own[1])]
+            out[:, *in_block] = found.swapaxes(0, 1)
+            is_patched[in_block] = True
         return Block(
             self._engines, *flat_grid(Jr, L), out.reshape(len(out), -1), is_patched.ravel()
         )

@@ -17,12 +17,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from hpccat.kinetics.divergence import divergence
 from hpccat.kinetics.engine import Engine
 from hpccat.kinetics.potential_change import PotentialChange
 from hpccat.models.sphere import Distribution, Jet, Sphere
+from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import composite_gauss, gauss
 from hpccat.orbits.orbits import Orbits
@@ -31,7 +31,8 @@ _LAYER = 2e-3  # as a share of the local depth; the error goes as its square for
 _CENTRE = 3e-3  # in r_0: the radius that stands for r = 0, to one part in 1e5
 _ANGLES = 14
 _ORBIT_NODES = 20
-_DIGITS = 11.0  # of Jr
+_DIGITS = 9.0  # of Jr
+_RADII_PER_CELL = 2  # of the spline through the rate of the anisotropy
 _NEEDLE = 5  # a halo's radial orbits lie within an angle of about sqrt(r_half / (this r))
 # The joints of the rule in speed: close where a core's stars are, then closing in on the layer.
 _SPEED_JOINTS = np.r_[0, 0.1, 0.2, 0.35, 0.55, np.sqrt(1 - np.geomspace(0.45, _LAYER, 5))]
@@ -65,8 +66,10 @@ class Response(NamedTuple):
         ratio = self.moments.tangential / (2 * self.moments.radial)
         rate = (ratio * self.rates.radial - self.rates.tangential / 2) / self.moments.radial
         r_0 = self.r[0] / _CENTRE
-        spline = CubicSpline(np.arcsinh(self.r / r_0), rate, extrapolate=False)
-        return spline(np.arcsinh(np.maximum(r, self.r[0]) / r_0))
+        x = np.arcsinh(self.r / r_0)
+        (spline,) = splines.closest(x / x[-1], rate[:, None], len(x) // _RADII_PER_CELL).T
+        wanted = np.arcsinh(np.maximum(r, self.r[0]) / r_0) / x[-1]
+        return np.where(wanted <= 1, splines.evaluate(spline, np.minimum(wanted, 1)), np.nan)
 
 
 class _Velocities(NamedTuple):

@@ -14,6 +14,7 @@ from hpccat.numerics.spline_vectors import blend_lanes, cell_value
 
 ORDER = 6
 _NEAR_END = np.array([1 / 64, 1 / 8, 1 / 4, 3 / 4])  # more points, in cells, to pin down the ends
+_LEAN_END = np.array([1 / 32, 1 / 4, 0.6])
 
 # Row j holds the power series, within a cell, of the j-th basis function that overlaps it.
 _PIECES = (
@@ -92,6 +93,14 @@ def fit(cells: int) -> Fit:
     # Data that span many decades need the exponential decay of each row. Elimination keeps that,
     # and an SVD would not.
     return Fit(points, np.linalg.solve(matrix.T @ matrix, matrix.T).astype(float), matrix)
+
+
+@lru_cache(maxsize=16)
+def lean_fit(cells: int) -> Fit:
+    """For dear values: the knots, and a few points towards the ends."""
+    points = np.unique(np.concatenate([_LEAN_END, np.arange(1, cells), cells - _LEAN_END])) / cells
+    matrix = design(points, cells)
+    return Fit(points, np.linalg.pinv(matrix), matrix)
 
 
 @inline_kernel

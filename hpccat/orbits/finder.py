@@ -135,7 +135,7 @@ class ActionFinder:
         log_Lc = splines.closest(labels(depth, height), np.log(Lc)[:, None], _FINER * energy_cells)
 
         stretch = splines.Stretch(knee)
-        across = splines.fit(momentum_cells)
+        across = (splines.lean_fit if digits < _DIGITS else splines.fit)(momentum_cells)
         depth, height, Lc = spread_over(energy_cells)
         L = np.outer(Lc, stretch.value(across.points))
         count = len(across.points)

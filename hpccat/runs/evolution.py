@@ -20,7 +20,9 @@ from hpccat.results.evolution import EvolutionResult
 from hpccat.runs.member import Member
 
 log = logging.getLogger("hpccat")
-_CHECKPOINT_EVERY = 3.0  # seconds
+# Checkpoints are so many seconds apart, or so many times as long as the last one took.
+_CHECKPOINT_EVERY = 3.0
+_CHECKPOINT_PAUSE = 50
 _LIMITS = ("t_end", "t_end_trh", "density_rise")  # they say how far a run goes, not which way
 _ROUNDING = 1e-9  # by which a run may have passed them
 
@@ -111,18 +113,20 @@ class EvolutionJob:
         evolution.check()
         with_steps = bool(evolution.memory.steps) if stored else self._with_steps
         progress = Progress("evolution", 100, unit="%")
-        saved = -math.inf
+        due = -math.inf
 
         def after_step(_: Evolution) -> None:
-            nonlocal saved
+            nonlocal due
             rise = evolution.state.density[0] / evolution.memory.rows[0]["central_density"]
             part = max(math.log(rise) / math.log(evolution.density_rise), evolution.time / self.end)
             progress.advance(max(int(100 * part) - progress.done, 0))
             stop.progressed = True
             reason = stop.reason
-            if reason or time.monotonic() - saved > _CHECKPOINT_EVERY:
+            start = time.monotonic()
+            if reason or start > due:
                 evolution_file.write(path, self.record, evolution, rates, with_steps)
-                saved = time.monotonic()
+                now = time.monotonic()
+                due = now + max(_CHECKPOINT_EVERY, _CHECKPOINT_PAUSE * (now - start))
             if reason:
                 raise Stopped(reason)
 
