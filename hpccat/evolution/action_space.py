@@ -20,7 +20,7 @@ from hpccat.evolution.process import Scene
 from hpccat.evolution.samples import Samples
 from hpccat.evolution.shapes import Nodes, Shapes
 from hpccat.evolution.sizes import Layout
-from hpccat.evolution.space import Operator, Space, SplineDF
+from hpccat.evolution.space import Earlier, Operator, Space, SplineDF
 from hpccat.kinetics.averages import AnyMass, along
 from hpccat.kinetics.totals import ANGLES
 from hpccat.models.sphere import Sphere
@@ -51,6 +51,8 @@ _MULTIPOLES = 9
 _ANGLES = 1.5  # nodes for each multipole; with fewer, the higher ones are not orthogonal
 _HALO = 10  # likewise: beyond it, stars keep to an angle whose sin^2 is about the following over r
 _NEEDLE = 2
+# Orbits that diffuse over less than this share of J^2 in a step keep their first averages in it.
+_SLOW = 0.01
 _DEPTH_POWER = 2.0  # about that of f in a collapsed cluster
 
 Vector = tuple[FloatArray, FloatArray]  # along Jr and L
@@ -170,14 +172,29 @@ class ActionSpace(Space):
             radial_cells=self._size(sizes.radii),
         )
 
-    def _coefficients(self, sphere: Sphere, orbits: Orbits) -> _Coefficients:
-        """What vanishes on circular or on radial orbits is interpolated over Jr or L."""
+    def _fast_sizes(self, earlier: Earlier) -> int:
+        """How many of the sizes J, from the smallest on, relax noticeably within a step."""
+        scene = earlier.operator.scene
+        assert scene.D_JJ is not None
+        rates = np.average(scene.D_JJ / scene.J**2, axis=1, weights=self.node_volumes)
+        return 1 + int(np.flatnonzero(rates * earlier.span > _SLOW).max(initial=0))
+
+    def _sampled(self, sphere: Sphere, orbits: Orbits, earlier: Earlier | None) -> FloatArray:
+        """The `_Coefficients` of the samples, over Jr or L where they vanish with that."""
+        kept = np.empty((len(_Coefficients._fields), 0))
+        if earlier and earlier.operator.sampled is not None:
+            count = self._fast_sizes(earlier) * len(orbits.rows) // len(self.node_volumes)
+            kept = earlier.operator.sampled[:, count:]
+            orbits = Orbits(orbits.potential, orbits.rows[:count])
         table = Table(Field(sphere.lumped, self.theory.form, power=_DEPTH_POWER), self._plan)
         plain = AnyMass.of(along(table, orbits, self._size(_AVERAGE_DIGITS))).unit
         D = self.theory.adjust_averages(plain, orbits)
-        JrJr, JrL, LL, a_Jr, a_L = self._samples.spread(
-            D.D_JrJr / orbits.Jr, D.D_JrL / orbits.Jr, D.D_LL, D.a_Jr / orbits.Jr, D.a_L / orbits.L
-        )
+        Jr = orbits.Jr
+        fresh = np.array([D.D_JrJr / Jr, D.D_JrL / Jr, D.D_LL, D.a_Jr / Jr, D.a_L / orbits.L])
+        return np.hstack([fresh, kept])
+
+    def _at_nodes(self, sampled: FloatArray) -> _Coefficients:
+        JrJr, JrL, LL, a_Jr, a_L = self._samples.spread(*sampled)
         Jr = self._nodes.Jr
         D_JrJr = Jr * np.maximum(JrJr, 0)
         D_LL = np.maximum(LL, 0)
@@ -190,10 +207,13 @@ class ActionSpace(Space):
             a_L=self._nodes.L * a_L,
         )
 
-    def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator:
+    def operator(
+        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None
+    ) -> Operator:
         volume = self.node_volumes
         orbits = self._orbits(sphere.potential)
-        D = self._coefficients(sphere, orbits)
+        sampled = self._sampled(sphere, orbits, earlier)
+        D = self._at_nodes(sampled)
 
         def contracted(first: Vector, second: Vector) -> FloatArray:
             """first . D . second"""
@@ -224,6 +244,7 @@ class ActionSpace(Space):
             friction=self.banded.integral(drag),
             scene=scene,
             J_E=J_E,
+            sampled=sampled,
         )
 
     def energies(self, potential: Potential) -> FloatArray:

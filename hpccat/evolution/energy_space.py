@@ -18,7 +18,7 @@ from hpccat.evolution import volumes
 from hpccat.evolution.galerkin import FIRST, POINT, VALUE, Banded
 from hpccat.evolution.process import Scene
 from hpccat.evolution.sizes import TAIL, Layout, Sizes, grading_of, smooth_position
-from hpccat.evolution.space import Located, Operator, Space, SplineDF
+from hpccat.evolution.space import Earlier, Located, Operator, Space, SplineDF
 from hpccat.evolution.volumes import VOLUME, Levels
 from hpccat.models.sphere import Sphere
 from hpccat.numerics import simd, splines
@@ -171,7 +171,9 @@ class EnergySpace(Space):
         basis = _Basis(log_J, layout.sizes, layout.J_halo, layout.span)
         return [EnergyDF(basis, own, final) for own in coefficients]
 
-    def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator:
+    def operator(
+        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None
+    ) -> Operator:
         E, _, g, _ = self._levels(sphere.potential)
         J = self.line.nodes
         h = VOLUME * J**3

@@ -29,6 +29,14 @@ class Operator(NamedTuple):
     friction: FloatArray
     scene: Scene
     J_E: FloatArray  # dJ/dE at fixed L, at each node
+    sampled: FloatArray | None = None  # the orbit averages that it was made from
+
+
+class Earlier(NamedTuple):
+    """The operator of an earlier iteration of the same step, whose length is about `span`."""
+
+    operator: Operator
+    span: float
 
 
 class Located(NamedTuple):
@@ -159,7 +167,10 @@ class Space(ABC):
         """f(E, L) of each population in this potential. If `final`, it is as exact as can be."""
 
     @abstractmethod
-    def operator(self, coefficients: FloatArray, sphere: Sphere, time: float) -> Operator: ...
+    def operator(
+        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None
+    ) -> Operator:
+        """It may take from the `earlier` one what cannot matter within the step."""
 
     @abstractmethod
     def energies(self, potential: Potential) -> FloatArray:

@@ -31,7 +31,7 @@ import numpy as np
 from hpccat.errors import RunError
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.process import Masses, Process, Scene, Terms
-from hpccat.evolution.space import Operator, Space, SplineDF
+from hpccat.evolution.space import Earlier, Operator, Space, SplineDF
 from hpccat.evolution.state import State, combination, interpolated
 from hpccat.models.sphere import Population, Sphere
 from hpccat.numerics.anderson import ITERATIONS, Secant, fixed_point
@@ -100,8 +100,10 @@ class Stepper:
         dfs = map(df.with_coefficients, coefficients)
         return sphere.holding(tuple(map(Population, dfs, repeat(1.0), self.star_masses)))
 
-    def equation(self, coefficients: FloatArray, sphere: Sphere, time: float) -> _Equation:
-        operator = self.space.operator(coefficients, sphere, time)
+    def equation(
+        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None = None
+    ) -> _Equation:
+        operator = self.space.operator(coefficients, sphere, time, earlier)
         terms = [process.terms(operator.scene) for process in self.processes.values()]
         diffusion = operator.diffusion
         for own in terms:
@@ -216,6 +218,7 @@ class _Step:
         self.stepper = stepper
         self.states = states
         self.lapse = lapse
+        self._earlier: Earlier | None = None
         last = states[-1]
         self.time = last.time + lapse
 
@@ -248,7 +251,8 @@ class _Step:
         if not np.all(grid.integrate(density, abs(density[0])) > 0):
             return np.full(len(guess), np.inf)
         sphere = stepper.populate(grid.sphere(density), coefficients)
-        self.equation = stepper.equation(coefficients, sphere, self.time)
+        self.equation = stepper.equation(coefficients, sphere, self.time, self._earlier)
+        self._earlier = Earlier(self.equation.operator, self.span)
 
         common = space.mass + self.span * self.equation.operator.diffusion
         friction = self.equation.operator.friction

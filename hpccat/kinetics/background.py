@@ -32,6 +32,7 @@ _SHARPNESS_ISOTROPIC = 1.5
 _SHARPNESS_ANISOTROPIC = 2.0
 _SHARPNESS_ISOTROPISED = 4.0  # that background changes quickly with radius
 _SHARPNESS_BEYOND_EDGE = 16  # a further factor: such orbits cross the kink at the edge radius
+_SHARPNESS_SPHEROIDAL = 0.75  # likewise: such an integrand has no knots of a table
 _SPARE_DIGITS = 1  # of the averages, beyond the tolerance
 _SPARE_ORBIT_DIGITS = 4  # of Jr, whose second derivatives have fewer
 _EDGE_DIGITS = 2  # a factor for the weak kink of the potential at a tidal radius
@@ -56,6 +57,7 @@ class _Group(NamedTuple):
     inside: Source
     beyond: Source
     seam: float = 0.0  # of an isotropised f
+    sharpness: float = 1.0  # a further factor for the nodes along an orbit
 
 
 def _plan(
@@ -90,7 +92,7 @@ class Background:
         source: Source
         if self.form is not Form.ISOTROPISED:
             source = Spheroidal(stars, digits)
-            return _Group(source, source)
+            return _Group(source, source, sharpness=_SHARPNESS_SPHEROIDAL)
         if not df.tilt:
             return self._tabulated((population,), df.seam)
         source = Isotropised(stars, digits)
@@ -153,10 +155,11 @@ class Background:
         result = AnyMass.of(out)
         depth = self.sphere.edge_energy - orbits.E
         further = _SHARPNESS_BEYOND_EDGE if self.sphere.truncated else 1
-        for inside, beyond, seam in self._groups:
+        for inside, beyond, seam, sharpness in self._groups:
             for source, chosen, factor in ((inside, depth >= 0, 1), (beyond, depth < 0, further)):
                 if chosen.any():
-                    own = averages.along(source, orbits.select(chosen), self._digits * factor, seam)
+                    digits = self._digits * sharpness * factor
+                    own = averages.along(source, orbits.select(chosen), digits, seam)
                     out[:, slice(None) if chosen.all() else chosen] += own
             if not inside.field.tabulates_f:
                 f = inside.field.sphere.df(*self.arguments(orbits))

@@ -30,7 +30,7 @@ _WIDTH = 4.0  # over which a series gains a digit with two terms
 _TERMS_PER_DIGIT = 2.4
 _DROPPED = 2  # the terms that the test leaves out
 # The errors without them, in the coefficients and in dF/dt, may be these shares of the tolerance.
-_SHARES = np.array([[0.3], [0.5]])
+_SHARES = np.array([[0.3], [1.5]])
 _WORTHWHILE = 2  # nodes for each Chebyshev point
 _LONGEST = 2048  # nodes of a side, since a tile interpolates all of it
 _SMALLEST = 1e-8  # of the other axis' range: an orbit nearer to an axis may have been moved off it

@@ -100,7 +100,7 @@ def lean_fit(cells: int) -> Fit:
     """For dear values: the knots, and a few points towards the ends."""
     points = np.unique(np.concatenate([_LEAN_END, np.arange(1, cells), cells - _LEAN_END])) / cells
     matrix = design(points, cells)
-    return Fit(points, np.linalg.pinv(matrix), matrix)
+    return Fit(points, np.linalg.pinv(matrix).astype(float), matrix)
 
 
 @inline_kernel
