@@ -9,6 +9,13 @@ import numpy as np
 
 import hpccat
 
+# First, since a command's peak memory is at least that of this process.
+with tempfile.TemporaryDirectory() as folder:
+    row("collapse of the isotropic Plummer sphere", "seconds", "peak MB")
+    for theory in ("isotropic", "pseudo-isotropic", "full-tensor"):
+        command("evolve", "--theory", theory, "--t-end", 1e-3, "--force", folder=folder)  # compiles
+        row(theory, *command("evolve", "--theory", theory, "--force", folder=folder))
+
 cluster = hpccat.Plummer(-30)
 edges = np.linspace(0, 1, 21)
 stars = hpccat.sample(cluster, 10**6)
@@ -34,9 +41,3 @@ row("stars", "seconds to measure a snapshot", "ns per N ln N")
 for count in (10**4, 10**5, 10**6):
     time = seconds(partial(measure, hpccat.sample(cluster, count)), 2)
     row(count, time, 1e9 * time / (count * np.log(count)))
-
-with tempfile.TemporaryDirectory() as folder:
-    row("collapse of the isotropic Plummer sphere", "seconds", "peak MB")
-    for theory in ("isotropic", "pseudo-isotropic", "full-tensor"):
-        command("evolve", "--theory", theory, "--t-end", 1e-3, "--force", folder=folder)  # compiles
-        row(theory, *command("evolve", "--theory", theory, "--force", folder=folder))

@@ -4,6 +4,7 @@ About four minutes.
 """
 
 import heapq
+import os
 import pickle
 import tempfile
 from functools import partial
@@ -40,6 +41,13 @@ def modelled_time(ranks, costs, service, serial):
         if cost:
             heapq.heappush(finishing, master + cost)
     return master + serial
+
+
+def afresh(folder, action):
+    """So that the last file is not still being written to the disk, or removed."""
+    (Path(folder) / "map.h5").unlink()
+    os.sync()
+    return action()
 
 
 def many_ranks(folder):
@@ -106,7 +114,7 @@ with tempfile.TemporaryDirectory() as folder:
         (*SHARP, "--theory", "pseudo-isotropic", "--grid", "1000x1000"),
         ("--q", -6, "--method", "direct", "--grid", "10x10", "--n-k", 40),
     ):
-        one, _ = run(*options)
-        two, memory = run(*options, ranks=2)
+        one, _ = afresh(folder, partial(run, *options))
+        two, memory = afresh(folder, partial(run, *options, ranks=2))
         row(" ".join(map(str, options)), one, two, one / two, memory)
     many_ranks(folder)

@@ -23,11 +23,10 @@ from hpccat.numerics.quadrature import composite_gauss, gauss
 from hpccat.orbits.orbits import Orbits
 
 GOAL = 1e-3  # relative, for each integral
-_CELLS = (2, 3, 5, 8, 13, 21)  # between two joints, in turn, until two rules agree
+_CELLS = (2, 3, 4, 6, 9, 14, 21)  # between two joints, in turn, until two rules agree
 _ORDER = 8
 _MASS_CELLS = 6  # which fix a box to all its three digits
 _MOST_NODES = 12_000  # a rule with more is the last
-_MILD = 2.5  # a kink of this power needs no joints
 _PARTS = 6  # of a cell, for the integral of |dF/dt|, which has kinks
 _SMALLEST = 0.1  # the rules are logarithmic down to this share of the L of a core orbit
 _SMALLEST_IN_CUSP = 1e-6  # there dE/dt converges as slowly as L^(1/3)
@@ -70,8 +69,7 @@ class _Rule:
         is_slow = not sphere.potential.is_harmonic and "dE_dt" not in totals.spoilt_by_cusp(sphere)
         core_L = float(core[0] * np.sqrt(sphere.potential.circular_speed2(core))[0])
         self._scale = (_SMALLEST_IN_CUSP if is_slow else _SMALLEST) * core_L
-        dfs = [population.df for population in sphere.populations]
-        self._seams = sorted({df.seam for df in dfs if df.seam_power < _MILD} - {0.0})
+        self._seams = sorted({population.df.seam for population in sphere.populations} - {0.0})
         kinks = [*self._seams, *([0.0] if sphere.truncated else [])]
         crossings = [self._crossing(seam, Jr) for seam in kinks for Jr in (box.Jr_min, box.Jr_max)]
         self._L_joints = np.unique([box.L_min, box.L_max, *crossings])

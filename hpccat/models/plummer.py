@@ -77,7 +77,6 @@ class Dejonghe(Distribution):
         self.q = q
         self.isotropic = q == 0
         self.seam = 0.5 if q > _SMOOTH_Q else 0.0
-        self.seam_power = 4.5 - 1.5 * q
         common = 3 * math.gamma(6 - q) / (2 * (2 * math.pi) ** 2.5)
         outer = 0.0 if q == 2 else common / (math.gamma(1 - q / 2) * math.gamma(4.5 - q / 2))
         self.branches = (

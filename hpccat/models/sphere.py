@@ -75,7 +75,6 @@ class Distribution(ABC):
     axis_beta = 0.0  # f goes as L^(-2 axis_beta) at L = 0
     tilt = 0.0  # if not 0, f is Osipkov-Merritt's: a function of depth - tilt L^2
     seam = 0.0  # if not 0, f ends or has a sharp kink where depth = seam L^2
-    seam_power = 0.0  # of the distance to it, in the part of f that is singular there
     cusped = False  # true if f keeps changing, as a power law, down to the centre
     least_height = CORE_HEIGHT
 

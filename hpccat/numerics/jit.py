@@ -70,8 +70,20 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, fastmath=_REORDERING)
 
 
+def _without_machine_code(flags: Any) -> Any:
+    flags.no_compile = True
+    return flags
+
+
 class _Helper(CPUDispatcher):
-    """It has no entry from Python and no cache of its own, which halves the time to compile."""
+    """It is only ever linked into kernels, which optimise it anew.
+
+    So it gets no entry from Python, no machine code and no cache. That halves the time to compile.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._compiler._customize_flags = _without_machine_code  # type: ignore[attr-defined]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
@@ -79,6 +91,14 @@ class _Helper(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """numba would compile it anew for each constant that it is called with."""
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+    def add_overload(self, cres: Any) -> None:
+        library = cres.library
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        cres = cres._replace(entry_point=object())  # by which its callers find it
+        self.targetctx.insert_user_function(cres.entry_point, cres.fndesc, [library])  # type: ignore[attr-defined]
+        self.overloads[tuple(cres.signature.args)] = cres
 
 
 def _helper(function: Callable[..., Any], **extra: Any) -> Any:
