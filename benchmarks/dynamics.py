@@ -1,4 +1,4 @@
-"""The N-body side and the evolution. About two minutes."""
+"""The N-body side and the evolution. About four minutes."""
 
 import tempfile
 from functools import partial
@@ -11,10 +11,17 @@ import hpccat
 
 # First, since a command's peak memory is at least that of this process.
 with tempfile.TemporaryDirectory() as folder:
+    collapses = {}
     row("collapse of the isotropic Plummer sphere", "seconds", "peak MB")
     for theory in ("isotropic", "pseudo-isotropic", "full-tensor"):
         command("evolve", "--theory", theory, "--t-end", 1e-3, "--force", folder=folder)  # compiles
-        row(theory, *command("evolve", "--theory", theory, "--force", folder=folder))
+        collapses[theory], memory = command("evolve", "--theory", theory, "--force", folder=folder)
+        row(theory, collapses[theory], memory)
+    row("a whole life", "seconds", "over the collapse")
+    for theory, escape in (("isotropic", "energy"), ("full-tensor", "apocentre")):
+        options = "--model", "king", "--W0", 6, "--escape", escape, "--heating", "three-body"
+        life, _ = command("evolve", "--theory", theory, *options, "--force", folder=folder)
+        row(theory, life, life / collapses[theory])
 
 cluster = hpccat.Plummer(-30)
 edges = np.linspace(0, 1, 21)

@@ -8,6 +8,8 @@ from typing import Any
 from hpccat.errors import InputError
 from hpccat.quantities import in_unit
 
+_MOST_TIMES = 1000
+
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
@@ -69,3 +71,11 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
             return option
     hint = suggestion(str(value), options)
     raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}{hint}")
+
+
+def times(name: str, values: Iterable[Any]) -> list[float]:
+    """The times after the start, each once and in order."""
+    found = sorted({number(name, value, 0) for value in values} - {0.0})
+    if len(found) > _MOST_TIMES:
+        raise InputError(f"{name} has {len(found)} times; the limit is {_MOST_TIMES}")
+    return found

@@ -6,15 +6,31 @@ is immediate. The class alone knows the defaults and limits of its settings.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Choice(NamedTuple):
+    """A setting that is one of some words. The first is the default, and switches nothing on."""
+
+    meaning: str
+    options: tuple[str, ...]
 
 
 class Entry:
-    """`path` is that of a class or function within hpccat. Each of the `settings` is a number."""
+    """`path` is that of a class or function within hpccat.
 
-    def __init__(self, path: str, **settings: str) -> None:
+    Each of the `settings` is a number, unless it is a `Choice`.
+    """
+
+    def __init__(self, path: str, **settings: str | Choice) -> None:
         self.path = path
-        self.settings = settings
+        self.choices = {
+            key: own.options for key, own in settings.items() if isinstance(own, Choice)
+        }
+        self.settings = {
+            key: f"{own.meaning}: {', '.join(own.options)}" if isinstance(own, Choice) else own
+            for key, own in settings.items()
+        }
 
     def load(self) -> Any:
         module, _, name = self.path.rpartition(".")
@@ -55,6 +71,18 @@ THEORIES = {
 
 PROCESSES = {
     "escaped": Entry("processes.unbinding.Unbinding"),
+    "tides": Entry(
+        "processes.tides.Tides",
+        escape=Choice("the rule of escape", ("none", "energy", "apocentre", "delayed")),
+        jacobi_radius="the first Jacobi radius; default the model's edge",
+        galactic_radius_kpc="in its place, the radius of a circular Galactic orbit",
+        circular_speed_kms="the speed on that orbit, in a flat rotation curve; default 220",
+    ),
+    "heating": Entry(
+        "processes.binaries.Binaries",
+        heating=Choice("by binaries", ("none", "three-body")),
+        oscillations=Choice("how gravothermal ones are followed", ("mean", "resolved")),
+    ),
 }
 
 

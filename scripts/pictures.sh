@@ -21,3 +21,6 @@ if [ -n "${HPCCAT_NBODY_DATA:-}" ]; then  # the real runs are not distributed
     hpccat compare measurement.h5 --force
     hpccat plot comparison.h5 --quantity series -o "$images/series.png"
 fi
+
+hpccat evolve "$root/jobs/tidal.toml" --theory isotropic -o life.h5
+hpccat plot life.h5 -o "$images/life.png"

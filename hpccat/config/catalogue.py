@@ -19,7 +19,7 @@ from hpccat.models.multimass import MultiMass
 
 _DIGEST_LENGTH = 16
 _IMPLIED = {"components": "multi-mass", "table": "table", "snapshot": "snapshot"}  # by a setting
-_SIZES = ("units", "mass", "scale", "half_mass_radius", "G")
+_SIZES = ("units", "mass", "scale", "half_mass_radius", "virial_radius", "G")
 
 
 def _from_python(source: str, digest: str | None) -> Model:
@@ -87,6 +87,10 @@ def _sized(model: Model, settings: ModelSettings) -> Model:
     if settings.scale and settings.half_mass_radius:
         raise InputError("give either scale or half_mass_radius, not both")
     radius = settings.half_mass_radius and settings.half_mass_radius / model.sphere.half_mass_radius
+    if settings.virial_radius:
+        if settings.scale or radius:
+            raise InputError("give only one of scale, half_mass_radius and virial_radius")
+        radius = settings.virial_radius / model.sphere.virial_radius
     if system == "henon":
         if settings.mass or settings.scale or radius or settings.G:
             raise InputError("Henon units fix mass, scale and G: leave those out")

@@ -18,6 +18,7 @@ from hpccat.config.readers import (
     tables,
     text,
     theory,
+    times,
     within,
     words,
 )
@@ -52,7 +53,13 @@ def shared(limit: limits.Real | limits.Whole, meaning: str) -> Any:
 def _registered(entries: dict[str, registry.Entry]) -> Any:
     """A base class with the settings of these entries. Their own classes have the defaults."""
     meanings = registry.settings_of(entries).items()
-    fields = [(key, float | None, setting(None, real, meaning)) for key, meaning in meanings]
+    choices = {key: own for entry in entries.values() for key, own in entry.choices.items()}
+    fields = [
+        (key, str, setting(choices[key][0], one_of(*choices[key]), meaning))
+        if key in choices
+        else (key, float | None, setting(None, real, meaning))
+        for key, meaning in meanings
+    ]
     return make_dataclass("Registered", fields, frozen=True, namespace={"__module__": __name__})
 
 
@@ -98,6 +105,7 @@ class ModelSettings(_Shapes, _Name):
         None, above_zero, "scale radius b (physical units: pc); default 1"
     )
     half_mass_radius: float | None = setting(None, above_zero, "in place of scale")
+    virial_radius: float | None = setting(None, above_zero, "in place of scale")
     G: float | None = setting(None, above_zero, "gravitational constant, in model units; default 1")
 
 
@@ -163,6 +171,9 @@ class EvolutionSettings(_Processes, _Stars):
     t_end: float | None = setting(None, above_zero, "stop at this time, in the model's units")
     t_end_trh: float | None = setting(
         None, above_zero, "stop after so many initial half-mass relaxation times"
+    )
+    snapshot_times: list[float] | None = setting(
+        None, times, 'such as "100 2000", in the model\'s units; default whenever much has changed'
     )
     resolution: float = shared(limits.RESOLUTION, "multiplies the cells along each axis")
     step: float = shared(limits.STEP, "multiplies the time step")

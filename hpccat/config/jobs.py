@@ -22,12 +22,16 @@ _NOT_LISTS = (
     "shards",
     "runs",
     "columns",
+    "snapshot_times",
     *(entry.name for entry in fields(SlurmSettings)),
 )
 # The keys of a job file that a flag makes void.
 _REPLACES = {
-    "scale": ["half_mass_radius"],
-    "half_mass_radius": ["scale"],
+    "scale": ["half_mass_radius", "virial_radius"],
+    "half_mass_radius": ["scale", "virial_radius"],
+    "virial_radius": ["scale", "half_mass_radius"],
+    "jacobi_radius": ["galactic_radius_kpc", "circular_speed_kms"],
+    "galactic_radius_kpc": ["jacobi_radius"],
     "table": ["table_text"],
     "box_mass": ["Jr_max", "L_max"],
     "t_end": ["t_end_trh"],

@@ -104,6 +104,16 @@ def words(name: str, value: Any) -> str:
     return text(name, value)
 
 
+def times(name: str, value: Any) -> list[float]:
+    """Some times, as a list or as one text, in any order."""
+    if isinstance(value, str):
+        if re.search(r"\d,0\d", value):
+            raise InputError(f"{name} = {value!r} is ambiguous: put spaces between the times")
+        value = re.split(r"[\s,;]+", value.strip("[] \t"))
+    listed = value if isinstance(value, list) else [value]
+    return checks.times(name, [real(name, time) for time in listed])
+
+
 def tables(name: str, value: Any) -> list[dict[str, Any]]:
     if (
         not isinstance(value, list)

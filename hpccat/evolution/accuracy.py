@@ -15,6 +15,7 @@ from hpccat.numerics.arrays import FloatArray
 
 _FINER = 1.4  # where f is smooth, this resolution has a quarter of the error
 _PROBES = 48  # orbits along each axis
+_WINDOW = 0.5  # in ln J
 _CURE = "raise the resolution"
 
 
@@ -50,17 +51,35 @@ _MEANINGS = {
 }
 
 
+def _smoothed_error(coarse: Diagnosis, fine: Diagnosis, setup: Setup) -> float:
+    """The same for the rate at which mass enters smooth windows in J.
+
+    The first dF/dt rings at an edge that the grid leaves to the tide, which at once reshapes it.
+    """
+    centres = np.arange(np.log(setup.J_core), np.log(setup.J_max), _WINDOW)
+
+    def rates(seen: Diagnosis) -> FloatArray:
+        J, gains = seen.stepper.space.masses_by_size(seen.stepper.rate(seen.state))
+        return np.exp(-(((np.log(J) - centres[:, None]) / _WINDOW) ** 2) / 2) @ gains
+
+    reference = rates(fine)
+    return float(np.abs(rates(coarse) - reference).sum() / np.abs(reference).sum())
+
+
 def first_rate_error(sphere: Sphere, setup: Setup, first: State) -> float:
     """int F |dF/dt - finer| dJ / int F |finer| dJ, with the dF/dt of a finer grid."""
+    finer = replace(setup, resolution=_FINER * setup.resolution, processes={}).stepper
+    seen = Diagnosis(finer, finer.start(sphere))
+    coarse = Diagnosis(setup.stepper.without_processes(), first)
+    if setup.J_tidal and not setup.J_edge and sphere.truncated:
+        return _smoothed_error(coarse, seen, setup)
     orbits, area = bound_orbits(sphere, _PROBES)
     clear = kinks.clear_of_edges(sphere, orbits)
     Jr = orbits.Jr[clear]
     L = orbits.L[clear]
-    finer = replace(setup, resolution=_FINER * setup.resolution).stepper
-    seen = Diagnosis(finer, finer.start(sphere))
     weights = L * L * np.maximum(seen.f(Jr, L).sum(axis=0), 0) * area[clear]
     reference = seen.f_rate(Jr, L)
-    own = Diagnosis(setup.stepper, first).f_rate(Jr, L)
+    own = coarse.f_rate(Jr, L)
     return float(weights @ np.abs(own - reference) / (weights @ np.abs(reference)))
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpccat.evolution.shapes import Shapes, plain_stretch, seam_stretch
-from hpccat.evolution.sizes import TAIL, Sizes, grading_of, smooth_position
+from hpccat.evolution.sizes import TAIL, Sizes, band_of, grading_of, smooth_position
 from hpccat.evolution.space import Located, SplineDF
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
@@ -75,6 +75,8 @@ def _coordinates(grid: Grid, work: FloatArray, s: FloatArray, t: FloatArray) -> 
         s[i] = smooth_position(J[i], sizes) * (1 / span)
     for i in range(len(s) if sizes.J_edge else 0):
         s[i] += grading_of(J[i] / sizes.J_edge - 1, sizes.edge_width) * (1 / span)
+    for i in range(len(s) if sizes.band else 0):
+        s[i] += band_of(J[i], sizes) * (1 / span)
     if len(shapes.seam):
         for i in range(len(t)):
             t[i] = plain_stretch(J[i], R[i], shapes) + seam_stretch(J[i], R[i], shapes)

@@ -9,6 +9,7 @@ This is the weak form of the paper's `def_FP`. What leaves through J_max is a pr
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,14 @@ import numpy as np
 from hpccat.evolution import kinks
 from hpccat.evolution.action_df import ActionDF, Grid, envelope
 from hpccat.evolution.galerkin import FIRST, SECOND, VALUE, Banded, Line
-from hpccat.evolution.process import Scene
+from hpccat.evolution.process import Relaxed
 from hpccat.evolution.samples import Samples
 from hpccat.evolution.shapes import Nodes, Shapes
 from hpccat.evolution.sizes import Layout
 from hpccat.evolution.space import Earlier, Operator, Space, SplineDF
 from hpccat.kinetics.averages import AnyMass, along
 from hpccat.kinetics.totals import ANGLES
-from hpccat.models.sphere import Sphere
+from hpccat.models.sphere import Profile, Sphere
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.finder import ActionFinder
@@ -43,6 +44,7 @@ _PROJECTION_DIGITS = 10.0
 # The sizes below give the coefficients to about 1e-4, well within the error of the cells.
 _AVERAGE_DIGITS = 7
 _FINDER_CELLS = 44, 5
+_PROFILE_NODES = 16  # along an orbit, for a process
 _FINDER_KNEE = 0.05
 _SPEED_KNEE = 0.5
 _CORE = 0.05  # in half-mass radii: within it, f stays nearly isotropic
@@ -174,9 +176,8 @@ class ActionSpace(Space):
 
     def _fast_sizes(self, earlier: Earlier) -> int:
         """How many of the sizes J, from the smallest on, relax noticeably within a step."""
-        scene = earlier.operator.scene
-        assert scene.D_JJ is not None
-        rates = np.average(scene.D_JJ / scene.J**2, axis=1, weights=self.node_volumes)
+        relaxed = earlier.operator.relaxed
+        rates = np.average(relaxed.D_JJ / relaxed.J**2, axis=1, weights=self.node_volumes)
         return 1 + int(np.flatnonzero(rates * earlier.span > _SLOW).max(initial=0))
 
     def _sampled(self, sphere: Sphere, orbits: Orbits, earlier: Earlier | None) -> FloatArray:
@@ -207,8 +208,13 @@ class ActionSpace(Space):
             a_L=self._nodes.L * a_L,
         )
 
+    def _mean_with_vr2(self, orbits: Orbits, profile: Profile) -> FloatArray:
+        _, r, vr, _, time = orbits.nodes(self._size(_PROFILE_NODES), crowd=False)
+        (means,) = self._samples.spread(np.sum(time * vr * vr * profile(r), axis=1) / orbits.Jr)
+        return self._nodes.Jr * np.maximum(means, 0)
+
     def operator(
-        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None
+        self, coefficients: FloatArray, sphere: Sphere, earlier: Earlier | None
     ) -> Operator:
         volume = self.node_volumes
         orbits = self._orbits(sphere.potential)
@@ -230,20 +236,20 @@ class ActionSpace(Space):
                 spread[test, trial] = volume * contracted(gradient, other) / 2
 
         E, J_E = self._samples.spread(orbits.E, orbits.Jr_E)
-        scene = Scene(
-            time=time,
+        relaxed = Relaxed(
             sphere=sphere,
             E=E,
             J=self.banded.first.nodes[:, None],
             dJ=self.banded.first.weights[:, None],
             L=self._nodes.L,
             D_JJ=contracted(self._nodes.grad_J, self._nodes.grad_J),
+            J_E=J_E,
+            mean_with_vr2=partial(self._mean_with_vr2, orbits),
         )
         return Operator(
             diffusion=self.banded.integral(spread),
             friction=self.banded.integral(drag),
-            scene=scene,
-            J_E=J_E,
+            relaxed=relaxed,
             sampled=sampled,
         )
 

@@ -1,7 +1,7 @@
 """What is measured of an evolving cluster, with G = M = b = 1."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hpccat.evolution.gravity import Profiles
 from hpccat.evolution.process import Scene
+from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
 from hpccat.evolution.stepper import Stepper
 from hpccat.models import units
@@ -53,13 +54,35 @@ SNAPSHOT = {
 }
 
 
-def history_columns(processes: Iterable[str]) -> dict[str, tuple[units.Dimension, str]]:
+# With tides or heating, the history has these too.
+LIFE = {
+    "bound_mass": (units.MASS, "mass that has not escaped"),
+    "n_stars": (units.NONE, "number of stars that have not escaped"),
+    "coulomb_log": (units.NONE, "ln(Lambda)"),
+    "half_mass_radius": (units.LENGTH, "half-mass radius of the bound stars"),
+    "relaxation_time": (units.TIME, "half-mass relaxation time"),
+}
+_ENERGY = units.Dimension(mass=1, length=2, time=-2)
+_SPITZER = 0.138
+
+
+def half_mass_radius(row: Mapping[str, Any]) -> Any:
+    """Of a row of the history, or of all its rows."""
+    return np.asarray(row["lagrange_radii"])[..., LAGRANGE_FRACTIONS.tolist().index(_HALF[0])][()]
+
+
+def history_columns(setup: Setup) -> dict[str, tuple[units.Dimension, str]]:
     """With the budgets of the processes that a setting has switched on."""
-    columns = dict(HISTORY)
-    energy = units.Dimension(mass=1, length=2, time=-2)
-    for name in processes:
+    columns = HISTORY | (LIFE if setup.processes else {})
+    for name in setup.processes:
+        process = setup.stepper.processes[name]
+        if process.adds_energy:
+            columns[f"{name}_energy"] = _ENERGY, f"energy that {name} has added to the cluster"
+            continue
         columns[f"{name}_mass"] = units.MASS, f"share of escaped_mass that is due to {name}"
-        columns[f"{name}_energy"] = energy, f"energy that {name} has taken from the cluster"
+        columns[f"{name}_energy"] = _ENERGY, f"energy that {name} has taken from the cluster"
+        if process.jacobi_radius(1.0) < math.inf:
+            columns["jacobi_radius"] = units.LENGTH, "Jacobi radius"
     return columns
 
 
@@ -126,7 +149,7 @@ class Diagnosis:
         density = self.state.density
         r = self.grid.r
         space = self.stepper.space
-        profiles = self.grid.central(self.sphere.populations, self.sphere)
+        profiles = self.grid.in_core(self.sphere.populations, self.sphere, r[:1])
         pressure = (profiles.radial + profiles.tangential)[:, 0].sum() / 3
         speed2 = float(pressure / profiles.density[:, 0].sum())
         weights = density**2 * r**3 * np.gradient(np.log(r))
@@ -149,6 +172,28 @@ class Diagnosis:
             "component_central_density": profiles.density[:, 0],
             "component_half_mass_radius": halves,
         }
+
+    def life(self, names: Iterable[str], half_mass_radius: float) -> dict[str, Any]:
+        """The further columns of the history, if the processes of these `names` are switched on."""
+        state = self.state
+        mass, n_stars, coulomb_log = self.stepper.members(state.coefficients)
+        crossing = math.sqrt(half_mass_radius**3 / mass)
+        row = {
+            "bound_mass": mass,
+            "n_stars": n_stars,
+            "coulomb_log": coulomb_log,
+            "half_mass_radius": half_mass_radius,
+            "relaxation_time": _SPITZER * n_stars / coulomb_log * crossing,
+        }
+        for index, (name, process) in enumerate(self.stepper.processes.items()):
+            if name in names:
+                row[f"{name}_mass"] = state.lost_mass[index].sum()
+                row[f"{name}_energy"] = state.lost_energy[index] * (
+                    -1 if process.adds_energy else 1
+                )
+            if process.jacobi_radius(mass) < math.inf:
+                row["jacobi_radius"] = process.jacobi_radius(mass)
+        return row
 
     def snapshot(self, actions: FloatArray) -> dict[str, Any]:
         f = self.f(np.repeat(actions, len(actions)), np.tile(actions, len(actions)))

@@ -10,17 +10,18 @@ With g = dh/dE, the averages over all orbits of one energy have closed forms (Co
 The grid's coordinate is the size J of `volumes.py`.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.evolution import volumes
 from hpccat.evolution.galerkin import FIRST, POINT, VALUE, Banded
-from hpccat.evolution.process import Scene
-from hpccat.evolution.sizes import TAIL, Layout, Sizes, grading_of, smooth_position
+from hpccat.evolution.process import Relaxed
+from hpccat.evolution.sizes import TAIL, Layout, Sizes, band_of, grading_of, smooth_position
 from hpccat.evolution.space import Earlier, Located, Operator, Space, SplineDF
 from hpccat.evolution.volumes import VOLUME, Levels
-from hpccat.models.sphere import Sphere
+from hpccat.models.sphere import Profile, Sphere
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel
@@ -60,6 +61,8 @@ def _locate(basis: _Basis, depth: FloatArray, height: FloatArray, out: FloatArra
         s[i] = smooth_position(J[i], sizes)
     for i in range(len(s) if sizes.J_edge else 0):
         s[i] += grading_of(J[i] / sizes.J_edge - 1, sizes.edge_width)
+    for i in range(len(s) if sizes.band else 0):
+        s[i] += band_of(J[i], sizes)
     for i in range(len(s)):
         tail = simd.exp(TAIL * min(span - s[i], 0.0))
         factor[i] = tail / (1 + (J[i] / J_halo) ** 2) ** 3 if depth[i] > 0 else 0.0
@@ -127,6 +130,10 @@ class EnergySpace(Space):
         """Of the nodes."""
         return volumes.volumes_of(potential, self._cells).levels(self._log_J)
 
+    def _mean_with_vr2(self, potential: Potential, profile: Profile) -> FloatArray:
+        found = volumes.volumes_of(potential, self._cells)
+        return found.mean_with_v2(profile, self._log_J)[:, None] / 3
+
     def project(self, sphere: Sphere) -> FloatArray:
         """The mean of f over all orbits of each energy."""
         potential = sphere.potential
@@ -172,7 +179,7 @@ class EnergySpace(Space):
         return [EnergyDF(basis, own, final) for own in coefficients]
 
     def operator(
-        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None
+        self, coefficients: FloatArray, sphere: Sphere, earlier: Earlier | None
     ) -> Operator:
         E, _, g, _ = self._levels(sphere.potential)
         J = self.line.nodes
@@ -186,20 +193,20 @@ class EnergySpace(Space):
         weights = self.line.weights * self._envelope
         spread = (weights * (D_hh / h_J))[:, None]
         diffusion = {(FIRST, trial): spread * factor for trial, factor in self.along_J.items()}
-        scene = Scene(
-            time=time,
+        relaxed = Relaxed(
             sphere=sphere,
             E=E[:, None],
+            L=None,
             J=J[:, None],
             dJ=self.line.weights[:, None],
-            L=None,
-            D_JJ=None,
+            D_JJ=(2 * D_hh / h_J**2)[:, None],
+            J_E=(g / h_J)[:, None],
+            mean_with_vr2=partial(self._mean_with_vr2, sphere.potential),
         )
         return Operator(
             diffusion=self.banded.integral(diffusion),
             friction=self.banded.integral({(FIRST, VALUE): (weights * D_h)[:, None]}),
-            scene=scene,
-            J_E=(g / h_J)[:, None],
+            relaxed=relaxed,
         )
 
     def shells(self, potential: Potential) -> Shells:

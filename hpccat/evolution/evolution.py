@@ -1,36 +1,33 @@
 """The public interface to a cluster's evolution."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpccat import limits
-from hpccat.checks import number, positive
+from hpccat.checks import number, positive, times
 from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
-from hpccat.evolution import accuracy, process, rates, snapshot
-from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, history_columns
+from hpccat.evolution import accuracy, collapse, process, rates, snapshot, stops
+from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, half_mass_radius, history_columns
 from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
-from hpccat.evolution.setup import Setup
+from hpccat.evolution.setup import Setup, with_processes
 from hpccat.evolution.state import State, crossing, interpolated
 from hpccat.frozen import Frozen
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, shaped, warn_marked
+from hpccat.quantities import in_unit
 from hpccat.scattering.theory import theory_named
 
 _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they were asked for
-# Near the collapse, rho_0 goes as the time that is left to minus this power.
-_COLLAPSE_EXPONENT = 1.18
 _LEAST_RISE = 1e4  # all shorter runs share the grids of this one, so they can be extended
-_COLLAPSING = 999  # the rise, a thousand but for rounding, from which that power law holds
 _SNAPSHOT_ACTIONS = 80  # along each axis
 _ROUNDING = 1e-12  # of a time
 
@@ -41,7 +38,7 @@ def resolved_rise(density_rise: float) -> float:
 
 
 class Evolution(Frozen):
-    """A cluster as it relaxes in isolation. Call `advance`, look at it, and go on.
+    """A cluster as it relaxes. Call `advance`, look at it, and go on.
 
     Stops do not alter the steps, so the result is the same however the way is divided. Everything
     is in the cluster's units. The settings are immutable.
@@ -58,6 +55,18 @@ class Evolution(Frozen):
         Where `advance` stops by default. It can be taken a hundred times further.
     resolution, step : float
         Factors for the number of cells along each axis, and for the time steps.
+    escape : {"none", "energy", "apocentre", "delayed"}
+        The rule by which stars leave over the Jacobi radius.
+    jacobi_radius : float, optional
+        At the start: by default the cluster's edge.
+    galactic_radius_kpc, circular_speed_kms : float, optional
+        In its place, a circular orbit in a flat rotation curve, by default of 220 km/s.
+    heating : {"none", "three-body"}
+        By binaries. With it or with tides, ln(Lambda) follows N unless `coulomb_log` is given.
+    oscillations : {"mean", "resolved"}
+        How a heated core's gravothermal oscillations are followed.
+    snapshot_times : sequence of float, optional
+        By default a snapshot is kept whenever much has changed.
     processes : dict, optional
         The settings of further physical processes, by their names in a job file.
 
@@ -78,22 +87,48 @@ class Evolution(Frozen):
         density_rise: float = limits.DENSITY_RISE.default,
         resolution: float = limits.RESOLUTION.default,
         step: float = limits.STEP.default,
-        processes: Mapping[str, float] | None = None,
+        escape: str = "none",
+        jacobi_radius: float | None = None,
+        galactic_radius_kpc: float | None = None,
+        circular_speed_kms: float | None = None,
+        heating: str = "none",
+        oscillations: str = "mean",
+        snapshot_times: Iterable[float] | None = None,
+        processes: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
         self.cluster = cluster
-        self.theory, _ = theory_named(theory, evolving=True)
+        self.theory, physics = theory_named(theory, evolving=True)
         self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
         self.density_rise = limits.DENSITY_RISE.check(density_rise)
         self._limit = resolved_rise(self.density_rise)
         self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
-        scales = process.Scales(cluster.mass, cluster.scale, self._time_unit)
-        self.setup = replace(
-            Setup.of(cluster.sphere, self.theory, limits.STEP.check(step), self._limit),
+        scales = process.Scales(
+            mass=cluster.mass,
+            length=cluster.scale,
+            time=self._time_unit,
+            cluster=cluster,
+            stars=cluster.stars(n_stars, coulomb_log),
+            energy_only=physics.energy_only,
             resolution=limits.RESOLUTION.check(resolution),
-            processes=process.switched_on(processes or {}, scales),
         )
+        settings = {
+            "escape": escape,
+            "jacobi_radius": cluster.plain("jacobi_radius", jacobi_radius, units.LENGTH),
+            "galactic_radius_kpc": in_unit("galactic_radius_kpc", galactic_radius_kpc, "kpc"),
+            "circular_speed_kms": in_unit("circular_speed_kms", circular_speed_kms, "km/s"),
+            "heating": heating,
+            "oscillations": oscillations,
+        }
+        grids = partial(Setup.of, cluster.sphere, self.theory, limits.STEP.check(step), self._limit)
+        self.setup = with_processes(
+            grids, settings | dict(processes or {}), scales, coulomb_log is None
+        )
+        self._snapshot_times = None
+        if snapshot_times is not None:
+            wanted = np.ravel(cluster.plain("snapshot_times", snapshot_times, units.TIME))
+            self._snapshot_times = [t / self._time_unit for t in times("snapshot_times", wanted)]
         self.relaxation_time = cluster.relaxation_time(self.n_stars, self.coulomb_log)
         self._stop_reason: str | None = None
         self._now: State | None = None
@@ -205,10 +240,8 @@ class Evolution(Frozen):
             "mass_error": (seen.mass + state.lost_mass.sum()) / memory.mass - 1,
             "energy_error": (seen.energy + state.lost_energy.sum()) / memory.energy - 1,
         }
-        for index, name in enumerate(self.setup.stepper.processes):
-            if name in self.setup.processes:
-                row[f"{name}_mass"] = state.lost_mass[index].sum()
-                row[f"{name}_energy"] = state.lost_energy[index]
+        if self.setup.processes:
+            row |= seen.life(self.setup.processes, half_mass_radius(row))
         return row
 
     def _take_step(self) -> None:
@@ -220,9 +253,9 @@ class Evolution(Frozen):
             memory.steps.append(memory.states[-1])
         row = self._row(Diagnosis(self.setup.stepper, memory.states[-1], scene), memory)
         memory.rows.append(row)
-        if memory.wants_snapshot(row):
-            seen = Diagnosis(self.setup.stepper, memory.states[-1])
-            memory.kept.append((seen.state, row | seen.snapshot(self._actions)))
+        for state in memory.due_snapshots(self._snapshot_times):
+            seen = Diagnosis(self.setup.stepper, state)
+            memory.kept.append((state, self._row(seen, memory) | seen.snapshot(self._actions)))
 
     def advance(
         self,
@@ -254,13 +287,15 @@ class Evolution(Frozen):
         if density_rise is not None:
             rise = number("density_rise", density_rise, 1, self._limit)
         densest = rise * self.memory.rows[0]["central_density"]
-        stops: dict[str, Callable[[State], float]] = {
+        ends: stops.Limits = {
             f"the central density rose by {rise:g}": lambda state: state.density[0] / densest - 1,
             f"the time reached {end * self._time_unit:g}": lambda state: state.time / end - 1,
         }
+        first_radius = half_mass_radius(self.memory.rows[0])
+        ends |= stops.natural_limits(self.setup.stepper, first_radius, has_end=time is not None)
 
         def excess(state: State) -> float:
-            return max(stop(state) for stop in stops.values())
+            return max(stop(state) for stop in ends.values())
 
         if self.state.time > end * (1 + _ROUNDING):
             raise InputError(
@@ -274,7 +309,7 @@ class Evolution(Frozen):
                 if callback and excess(self.state) < 0:
                     callback(self)
             self._now = interpolated(self.memory.states, crossing(self.memory.states, excess))
-        self._stop_reason = max(stops, key=lambda reason: stops[reason](self.state))
+        self._stop_reason = max(ends, key=lambda reason: ends[reason](self.state))
         self.check()
         return self
 
@@ -292,13 +327,15 @@ class Evolution(Frozen):
         rows = self.memory.rows
         if self._now:
             rows = [*rows[:-1], self._row(Diagnosis(self.setup.stepper, self._now), self.memory)]
-        return self._table(rows, history_columns(self.setup.processes))
+        return self._table(rows, history_columns(self.setup))
 
     @property
     def kept(self) -> list[tuple[State, Row]]:
         """:meta private:"""
         seen = Diagnosis(self.setup.stepper, self.state)
-        earlier = [pair for pair in self.memory.kept if pair[0].time < self.state.time]
+        earlier = [
+            pair for pair in self.memory.kept if pair[0].time < self.state.time * (1 - _ROUNDING)
+        ]
         return [*earlier, (self.state, self._row(seen, self.memory) | seen.snapshot(self._actions))]
 
     @property
@@ -308,15 +345,16 @@ class Evolution(Frozen):
 
     @property
     def collapse_time(self) -> float | None:
-        """When the central density would be infinite; None until it has risen a thousandfold."""
-        if self.state.density[0] < _COLLAPSING * self.memory.rows[0]["central_density"]:
-            return None
-        before, last = self.memory.states[-2:]
-        rise = last.density[0] / before.density[0]
-        if rise <= 1:
-            return None
-        left = last.lapse / (rise ** (1 / _COLLAPSE_EXPONENT) - 1)
-        return float((last.time + left) * self._time_unit)
+        """When the central density would be infinite; None until it has risen a thousandfold.
+
+        With heating, it is the time of the first bounce.
+        """
+        rows = self.memory.rows
+        if any(own.adds_energy for own in self.setup.stepper.processes.values()):
+            bounce = collapse.bounce(rows)
+            return bounce and bounce * self.cluster.unit(units.TIME)
+        time = collapse.extrapolated(self.memory.states, self.state, rows[0]["central_density"])
+        return time and time * self._time_unit
 
     def model(self) -> Model:
         """The present cluster, to be mapped or sampled.
@@ -362,7 +400,7 @@ class Evolution(Frozen):
         Parameters
         ----------
         initial : bool
-            Whether to give those at t = 0, in place of the present ones.
+            Whether to give those at t = 0, which are of relaxation alone, in place of the present.
 
         Examples
         --------
@@ -374,7 +412,9 @@ class Evolution(Frozen):
         if self.state.time > 0 and not initial:
             found = rates.along(stepper, self.memory.states, self.state.time)
         elif isinstance(stepper.space, EnergySpace):
-            found = rates.in_one_dimension(stepper, stepper.space, self.memory.kept[0][0])
+            found = rates.in_one_dimension(
+                stepper.without_processes(), stepper.space, self.memory.kept[0][0]
+            )
         else:
             found = rates.from_map(self.cluster.sphere, self.setup.physics, stepper.grid.r)
         self.check()

@@ -89,6 +89,7 @@ class RadialGrid:
         speeds = _SMOOTH_SPEED_NODES if smooth else _SPEED_NODES
         self._speeds = composite_gauss(_SPEED_JOINTS, round(speeds * fineness))
         core = int(np.searchsorted(self.r, _CORE * half_mass_radius))
+        self._core = self._zone(slice(1), _CORE_ANGLES)._replace(radii=slice(None))
         self._zones = [
             self._zone(slice(0, core), round((_CORE_ANGLES if smooth else _ANGLES) * fineness)),
             self._zone(slice(core, None), round(_ANGLES * fineness)),
@@ -161,10 +162,11 @@ class RadialGrid:
         weights = step * np.array([sine**0, 1 - sine**2, sine**2, sine])
         return _Zone(radii, sine[:, None] ** 2, weights)
 
-    def central(self, populations: Sequence[Population], host: Sphere) -> Profiles:
-        """At the first radius alone."""
-        zone = _ISOTROPIC if populations[0].df.isotropic else self._zone(slice(1), _CORE_ANGLES)
-        return self._moments(populations, host, self.r[:1], [zone])
+    def in_core(self, populations: Sequence[Population], host: Sphere, r: FloatArray) -> Profiles:
+        """At radii where f is nearly isotropic."""
+        return self._moments(
+            populations, host, r, [_ISOTROPIC if populations[0].df.isotropic else self._core]
+        )
 
     def profiles(
         self, populations: Sequence[Population], host: Sphere, ceiling: FloatArray | None = None

@@ -8,11 +8,16 @@ from hpccat.evolution.state import State, crossing, interpolated
 from hpccat.evolution.stepper import MEMORY
 from hpccat.numerics.anderson import Secant
 
-# A snapshot is kept when the central density has risen by this factor since the last; or after one
-# relaxation time, but no sooner than this share of the time so far.
+# A snapshot is kept when the central density has changed by this factor since the last; or after
+# one relaxation time, but no sooner than this share of the time so far.
 _SNAPSHOT_RISE = 3
 _SNAPSHOT_WAIT = 0.2
 Row = dict[str, Any]
+
+
+def _at(states: list[State], time: float) -> State:
+    """Within the last step."""
+    return interpolated(states, crossing(states, lambda state: state.time - time))
 
 
 class Memory(NamedTuple):
@@ -26,11 +31,19 @@ class Memory(NamedTuple):
     steps: list[State]  # all of them; empty if a checkpoint did not keep them
     secants: list[Secant]  # of the latest steps' iterations
 
-    def wants_snapshot(self, row: Row) -> bool:
+    def due_snapshots(self, times: list[float] | None) -> list[State]:
+        """Those of the last step: at the user's `times`, or else if much has changed."""
+        if times is None:
+            return self.states[-1:] if self._has_changed(self.rows[-1]) else []
+        before, last = self.states[-2:]
+        return [_at(self.states, time) for time in times if before.time < time <= last.time]
+
+    def _has_changed(self, row: Row) -> bool:
         last = self.kept[-1][1]
         wait = max(1, _SNAPSHOT_WAIT * last["t_over_trh"])
         has_waited = row["t_over_trh"] - last["t_over_trh"] > wait
-        return bool(has_waited or row["central_density"] > _SNAPSHOT_RISE * last["central_density"])
+        rise = row["central_density"] / last["central_density"]
+        return bool(has_waited or not 1 / _SNAPSHOT_RISE < rise <= _SNAPSHOT_RISE)
 
     def state_at(self, time: float) -> State:
         """At any time so far, from the polynomial of the step that it lies in."""
@@ -38,5 +51,4 @@ class Memory(NamedTuple):
         if time == 0:
             return steps[0]
         later = min(int(np.searchsorted([state.time for state in steps], time)), len(steps) - 1)
-        latest = steps[: later + 1][-MEMORY:]
-        return interpolated(latest, crossing(latest, lambda state: state.time - time))
+        return _at(steps[: later + 1][-MEMORY:], time)

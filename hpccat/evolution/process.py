@@ -8,41 +8,69 @@ Here g dE dL is the volume of phase space. G = M = b = 1, and the unit of time i
 terms are those of the end of a step, and are the same for stars of all masses.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from hpccat import checks, registry
 from hpccat.errors import InputError
-from hpccat.models.sphere import Sphere
+from hpccat.evolution.gravity import Profiles
+from hpccat.models.model import Model
+from hpccat.models.sphere import Profile, Sphere
+from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import FloatArray
 
 
 class Scales(NamedTuple):
-    """The solver's units of mass, length and time, in those of the user's model."""
+    """The solver's units of mass, length and time, in those of the user's model; and the job."""
 
     mass: float
     length: float
     time: float
+    cluster: Model
+    stars: Stars
+    energy_only: bool
+    resolution: float
+
+
+class Relaxed(NamedTuple):
+    """What relaxation has found out. The arrays broadcast to the nodes, (size J, shape t)."""
+
+    sphere: Sphere
+    E: FloatArray
+    L: FloatArray | None  # None if f is a function of the energy alone
+    J: FloatArray
+    dJ: FloatArray  # the weight of the quadrature in J
+    D_JJ: FloatArray
+    J_E: FloatArray  # dJ/dE at fixed L
+    mean_with_vr2: Callable[[Profile], FloatArray]  # the orbit average of a profile times vr^2
 
 
 class Scene(NamedTuple):
-    """The cluster at one time.
+    """The cluster at one time. It begins with the fields of `Relaxed`."""
 
-    The arrays broadcast to the shape of the nodes, (size J, shape t).
-    """
-
-    time: float
     sphere: Sphere
     E: FloatArray
-    J: FloatArray
-    dJ: FloatArray  # the weight of the quadrature in J
-    # These are None if f is a function of the energy alone.
     L: FloatArray | None
-    D_JJ: FloatArray | None  # the diffusion of J by relaxation
+    J: FloatArray
+    dJ: FloatArray
+    D_JJ: FloatArray
+    J_E: FloatArray
+    mean_with_vr2: Callable[[Profile], FloatArray]
+    time: float
+    mass: float
+    coulomb_log: float
+    first: Stars  # N and ln(Lambda) at the start
+    moments: Callable[[FloatArray], Profiles]  # of each population, at radii in the core
+
+    @property
+    def D_EE(self) -> FloatArray:
+        """Roughly, since the lines of constant J are not quite those of E."""
+        return self.D_JJ / self.J_E**2
 
 
 class Terms(NamedTuple):
@@ -73,10 +101,16 @@ class Process(ABC):
     Files store those.
     """
 
+    adds_energy: ClassVar[bool] = False  # and takes no mass
+
     @classmethod
-    def requested(cls, settings: Mapping[str, float], scales: Scales) -> Self:
+    def requested(cls, settings: Mapping[str, Any], scales: Scales) -> Self:
         """The process that these settings ask for. They are in the user's units, and unchecked."""
         return cls(**settings)
+
+    def jacobi_radius(self, mass: float) -> float:
+        """If it bounds the cluster: where. The grid is made to follow that boundary."""
+        return math.inf
 
     @abstractmethod
     def terms(self, scene: Scene) -> Terms: ...
@@ -88,17 +122,36 @@ class Process(ABC):
         return Budget(mass=float(lost.sum()), energy=float(np.sum(lost * scene.E - gained)))
 
 
-def switched_on(settings: Mapping[str, float], scales: Scales) -> dict[str, dict[str, float]]:
-    """The numbers of each process of which the user has given a setting."""
+def _given(entry: registry.Entry, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked settings of one process, without those that are at their default."""
+    given: dict[str, Any] = {}
+    for key in entry.settings:
+        if settings.get(key) is None:
+            continue
+        if key not in entry.choices:
+            given[key] = checks.number(key, settings[key])
+        elif (word := checks.choice(key, settings[key], entry.choices[key])) != entry.choices[key][
+            0
+        ]:
+            given[key] = word
+    return given
+
+
+def wanted(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The settings of each process that the user asks for."""
     known = registry.settings_of(registry.PROCESSES)
     for key in settings.keys() - known.keys():
         raise InputError(f"no process has the setting {key!r}{checks.suggestion(key, known)}")
-    numbers = {}
-    for name, entry in registry.PROCESSES.items():
-        own = {key: checks.number(key, settings[key]) for key in entry.settings if key in settings}
-        if own:
-            numbers[name] = asdict(entry.load().requested(own, scales))
-    return numbers
+    found = {name: _given(entry, settings) for name, entry in registry.PROCESSES.items()}
+    return {name: own for name, own in found.items() if own}
+
+
+def switched_on(settings: Mapping[str, Any], scales: Scales) -> dict[str, dict[str, Any]]:
+    """The numbers of each process that is `wanted`."""
+    return {
+        name: asdict(registry.PROCESSES[name].load().requested(own, scales))
+        for name, own in wanted(settings).items()
+    }
 
 
 def acting(numbers: Mapping[str, Mapping[str, float]]) -> dict[str, Process]:

@@ -1,9 +1,10 @@
 """The grids of an evolution, chosen once from the initial cluster."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.sizes import CROWDING, Layout, Sizes
 from hpccat.evolution.space import Space
-from hpccat.evolution.stepper import Stepper
+from hpccat.evolution.stepper import Census, Stepper
 from hpccat.evolution.volumes import size_at
 from hpccat.models.sphere import Sphere
+from hpccat.models.stars import Stars
 from hpccat.scattering.theory import Theory, theory_named
 
 _CELL = 0.38  # in ln J
@@ -49,6 +51,13 @@ _RADIAL_ORBIT = 0.7  # the radial orbit that reaches r has a J of this times sqr
 _TAIL_RADIUS = 12  # times J_max^2: six times the largest apocentre, for the tail of f
 _UNIFORM = 0.03  # in core radii: within it, the density is uniform to 1e-3
 _TABLE_GROWTH = 0.6  # tables and radii outdo the cells, and grow as this power of the resolution
+# With tides the cells are 1 + _BAND times as fine, between these shares of the boundary's first
+# size. It shrinks as M^(2/3). The grid goes on to a multiple of it.
+_BAND = 2.5
+_BAND_RANGE = (0.03, 1.6)
+_BEYOND_TIDE = 3.0
+_TIDAL_CROWDING = 1.0  # the band has most of the stars
+_FILLING = 1.1  # a model whose edge is beyond r_J over this fills its Jacobi radius
 _NO_CUSP = 1e-3  # the largest central slope of the density that is still a core
 
 
@@ -92,15 +101,25 @@ class Setup:
     J_needle: float | None = None
     refinement: float = 1.0
     tables: float = 1.0
-    processes: dict[str, dict[str, float]] = field(default_factory=dict)  # those switched on
+    # The rest is for the processes that a setting has switched on.
+    processes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    n_stars: float = 1.0
+    coulomb_log: float = 1.0
+    follows_stars: bool = False  # whether ln(Lambda) does
+    J_tidal: float = 0.0  # the size at which the tidal boundary starts
 
     @cached_property
     def physics(self) -> Theory:
         return theory_named(self.theory, evolving=True)[1]
 
     @classmethod
-    def of(cls, sphere: Sphere, theory: str, step: float, rise: float) -> Self:
-        """Plain grids that resolve the core until its density has risen by `rise`."""
+    def of(
+        cls, sphere: Sphere, theory: str, step: float, rise: float, jacobi: float = math.inf
+    ) -> Self:
+        """Plain grids that resolve the core until its density has risen by `rise`.
+
+        `jacobi` is the first Jacobi radius.
+        """
         check_core(sphere)
         centre = sphere.moments(np.zeros(1))
         star_masses = [population.star_mass for population in sphere.populations]
@@ -125,6 +144,12 @@ class Setup:
             if setup.physics.energy_only:  # its cells are half as wide to begin with
                 refinement = min(refinement, _REFINEMENTS[1])
             setup = replace(setup, refinement=refinement, tables=max(refinement / _TABLE_LEAD, 1))
+        if jacobi < math.inf:
+            J_tidal = _RADIAL_ORBIT * math.sqrt(jacobi)
+            J_max = max(_RADIAL_ORBIT * math.sqrt(outermost), _BEYOND_TIDE * J_tidal)
+            setup = replace(setup, J_tidal=J_tidal, J_max=J_max, crowding=_TIDAL_CROWDING)
+            if sphere.truncated and jacobi < _FILLING * sphere.edge_radius:
+                return replace(setup, refinement=1.0, tables=1.0)  # the tide takes the kink away
         return setup._following_kinks(sphere)
 
     def _following_kinks(self, sphere: Sphere) -> Self:
@@ -164,7 +189,16 @@ class Setup:
     @cached_property
     def stepper(self) -> Stepper:
         layout = Layout(
-            sizes=Sizes(self.J_core, self.J_middle, self.crowding, self.J_edge, self.edge_width),
+            sizes=Sizes(
+                J_core=self.J_core,
+                J_middle=self.J_middle,
+                crowding=self.crowding,
+                J_edge=self.J_edge,
+                edge_width=self.edge_width,
+                band=_BAND if self.J_tidal else 0.0,
+                J_low=_BAND_RANGE[0] * self.J_tidal,
+                J_high=_BAND_RANGE[1] * self.J_tidal,
+            ),
             J_halo=math.sqrt(self.half_mass_radius),
             J_max=self.J_max,
             cell=(_CELL / 2 if self.physics.energy_only else _CELL) / self.refinement,
@@ -187,7 +221,28 @@ class Setup:
             cells = round(self.shape_cells * self.resolution)
             space = ActionSpace(layout, form, cells, self.physics, gain * self.tables)
         outermost = _TAIL_RADIUS * self.J_max**2
-        fineness = gain * self.refinement
-        smooth = not self.J_edge
+        fineness = gain * max(self.refinement, _REFINEMENTS[0] if self.J_tidal else 1)
+        smooth = not (self.J_edge or self.J_tidal)
         grid = RadialGrid(self.r_min, outermost, fineness, self.half_mass_radius, smooth)
-        return Stepper(space, grid, self.star_masses, self.step, process.acting(self.processes))
+        census = Census(Stars(self.n_stars, self.coulomb_log), self.follows_stars)
+        acting = process.acting(self.processes)
+        return Stepper(space, grid, self.star_masses, self.step, acting, census)
+
+
+def with_processes(
+    grids: Callable[[float], Setup],
+    settings: Mapping[str, Any],
+    scales: process.Scales,
+    follows: bool,
+) -> Setup:
+    """`grids` takes the first Jacobi radius. If `follows`, ln(Lambda) may follow N."""
+    numbers = process.switched_on(settings, scales)
+    jacobi = min(own.jacobi_radius(1.0) for own in process.acting(numbers).values())
+    return replace(
+        grids(jacobi),
+        resolution=scales.resolution,
+        processes=numbers,
+        n_stars=scales.stars.n_stars,
+        coulomb_log=scales.stars.coulomb_log,
+        follows_stars=follows and bool(numbers),
+    )

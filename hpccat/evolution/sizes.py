@@ -2,13 +2,17 @@
 
 The cells are of equal width in
 
-    position = ln(1 + J / J_core) + crowding J^2 / (J^2 + J_middle^2) + grading
+    position = ln(1 + J / J_core) + crowding J^2 / (J^2 + J_middle^2) + grading + band
 
 The first term follows the collapsing core over many decades. The second gathers cells where most
 stars are. The third shrinks the cells geometrically, from both sides, towards a size J_edge at
 which f has a kink, as it has at the edge of King's models:
 
     grading(y, w) = GAIN [asinh(y / w) - asinh(y / REACH)] + constant,        y = J / J_edge - 1
+
+The fourth gives a further `band` cells to each e-fold over which a tidal boundary will move:
+
+    band ln[(1 + J^4 / J_low^4) / (1 + J^4 / J_high^4)] / 4
 """
 
 import math
@@ -40,6 +44,9 @@ class Sizes(NamedTuple):
     crowding: float
     J_edge: float
     edge_width: float  # w
+    band: float  # 0 if there are no tides
+    J_low: float
+    J_high: float
 
 
 @inline_kernel
@@ -47,6 +54,12 @@ def smooth_position(J: float, sizes: Sizes) -> float:
     """The position without its grading."""
     gathered = J * J / (J * J + sizes.J_middle * sizes.J_middle)
     return simd.log1p(J / sizes.J_core) + sizes.crowding * gathered
+
+
+@inline_kernel
+def band_of(J: float, sizes: Sizes) -> float:
+    """The band's term, for kernels."""
+    return sizes.band / 4 * simd.log((1 + (J / sizes.J_low) ** 4) / (1 + (J / sizes.J_high) ** 4))
 
 
 @inline_kernel
@@ -85,18 +98,22 @@ class Layout:
     resolution: float
 
     def position(self, J: Any) -> Any:
-        J_core, J_middle, crowding, J_edge, width = self.sizes
+        J_core, J_middle, crowding, J_edge, width, band, J_low, J_high = self.sizes
         position = np.log1p(J / J_core) + crowding * J * J / (J * J + J_middle**2)
+        if band:
+            position += band / 4 * (np.log1p((J / J_low) ** 4) - np.log1p((J / J_high) ** 4))
         if J_edge:
             position = position + grading(J / J_edge - 1, width)
         return position
 
     def _slope(self, J: FloatArray) -> FloatArray:
         """d(position) / dJ."""
-        J_core, J_middle, crowding, J_edge, width = self.sizes
+        J_core, J_middle, crowding, J_edge, width, band, J_low, J_high = self.sizes
         slope = 1 / (J_core + J) + 2 * crowding * J * (J_middle / (J * J + J_middle**2)) ** 2
         if J_edge:
             slope += grading_slope(J / J_edge - 1, width) / J_edge
+        if band:
+            slope += band * J**3 * (1 / (J**4 + J_low**4) - 1 / (J**4 + J_high**4))
         return slope
 
     @cached_property

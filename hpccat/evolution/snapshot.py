@@ -64,6 +64,9 @@ def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
     star_masses = np.array(stepper.star_masses)
     n_stars = origin.stars.n_stars * (1 - float(np.sum(state.escaped / star_masses)))
     star_masses = star_masses * np.sum(shares / star_masses) if np.ptp(star_masses) else star_masses
+    coulomb_log = origin.stars.coulomb_log
+    if stepper.census.follows:
+        coulomb_log = stepper.members(state.coefficients).coulomb_log
     dfs = stepper.space.distributions(state.coefficients, host.potential, final=True)
     populations = tuple(
         Population(_Renormalised(df, bound, share), share, star_mass)
@@ -75,4 +78,4 @@ def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
     # With stars lost, Henon's conditions do not hold.
     system = "physical" if origin.units == "physical" else "model"
     model = Model(sphere, {}, origin.mass * bound, origin.scale, origin.G, system)
-    return model._with(_stars=origin.stars._replace(n_stars=n_stars))
+    return model._with(_stars=Stars(n_stars, coulomb_log))

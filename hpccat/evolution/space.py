@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpccat.evolution.galerkin import VALUE, Banded
-from hpccat.evolution.process import Masses, Scene, Terms
+from hpccat.evolution.process import Masses, Relaxed, Terms
 from hpccat.evolution.sizes import Layout
 from hpccat.models.function import Differenced
 from hpccat.models.sphere import Population, Sphere
@@ -27,8 +27,7 @@ class Operator(NamedTuple):
 
     diffusion: FloatArray
     friction: FloatArray
-    scene: Scene
-    J_E: FloatArray  # dJ/dE at fixed L, at each node
+    relaxed: Relaxed
     sampled: FloatArray | None = None  # the orbit averages that it was made from
 
 
@@ -135,11 +134,16 @@ class Space(ABC):
         coefficients = self._exact.solve(matrix, self._exact.moments(even * masses))
         return coefficients * masses.sum() / np.sum(coefficients * self.volumes)
 
+    def masses_by_size(self, coefficients: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The sizes J of a fine quadrature, and the mass of all the stars that each stands for."""
+        masses = self._weights * self._exact.values(coefficients.sum(axis=0))
+        return self._exact.first.nodes, masses.sum(axis=1)
+
     def matrix_of(self, terms: Terms, operator: Operator) -> FloatArray | float:
         """A process's share of K, in the weak form."""
         weights = {}
         if np.any(terms.heating):
-            spread = self.node_volumes * terms.heating * operator.J_E**2 / 2
+            spread = self.node_volumes * terms.heating * operator.relaxed.J_E**2 / 2
             for test, first in self.along_J.items():
                 for trial, second in self.along_J.items():
                     if test != VALUE:  # the test functions have no envelope
@@ -153,7 +157,7 @@ class Space(ABC):
         parts = [factor * self.banded.values(coefficients, i) for i, factor in self.along_J.items()]
         return Masses(
             f=self.node_volumes * self.banded.values(coefficients),
-            f_E=self.node_volumes * operator.J_E * sum(parts),
+            f_E=self.node_volumes * operator.relaxed.J_E * sum(parts),
         )
 
     @abstractmethod
@@ -168,7 +172,7 @@ class Space(ABC):
 
     @abstractmethod
     def operator(
-        self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None
+        self, coefficients: FloatArray, sphere: Sphere, earlier: Earlier | None
     ) -> Operator:
         """It may take from the `earlier` one what cannot matter within the step."""
 

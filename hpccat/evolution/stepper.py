@@ -23,6 +23,7 @@ and with the secants of the latest steps.
 """
 
 import math
+from functools import partial
 from itertools import repeat
 from typing import NamedTuple, cast
 
@@ -30,12 +31,13 @@ import numpy as np
 
 from hpccat.errors import RunError
 from hpccat.evolution.gravity import RadialGrid
-from hpccat.evolution.process import Masses, Process, Scene, Terms
+from hpccat.evolution.process import Masses, Process, Scene, Terms, acting
 from hpccat.evolution.space import Earlier, Operator, Space, SplineDF
 from hpccat.evolution.state import State, combination, interpolated
 from hpccat.models.sphere import Population, Sphere
+from hpccat.models.stars import Stars
 from hpccat.numerics.anderson import ITERATIONS, Secant, fixed_point
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray
 
 MEMORY = 5  # states that a step uses
 _BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # w, for each order
@@ -43,14 +45,20 @@ _BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # w, for each or
 _CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse to 1e-3
 _TOLERANCE = 4e-5  # of the iteration's last residual, for that change
 _LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
+_MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
 _FIRST_LAPSE = 1e-3  # of the time in which the core would change so much; first order needs it
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _RETRIES = 8
 _SHORTER = 8  # the factor by which a failed step is cut
 
+_LEAST_LOG = 1.0  # of Lambda, which has no meaning for the last few stars
+_OVERSHOOT = 3  # a step that changes so many times more than it should is repeated
+
 _NEAR = 0.2  # the relative error of a density from which Anderson's iteration is safe
 _SETTLED = 1e-8  # that of the first density
 _OUTSKIRTS = 0.1  # a shell is measured against at least this share of the fullest one inside it
+_TIDAL_SLACK = 2.5  # of the tolerance, since the drain at a tidal boundary is less exact than that
+_TIDAL_OUTSKIRTS = 0.5  # or else every step would be set by the last stars at the boundary
 _FULL_REACH = 5  # the index of the first basis function that lies wholly within the grid
 
 
@@ -58,6 +66,7 @@ class _Equation(NamedTuple):
     """K for stars of mass m is `diffusion` + m `friction`. `terms` are each process's."""
 
     operator: Operator
+    scene: Scene
     terms: list[Terms]
 
     def matrix(self, star_mass: float) -> FloatArray:
@@ -72,6 +81,21 @@ class Stepped(NamedTuple):
     scene: Scene
 
 
+class Members(NamedTuple):
+    """Of the stars that have not escaped."""
+
+    mass: float
+    n_stars: float
+    coulomb_log: float
+
+
+class Census(NamedTuple):
+    """The `first` N and ln(Lambda), and whether the logarithm follows N."""
+
+    first: Stars
+    follows: bool
+
+
 class Stepper:
     """`step` multiplies the change in each step."""
 
@@ -82,12 +106,31 @@ class Stepper:
         star_masses: list[float],
         step: float,
         processes: dict[str, Process],
+        census: Census,
     ) -> None:
         self.space = space
         self.grid = grid
         self.star_masses = star_masses
         self.change = _CHANGE * step
         self.processes = processes
+        self.census = census
+        self.has_tides = any(own.jacobi_radius(1.0) < math.inf for own in processes.values())
+        self._outskirts = _TIDAL_OUTSKIRTS if self.has_tides else _OUTSKIRTS
+
+    def members(self, coefficients: FloatArray) -> Members:
+        first, follows = self.census
+        masses = np.sum(coefficients * self.space.volumes, axis=(1, 2))
+        share = float(np.sum(masses / self.star_masses))
+        log = first.coulomb_log
+        if follows:
+            log = max(log + math.log(max(share, TINY)), min(log, _LEAST_LOG))
+        return Members(float(masses.sum()), first.n_stars * share, log)
+
+    def without_processes(self) -> "Stepper":
+        """With relaxation and the escape through E = 0 alone."""
+        return Stepper(
+            self.space, self.grid, self.star_masses, self.change / _CHANGE, acting({}), self.census
+        )
 
     def populate(self, host: Sphere, coefficients: FloatArray) -> Sphere:
         dfs = self.space.distributions(coefficients, host.potential)
@@ -103,12 +146,22 @@ class Stepper:
     def equation(
         self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None = None
     ) -> _Equation:
-        operator = self.space.operator(coefficients, sphere, time, earlier)
-        terms = [process.terms(operator.scene) for process in self.processes.values()]
+        operator = self.space.operator(coefficients, sphere, earlier)
+        first = self.census.first
+        mass, _, coulomb_log = self.members(coefficients)
+        if (pace := coulomb_log / first.coulomb_log) != 1:
+            operator = operator._replace(
+                diffusion=pace * operator.diffusion,
+                friction=pace * operator.friction,
+                relaxed=operator.relaxed._replace(D_JJ=pace * operator.relaxed.D_JJ),
+            )
+        moments = partial(self.grid.in_core, sphere.populations, sphere)
+        scene = Scene(*operator.relaxed, time, mass, coulomb_log, first, moments)
+        terms = [process.terms(scene) for process in self.processes.values()]
         diffusion = operator.diffusion
         for own in terms:
             diffusion = diffusion + self.space.matrix_of(own, operator)
-        return _Equation(operator._replace(diffusion=diffusion), terms)
+        return _Equation(operator._replace(diffusion=diffusion), scene, terms)
 
     def budgets(
         self, equation: _Equation, coefficients: FloatArray
@@ -117,7 +170,7 @@ class Stepper:
         operator = equation.operator
         masses = list(map(Masses, *self.space.masses(coefficients, operator)))
         budgets = [
-            [process.budget(operator.scene, terms, own) for own in masses]
+            [process.budget(equation.scene, terms, own) for own in masses]
             for process, terms in zip(self.processes.values(), equation.terms, strict=True)
         ]
         mass, energy = np.moveaxis(np.array(budgets), -1, 0)
@@ -127,7 +180,7 @@ class Stepper:
         """What a change is measured against: their own size, or more where there is little mass."""
         volumes = self.space.volumes
         masses = np.sum(np.abs(coefficients) * volumes, axis=2, keepdims=True)
-        masses = masses + _OUTSKIRTS * np.maximum.accumulate(masses, axis=1)
+        masses = masses + self._outskirts * np.maximum.accumulate(masses, axis=1)
         mean = masses / volumes.sum(axis=1, keepdims=True)
         # The basis functions at the ends reach only a little way into the grid.
         reach_in_t = np.sqrt(volumes / volumes.max(axis=1, keepdims=True))
@@ -137,7 +190,7 @@ class Stepper:
 
     def density_scale(self, density: FloatArray) -> FloatArray:
         shells = np.abs(density) * self.grid.r**3
-        return (shells + _OUTSKIRTS * np.maximum.accumulate(shells)) / self.grid.r**3
+        return (shells + self._outskirts * np.maximum.accumulate(shells)) / self.grid.r**3
 
     def density(self, coefficients: FloatArray, sphere: Sphere) -> FloatArray:
         """R: that of all the stars, in the potential of a populated sphere."""
@@ -165,6 +218,10 @@ class Stepper:
     def start(self, sphere: Sphere) -> State:
         """The state that is closest to a model."""
         coefficients = self.space.project(sphere)
+        if self.processes.keys() != acting({}).keys():  # N and r_J are to start as they were given
+            masses = np.sum(coefficients * self.space.volumes, axis=(1, 2))
+            fractions = np.array([population.fraction for population in sphere.populations])
+            coefficients *= (fractions / masses)[:, None, None]
         return State(
             time=0.0,
             lapse=0.0,
@@ -186,13 +243,23 @@ class Stepper:
     def change_between(self, before: State, after: State) -> float:
         change = after.coefficients - before.coefficients
         in_f = np.abs(change / self.coefficient_scale(after.coefficients)).max()
-        return max(abs(math.log(abs(after.density[0] / before.density[0]))), float(in_f))
+        in_density = abs(math.log(abs(after.density[0] / before.density[0])))
+        in_mass = _MASS_WEIGHT * abs(np.sum(after.lost_mass - before.lost_mass))
+        return float(max(in_density, in_f, in_mass))
+
+    def _loss_rate(self, state: State) -> float:
+        """Of the mass. A cluster that overflows its Jacobi radius loses it very quickly."""
+        if not self.has_tides:
+            return 0.0
+        sphere = self.populate(self.grid.sphere(state.density), state.coefficients)
+        equation = self.equation(state.coefficients, sphere, state.time)
+        return float(self.budgets(equation, state.coefficients)[0].sum())
 
     def _next_lapse(self, states: list[State]) -> float:
         """Aim at a fixed change, but go only half the way, to keep the sequence of steps smooth."""
         if len(states) == 1:
             core_rate = states[0].density[0] ** 0.5 * max(self.star_masses)
-            return self.change * _FIRST_LAPSE / core_rate
+            return self.change * _FIRST_LAPSE / max(core_rate, self._loss_rate(states[0]))
         wanted = self.change / self.change_between(*states[-2:])
         return states[-1].lapse * min(wanted, _GROWTH**2) ** 0.5
 
@@ -203,7 +270,8 @@ class Stepper:
         """
         lapse = self._next_lapse(states)
         for _ in range(_RETRIES):
-            if stepped := _Step(self, states, lapse).solve(secants):
+            stepped = _Step(self, states, lapse).solve(secants)
+            if stepped and self.change_between(*stepped.states[-2:]) < _OVERSHOOT * self.change:
                 return stepped
             states = states[-1:]
             secants = []
@@ -248,7 +316,8 @@ class _Step:
         space = stepper.space
         grid = stepper.grid
         coefficients, density = self._unpack(guess)
-        if not np.all(grid.integrate(density, abs(density[0])) > 0):
+        has_mass = np.all(grid.integrate(density, abs(density[0])) > 0)
+        if not (has_mass and density[0] > 0 and stepper.members(coefficients).mass > 0):
             return np.full(len(guess), np.inf)
         sphere = stepper.populate(grid.sphere(density), coefficients)
         self.equation = stepper.equation(coefficients, sphere, self.time, self._earlier)
@@ -269,6 +338,8 @@ class _Step:
         guess = self._pack(predicted.coefficients, predicted.density)
         change = min(self.stepper.change_between(self.states[-1], predicted), self.stepper.change)
         tolerance = max(_TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)
+        if self.stepper.has_tides:
+            tolerance *= _TIDAL_SLACK
         solution = fixed_point(self._update, guess, tolerance, secants)
         if solution is None:
             return None
@@ -286,4 +357,4 @@ class _Step:
             lost_energy=self.known.lost_energy + self.span * energy_rate,
         )
         states = [*self.states, state][-MEMORY:]
-        return Stepped(states, solution.secants, self.equation.operator.scene)
+        return Stepped(states, solution.secants, self.equation.scene)

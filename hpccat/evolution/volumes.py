@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpccat.models.sphere import Profile
 from hpccat.numerics import splines
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import composite_gauss
 from hpccat.orbits import finder
@@ -87,7 +88,7 @@ class Volumes:
         self._well = -potential.centre
         table = potential.table
         r = finder.labelled(-table[:, PHI], table[:, HEIGHT], splines.fit(cells).points)
-        found = shells(potential, r)
+        self._shells = found = shells(potential, r)
         g = found.terms.sum(axis=1)
         rv = np.einsum("en,en->e", found.terms, found.r * np.sqrt(found.speed2)) / g
         logs = np.log([_sizes(found), g, rv])
@@ -95,6 +96,12 @@ class Volumes:
         self._sampled = logs[0]
         fitted = splines.closest(self._labels, logs.T, cells).T.copy()
         self.log_J, self._log_g, self._log_rv = fitted
+
+    def mean_with_v2(self, profile: Profile, log_J: FloatArray) -> FloatArray:
+        """Of a positive profile times v^2, over all orbits of each size."""
+        terms, r, speed2 = self._shells
+        means = np.einsum("en,en->e", terms, profile(r) * speed2) / terms.sum(axis=1)
+        return np.exp(np.interp(log_J, self._sampled, np.log(means + TINY)))
 
     def levels(self, log_J: FloatArray) -> Levels:
         t = np.interp(log_J, self._sampled, self._labels)

@@ -45,7 +45,7 @@ _SETUP_1 = ["theory", "resolution", "step", "star_masses", "half_mass_radius"]
 _SETUP_1 += ["J_core", "J_middle", "J_max", "r_min"]
 _SETUP_2 = ["crowding", "shape_cells", "J_edge", "edge_width", "slope", "weights", "bends"]
 _SETUP_2 += ["seam", "J_needle", "refinement", "tables"]
-_SETUP_PROCESSES = ["processes"]
+_SETUP_PROCESSES = ["processes", "n_stars", "coulomb_log", "follows_stars", "J_tidal"]
 # Likewise of a `State`. Without further processes, `escaped` is its whole budget.
 _STATE = ["time", "lapse", "coefficients", "density", "escaped"]
 _STATE_PROCESSES = ["lost_mass", "lost_energy"]
@@ -99,7 +99,7 @@ def write(
     memory = evolution.memory
     setup = evolution.setup
     shown = {
-        "history": (evolution.history, history_columns(setup.processes)),
+        "history": (evolution.history, history_columns(setup)),
         "snapshots": (evolution.snapshots, SNAPSHOT),
         "initial_rates": (rates, _RATES),
     }
@@ -193,7 +193,7 @@ def snapshot_model(path: Path, index: int) -> Model:
         scale=facts["scale"],
         G=facts["G"],
         units=job["units"],
-        stars=Stars(job["n_stars"], job["coulomb_log"]),
+        stars=Stars(job["n_stars"], job.get("coulomb_log", setup.coulomb_log)),
     )
     digest = hashlib.sha256(states[index].coefficients.tobytes()).hexdigest()
     parameters = {

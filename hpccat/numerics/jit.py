@@ -97,7 +97,7 @@ class _Helper(CPUDispatcher):
         library._optimize_final_module = lambda: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
         cres = cres._replace(entry_point=object())  # by which its callers find it
-        self.targetctx.insert_user_function(cres.entry_point, cres.fndesc, [library])  # type: ignore[attr-defined]
+        self.targetctx.insert_user_function(cres.entry_point, cres.fndesc, [library])
         self.overloads[tuple(cres.signature.args)] = cres
 
 

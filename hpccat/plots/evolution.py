@@ -7,10 +7,33 @@ from matplotlib import cm, colors
 from matplotlib.figure import Figure
 
 from hpccat import checks
+from hpccat.evolution.diagnostics import half_mass_radius
 from hpccat.models import units
 from hpccat.plots import labels, maps
 
 _TIME = r"$t\,/\,t_{\rm rh}$"
+_RADII = {"jacobi_radius": "Jacobi", "half_mass_radius": "half-mass", "core_radius": "core"}
+_BOOKS = {"tides_energy": (-1, "by escape"), "heating_energy": (1, "from binaries")}
+
+
+def _central_densities(axes: Any, t: Any, result: Any) -> None:
+    history = result.history
+    axes.semilogy(t, history["central_density"], color="black", label="all")
+    for index in result.components:
+        axes.semilogy(
+            t, history["component_central_density"][:, index], "--", label=f"component {index}"
+        )
+    axes.set_ylabel(labels.label("central density", units.DENSITY, result.job))
+    if result.components:
+        axes.legend(fontsize="x-small")
+
+
+def _errors(axes: Any, t: Any, history: Any) -> None:
+    for name in ("energy_error", "negative_mass", "mass_error"):
+        sizes = np.maximum(np.abs(history[name][1:]), 1e-16)
+        axes.semilogy(t[1:], sizes, label=name.replace("_", " "))
+    axes.set_ylabel("relative error")
+    axes.legend(fontsize="x-small")
 
 
 def _history(figure: Figure, result: Any, component: int | None) -> None:
@@ -18,12 +41,7 @@ def _history(figure: Figure, result: Any, component: int | None) -> None:
     job = result.job
     t = history["t_over_trh"]
     axes = figure.subplots(2, 3, sharex=True).ravel()
-    axes[0].semilogy(t, history["central_density"], color="black", label="all")
-    for index in result.components:
-        axes[0].semilogy(
-            t, history["component_central_density"][:, index], "--", label=f"component {index}"
-        )
-    axes[0].set_ylabel(labels.label("central density", units.DENSITY, job))
+    _central_densities(axes[0], t, result)
     for fraction, radii in zip(
         history["lagrange_fractions"][::-1], history["lagrange_radii"].T[::-1], strict=True
     ):
@@ -37,15 +55,43 @@ def _history(figure: Figure, result: Any, component: int | None) -> None:
     ):
         axes[panel].plot(t, history[name], color="black")
         axes[panel].set_ylabel(label)
-    for name in ("energy_error", "negative_mass", "mass_error"):
-        axes[5].semilogy(
-            t[1:], np.maximum(np.abs(history[name][1:]), 1e-16), label=name.replace("_", " ")
-        )
-    axes[5].set_ylabel("relative error")
-    for panel in (1, 5, 0)[: 2 + bool(result.components)]:
-        axes[panel].legend(fontsize="x-small", ncols=1 + (panel == 1))
+    _errors(axes[5], t, history)
+    axes[1].legend(fontsize="x-small", ncols=2)
     for panel in axes[3:]:
         panel.set_xlabel(_TIME)
+
+
+def _life(figure: Figure, result: Any, component: int | None) -> None:
+    """The history with tides or heating, in Myr if the units are physical."""
+    history = result.history
+    job = result.job
+    is_physical = job["units"] == "physical"
+    t = history["t" if is_physical else "t_over_trh"]
+    mass, radii, density, energy, relaxation, errors = figure.subplots(2, 3, sharex=True).ravel()
+
+    mass.plot(t, history["bound_mass"], color="black")
+    mass.set_ylabel(labels.label("bound mass", units.MASS, job))
+    mass.set_ylim(0, 1.05 * history["bound_mass"][0])
+    for name, label in _RADII.items():
+        if name in history:
+            radii.semilogy(t, history[name], label=label)
+    radii.set_ylabel(labels.label("radius", units.LENGTH, job))
+    _central_densities(density, t, result)
+    first_energy = (
+        result.cluster["G"] * result.cluster["mass"] ** 2 / result.cluster["virial_radius"] / 4
+    )
+    for name, (sign, label) in _BOOKS.items():
+        if name in history:
+            energy.plot(t, sign * history[name] / first_energy, label=label)
+    energy.set_ylabel("energy gained, over the first $|E|$")
+    relaxation.semilogy(t, history["relaxation_time"], color="black")
+    relaxation.set_ylabel(labels.label(r"$t_{\rm rh}$", units.TIME, job))
+    _errors(errors, t, history)
+    for panel in (radii, energy):
+        if panel.lines:
+            panel.legend(fontsize="x-small")
+    for panel in (energy, relaxation, errors):
+        panel.set_xlabel(labels.label("$t$", units.TIME, job) if is_physical else _TIME)
 
 
 def _profiles(figure: Figure, result: Any, component: int | None) -> None:
@@ -54,7 +100,7 @@ def _profiles(figure: Figure, result: Any, component: int | None) -> None:
     rise = np.log10(shots["density"][:, 0] / shots["density"][0, 0])
     shade = cm.ScalarMappable(colors.Normalize(rise.min(), max(rise.max(), 1e-3)), "viridis")
     densities = shots["density"] if component is None else shots["component_density"][:, component]
-    reach = result.history["core_radius"].min() / 10, 30 * result.cluster["half_mass_radius"]
+    reach = result.history["core_radius"].min() / 10, 30 * half_mass_radius(result.history).max()
     shown = (shots["r"] > reach[0]) & (shots["r"] < reach[1])
     for density, beta, colour in zip(densities, shots["beta"], shade.to_rgba(rise), strict=True):
         left.loglog(
@@ -90,7 +136,8 @@ def _f(figure: Figure, result: Any, component: int | None) -> None:
 def draw_evolution(
     figure: Figure, result: Any, quantity: str | None, component: int | None
 ) -> None:
-    views = {"history": _history, "profiles": _profiles, "f": _f}
+    history = _life if "bound_mass" in result.history else _history
+    views = {"history": history, "profiles": _profiles, "f": _f}
     name = checks.choice("--quantity", quantity or "history", views)
     figure.set_size_inches(11, 6.4 if name == "history" else 4.2)
     views[name](figure, result, component)

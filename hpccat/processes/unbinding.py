@@ -18,7 +18,7 @@ from hpccat.evolution.process import Budget, Masses, Process, Scene, Terms
 @dataclass(frozen=True)
 class Unbinding(Process):
     def terms(self, scene: Scene) -> Terms:
-        if scene.D_JJ is None:
+        if scene.L is None:
             return Terms()
         loss = np.zeros(scene.E.shape)
         loss[-1] = scene.D_JJ[-1] / (scene.J[-1] * scene.dJ[-1])

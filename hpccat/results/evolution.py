@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpccat.evolution.accuracy import EvolutionError
+from hpccat.evolution.diagnostics import half_mass_radius
 from hpccat.formats import evolution_file
 from hpccat.formats.datasets import arrays_of, facts_of
 from hpccat.models.model import Model
@@ -63,6 +64,8 @@ class EvolutionResult(Result):
             "t": float(history["t"][-1]),
             "t_over_trh": float(history["t_over_trh"][-1]),
             "density_rise": float(history["central_density"][-1] / history["central_density"][0]),
+            "bound_mass": self.cluster["mass"] - float(history["escaped_mass"][-1]),
+            "half_mass_radius": float(half_mass_radius(history)[-1]),
             "escaped_mass": float(history["escaped_mass"][-1]),
             **{name: float(np.abs(history[name]).max()) for name in errors},
             "error_dFdt": self.error.dFdt,

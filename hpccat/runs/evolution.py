@@ -24,6 +24,7 @@ log = logging.getLogger("hpccat")
 _CHECKPOINT_EVERY = 3.0
 _CHECKPOINT_PAUSE = 50
 _LIMITS = ("t_end", "t_end_trh", "density_rise")  # they say how far a run goes, not which way
+_MEAN = "any gravothermal oscillations are followed in the mean; --oscillations resolved shows them"
 _ROUNDING = 1e-9  # by which a run may have passed them
 
 
@@ -40,7 +41,12 @@ class EvolutionJob:
             self.model = build_model(job.model)
             stars = self.model.stars(settings.n_stars, settings.coulomb_log)
             self.record = self.model.parameters | jobs.identity(settings) | stars._asdict()
-            self._relaxation_time = self.fresh().relaxation_time
+            fresh = self.fresh()
+            self._relaxation_time = fresh.relaxation_time
+        if fresh.setup.follows_stars:  # a job that states it would hold it fixed
+            del self.record["coulomb_log"]
+        if fresh.setup.processes.get("heating", {}).get("follows_mean"):
+            log.info(_MEAN)
         self.end = settings.t_end or (settings.t_end_trh or math.inf) * self._relaxation_time
 
     def fresh(self) -> Evolution:
@@ -54,6 +60,7 @@ class EvolutionJob:
             density_rise=settings.density_rise,
             resolution=settings.resolution,
             step=settings.step,
+            snapshot_times=settings.snapshot_times,
             processes={key: self.record[key] for key in of_processes},
         )
 
@@ -119,6 +126,7 @@ class EvolutionJob:
             nonlocal due
             rise = evolution.state.density[0] / evolution.memory.rows[0]["central_density"]
             part = max(math.log(rise) / math.log(evolution.density_rise), evolution.time / self.end)
+            part = min(max(part, evolution.state.escaped.sum()), 1)
             progress.advance(max(int(100 * part) - progress.done, 0))
             stop.progressed = True
             reason = stop.reason

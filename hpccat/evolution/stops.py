@@ -1,0 +1,36 @@
+"""The limits of an evolution, with G = M = b = 1. Each is passed where it is above 0."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpccat.evolution.state import State
+from hpccat.evolution.stepper import Stepper
+
+DISSOLVED = "the cluster dissolved"
+# It has, when this share of its mass is left, or so many stars.
+_LAST_MASS = 0.02
+_LAST_STARS = 30
+_EXPANSION = 10  # of the half-mass radius, if nothing else would stop a heated cluster
+
+Limits = dict[str, Callable[[State], float]]
+
+
+def natural_limits(stepper: Stepper, half_mass_radius: float, has_end: bool) -> Limits:
+    """Those that follow from the processes. `half_mass_radius` is the first one."""
+    processes = stepper.processes.values()
+    limits: Limits = {}
+
+    def dissolution(state: State) -> float:
+        left = stepper.members(state.coefficients)
+        return 1 - min(left.mass / _LAST_MASS, left.n_stars / _LAST_STARS)
+
+    def expansion(state: State) -> float:
+        (radius,) = stepper.grid.lagrange_radii(state.density, np.array([0.5]))
+        return float(radius / (_EXPANSION * half_mass_radius) - 1)
+
+    if stepper.has_tides:
+        limits[DISSOLVED] = dissolution
+    elif not has_end and any(process.adds_energy for process in processes):
+        limits[f"the half-mass radius grew by {_EXPANSION}"] = expansion
+    return limits
