@@ -16,6 +16,7 @@ from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, half_mass_radius, 
 from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
+from hpccat.evolution.recorder import Recorder
 from hpccat.evolution.setup import Setup, with_processes
 from hpccat.evolution.state import State, crossing, interpolated
 from hpccat.frozen import Frozen
@@ -28,7 +29,6 @@ from hpccat.scattering.theory import theory_named
 
 _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they were asked for
 _LEAST_RISE = 1e4  # all shorter runs share the grids of this one, so they can be extended
-_SNAPSHOT_ACTIONS = 80  # along each axis
 _ROUNDING = 1e-12  # of a time
 
 
@@ -193,16 +193,16 @@ class Evolution(Frozen):
                 self._told.add(cause)
                 warn(message, category)
 
+    @property
+    def _recorder(self) -> Recorder:
+        return Recorder(
+            self.setup, self.cluster, self._time_unit, self.relaxation_time, self._snapshot_times
+        )
+
     @cached_property
     def memory(self) -> Memory:
         """:meta private:"""
-        stepper = self.setup.stepper
-        first = stepper.start(self.cluster.sphere)
-        seen = Diagnosis(stepper, first)
-        memory = Memory([first], [], [], seen.mass, seen.energy, steps=[first], secants=[])
-        memory.rows.append(self._row(seen, memory))
-        memory.kept.append((first, memory.rows[0] | seen.snapshot(self._actions)))
-        return memory
+        return self._recorder.start()
 
     @property
     def state(self) -> State:
@@ -222,40 +222,10 @@ class Evolution(Frozen):
         return self.memory.state_at(time / self._time_unit)
 
     @property
-    def _actions(self) -> FloatArray:
-        return np.geomspace(self.setup.J_core, self.setup.J_max / 2, _SNAPSHOT_ACTIONS)
-
-    @property
     def axes(self) -> dict[str, FloatArray]:
         """The radii and actions at which `snapshots` holds its profiles and f."""
-        actions = self._actions * self.cluster.unit(units.ACTION)
+        actions = self._recorder.actions * self.cluster.unit(units.ACTION)
         return {"r": self.setup.stepper.grid.r * self.cluster.scale, "Jr": actions, "L": actions}
-
-    def _row(self, seen: Diagnosis, memory: Memory) -> Row:
-        state = seen.state
-        time = state.time * self._time_unit
-        row = seen.measures() | {
-            "t": time / self.cluster.unit(units.TIME),
-            "t_over_trh": time / self.relaxation_time,
-            "mass_error": (seen.mass + state.lost_mass.sum()) / memory.mass - 1,
-            "energy_error": (seen.energy + state.lost_energy.sum()) / memory.energy - 1,
-        }
-        if self.setup.processes:
-            row |= seen.life(self.setup.processes, half_mass_radius(row))
-        return row
-
-    def _take_step(self) -> None:
-        memory = self.memory
-        memory.states[:], memory.secants[:], scene = self.setup.stepper.step(
-            memory.states, memory.secants
-        )
-        if memory.steps:
-            memory.steps.append(memory.states[-1])
-        row = self._row(Diagnosis(self.setup.stepper, memory.states[-1], scene), memory)
-        memory.rows.append(row)
-        for state in memory.due_snapshots(self._snapshot_times):
-            seen = Diagnosis(self.setup.stepper, state)
-            memory.kept.append((state, self._row(seen, memory) | seen.snapshot(self._actions)))
 
     def advance(
         self,
@@ -305,7 +275,7 @@ class Evolution(Frozen):
         if excess(self.state) < 0:
             self._now = self._stop_reason = None
             while excess(self.state) < 0:
-                self._take_step()
+                self._recorder.take_step(self.memory)
                 if callback and excess(self.state) < 0:
                     callback(self)
             self._now = interpolated(self.memory.states, crossing(self.memory.states, excess))
@@ -313,35 +283,27 @@ class Evolution(Frozen):
         self.check()
         return self
 
-    def _table(
-        self, rows: list[Row], columns: dict[str, tuple[units.Dimension, str]]
-    ) -> dict[str, FloatArray]:
-        return {
-            name: np.array([row[name] for row in rows]) * self.cluster.unit(size)
-            for name, (size, _) in columns.items()
-        }
-
     @property
     def history(self) -> dict[str, FloatArray]:
         """One row for each step so far, the present included."""
         rows = self.memory.rows
         if self._now:
-            rows = [*rows[:-1], self._row(Diagnosis(self.setup.stepper, self._now), self.memory)]
-        return self._table(rows, history_columns(self.setup))
+            seen = Diagnosis(self.setup.stepper, self._now)
+            rows = [*rows[:-1], self._recorder.row(seen, self.memory)]
+        return self._recorder.table(rows, history_columns(self.setup))
 
     @property
     def kept(self) -> list[tuple[State, Row]]:
         """:meta private:"""
-        seen = Diagnosis(self.setup.stepper, self.state)
         earlier = [
             pair for pair in self.memory.kept if pair[0].time < self.state.time * (1 - _ROUNDING)
         ]
-        return [*earlier, (self.state, self._row(seen, self.memory) | seen.snapshot(self._actions))]
+        return [*earlier, self._recorder.snapshot(self.state, self.memory)]
 
     @property
     def snapshots(self) -> dict[str, FloatArray]:
         """Profiles and f on `axes`: at the start, whenever much has changed, and at present."""
-        return self._table([row for _, row in self.kept], SNAPSHOT)
+        return self._recorder.table([row for _, row in self.kept], SNAPSHOT)
 
     @property
     def collapse_time(self) -> float | None:
