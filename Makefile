@@ -17,7 +17,7 @@ run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 
 .venv/.has-%: setup.cfg
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --editable '.[mpich,$*]'
+	.venv/bin/python -m pip install --quiet --editable '.[mpich,stars,$*]'
 	touch $@
 
 test: .venv/.has-test

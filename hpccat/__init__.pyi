@@ -11,6 +11,8 @@ from hpccat.models.custom import CustomModel as CustomModel
 from hpccat.models.dehnen import Dehnen as Dehnen
 from hpccat.models.dehnen import Hernquist as Hernquist
 from hpccat.models.from_galpy import from_galpy as from_galpy
+from hpccat.models.from_limepy import from_limepy as from_limepy
+from hpccat.models.imf import IMF as IMF
 from hpccat.models.isochrone import Isochrone as Isochrone
 from hpccat.models.lowered import King as King
 from hpccat.models.lowered import LoweredIsothermal as LoweredIsothermal
@@ -18,6 +20,7 @@ from hpccat.models.lowered import MichieKing as MichieKing
 from hpccat.models.model import Model as Model
 from hpccat.models.multimass import MultiMass as MultiMass
 from hpccat.models.plummer import Plummer as Plummer
+from hpccat.models.segregated import MultiMassIsothermal as MultiMassIsothermal
 from hpccat.models.tabulated import TableModel as TableModel
 from hpccat.nbody.actions import from_henon_units as from_henon_units
 from hpccat.nbody.actions import star_actions as star_actions
@@ -28,6 +31,8 @@ from hpccat.nbody.snapshot import Snapshot as Snapshot
 from hpccat.plots.figures import draw as draw
 from hpccat.results.loading import load as load
 from hpccat.runs.compare import compare as compare
+from hpccat.sky.projection import Projection as Projection
 from hpccat.snapshots.reading import read_snapshots as read_snapshots
+from hpccat.stellar.lives import StellarEvolution as StellarEvolution
 
 __all__: list[str]

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from hpccat import checks
+from hpccat.errors import InputError
 
 
 class Real(NamedTuple):
@@ -33,6 +34,13 @@ N_AVG = Whole("n_avg", 100, 2, 10000)
 DENSITY_RISE = Real("density_rise", 1e8, 1.0001, 1e12)
 RESOLUTION = Real("resolution", 1.0, 0.5, 4)
 STEP = Real("step", 1.0, 0.05, 2)
+COULOMB_FACTOR = Real("coulomb_factor", 0.11, 1e-4, 10)  # for equal masses (Giersz & Heggie 1994)
+IMF_MIN = Real("imf_min", 0.08, 1e-3, 1e3)  # in Msun
+IMF_MAX = Real("imf_max", 150.0, 1e-3, 1e3)
+MOST_COMPONENTS = 64
+IMF_BINS = Whole("imf_bins", 16, 1, MOST_COMPONENTS)
+SOLAR_METALLICITY = 0.02  # that of the tables of ssptools
+_METALLICITY = Real("metallicity", 0.002, 1e-4, 0.03)  # the range of the stellar models
 SAMPLE_SIZE = Whole("n_stars", 10**5, 1, 10**8)
 SEED = Whole("seed", 0, 0, 2**53)  # the largest whole number that a float holds
 
@@ -41,5 +49,21 @@ EVOLUTION_THEORY = "full-tensor"
 MULTIPOLE = "multipole"
 DIRECT = "direct"
 METHODS = (MULTIPOLE, DIRECT)
+MEAN_MASSES = ("global", "central")
+STARS_SEEN = ("all", "luminous", "remnants", "white-dwarfs", "neutron-stars", "black-holes")
+WEIGHTS = ("mass", "number")
+IMFS = ("kroupa", "salpeter", "power-law")
+BUILT_IN_RECIPE = "chernoff-weinberg"
+METAL_RECIPES = ("cosmic-rapid", "cosmic-delayed", "banerjee20", "sevn-rapid")
+RECIPES = ("none", BUILT_IN_RECIPE, *METAL_RECIPES)
 CENTRES = ("casertano-hut", "nbody6")
 TABLE_QUANTITIES = ("density", "enclosed-mass")
+
+
+def metallicity(value: Any) -> float:
+    if checks.number("metallicity", value) <= 0:
+        raise InputError(
+            f"metallicity is Z, not [Fe/H]: for [Fe/H] = {float(value):g} "
+            f"give {SOLAR_METALLICITY * 10 ** float(value):.2g}"
+        )
+    return _METALLICITY.check(value)

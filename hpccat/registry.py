@@ -8,6 +8,8 @@ is immediate. The class alone knows the defaults and limits of its settings.
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from hpccat.limits import MEAN_MASSES
+
 
 class Choice(NamedTuple):
     """A setting that is one of some words. The first is the default, and switches nothing on."""
@@ -16,10 +18,14 @@ class Choice(NamedTuple):
     options: tuple[str, ...]
 
 
+class Numbers(str):
+    """The meaning of a setting that is a list of numbers. Such a list makes no sweep."""
+
+
 class Entry:
     """`path` is that of a class or function within hpccat.
 
-    Each of the `settings` is a number, unless it is a `Choice`.
+    Each of the `settings` is a number, unless it is a `Choice` or `Numbers`.
     """
 
     def __init__(self, path: str, **settings: str | Choice) -> None:
@@ -27,6 +33,7 @@ class Entry:
         self.choices = {
             key: own.options for key, own in settings.items() if isinstance(own, Choice)
         }
+        self.lists = [key for key, own in settings.items() if isinstance(own, Numbers)]
         self.settings = {
             key: f"{own.meaning}: {', '.join(own.options)}" if isinstance(own, Choice) else own
             for key, own in settings.items()
@@ -40,6 +47,7 @@ class Entry:
 _BETA = "constant anisotropy"
 _R_A = "Osipkov-Merritt or Michie radius, in scale radii (for a table, in its units)"
 _W0 = "depth of the central potential, in units of s^2"
+_TRUNCATION = "0 Woolley, 1 King, 2 Wilson"
 
 MODELS = {
     "plummer": Entry("models.plummer.Plummer", q="anisotropy: radial above 0, tangential below"),
@@ -56,8 +64,22 @@ MODELS = {
     "lowered-isothermal": Entry(
         "models.lowered.LoweredIsothermal",
         W0=_W0,
-        truncation="0 Woolley, 1 King, 2 Wilson",
+        truncation=_TRUNCATION,
         anisotropy_radius=_R_A,
+    ),
+    "multi-mass-isothermal": Entry(
+        "models.segregated.MultiMassIsothermal",
+        W0=_W0,
+        truncation=_TRUNCATION,
+        anisotropy_radius=_R_A,
+        star_masses=Numbers('the mass of a star of each component, such as "0.4 1"'),
+        component_masses=Numbers("the ratios of the components' whole masses"),
+        delta="the speed goes as the mass to minus this power; default 0.5",
+        eta="the anisotropy radius goes as the mass to this power; default 0",
+        mean_mass=Choice("that to which W0 refers", MEAN_MASSES),
+        meq="added to the masses in those powers",
+        zeta="multiplies the squared speed of the heavy stars",
+        zeta_lim="the mass above which it does",
     ),
 }
 MODEL_ALIASES = {"michie": "michie-king", "limepy": "lowered-isothermal"}
@@ -77,11 +99,16 @@ PROCESSES = {
         jacobi_radius="the first Jacobi radius; default the model's edge",
         galactic_radius_kpc="in its place, the radius of a circular Galactic orbit",
         circular_speed_kms="the speed on that orbit, in a flat rotation curve; default 220",
+        escape_constant="the constant nu of delayed escape; default by the mass spectrum",
     ),
     "heating": Entry(
         "processes.binaries.Binaries",
         heating=Choice("by binaries", ("none", "three-body")),
         oscillations=Choice("how gravothermal ones are followed", ("mean", "resolved")),
+    ),
+    "ejection": Entry(
+        "processes.ejection.Ejection",
+        ejection="the efficiency with which binaries eject stars; 0 for none",
     ),
 }
 

@@ -22,6 +22,7 @@ _MODULES = {
     "files": ("info", "plot"),
     "cluster": ("sweep", "submit", "doctor"),
     "evolve": ("evolve",),
+    "observe": ("observe",),
     "nbody": ("sample", "simulate", "measure", "compare"),
 }
 _PARALLEL = (

@@ -14,6 +14,7 @@ from hpccat.config.groups import (
     ModelSettings,
     SampleSettings,
     SimulationSettings,
+    SkySettings,
     SlurmSettings,
 )
 from hpccat.errors import InputError
@@ -113,7 +114,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub.add_argument(
         "--quantity",
         help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient; "
-        "evolution: history (default), profiles or f; comparison: dFdt (default) or series; "
+        "evolution: history (default), profiles, f or sky; comparison: dFdt (default) or series; "
         "sweep: a column",
     )
     sub.add_argument(
@@ -157,6 +158,21 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         long=True,
     )
     _settings(sub, ModelSettings, EvolutionSettings)
+
+    sub = command(
+        "observe",
+        "tabulate a cluster's profiles on the sky",
+        output="an ECSV table; default next to SOURCE, or sky.ecsv",
+    )
+    sub.add_argument(
+        "source",
+        nargs="?",
+        type=Path,
+        metavar="SOURCE",
+        help="an evolution's or a map's file, or a JOB.toml; without one, flags give the model",
+    )
+    sub.add_argument("--figure", type=Path, metavar="FIG", help="also draw them")
+    _settings(sub, SkySettings, ModelSettings)
 
     sub = command("sample", "draw stars from a model", job=True, output="default sample.h5")
     sub.add_argument(

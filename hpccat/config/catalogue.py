@@ -1,48 +1,27 @@
 """Models by name, as job files and `--model` give them."""
 
-import hashlib
 import json
-import runpy
 from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from hpccat import checks, registry
-from hpccat.config import jobs
+from hpccat.config import jobs, mass_function, readers
 from hpccat.config.groups import COMMANDS, COMPOSED_MODELS, ModelSettings, SlurmSettings
+from hpccat.config.user_code import from_python
 from hpccat.errors import InputError
-from hpccat.files.atomic import PathLike, reason
+from hpccat.files.atomic import PathLike
 from hpccat.files.toml_text import read_toml
 from hpccat.models.model import Model
 from hpccat.models.multimass import MultiMass
 
-_DIGEST_LENGTH = 16
 _IMPLIED = {"components": "multi-mass", "table": "table", "snapshot": "snapshot"}  # by a setting
 _SIZES = ("units", "mass", "scale", "half_mass_radius", "virial_radius", "G")
 
 
 def _from_python(source: str, digest: str | None) -> Model:
-    path, name = source.rsplit(":", 1)
-    try:
-        found = hashlib.sha256(Path(path).read_bytes()).hexdigest()[:_DIGEST_LENGTH]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {reason(error)}") from None
-    if digest not in (None, found):
-        raise InputError(
-            f"{path} has changed since this job was saved; remove source_digest to use it as it is"
-        )
-    try:
-        model = runpy.run_path(path).get(name)
-        model = model() if callable(model) else model
-    except Exception as error:
-        raise InputError(
-            f"{path}: {error if isinstance(error, InputError) else repr(error)}"
-        ) from None
-    if not isinstance(model, Model):
-        raise InputError(
-            f"{path} must define {name!r} as a model, or as a function that returns one"
-        )
+    model, found = from_python(source, Model, "a model", ("source_digest", digest))
     return model._with(_parameters={"model": source, "source_digest": found})
 
 
@@ -102,7 +81,7 @@ def _sized(model: Model, settings: ModelSettings) -> Model:
         if settings.G or not (own_size or (settings.mass and (settings.scale or radius))):
             raise InputError(
                 "physical units need mass (Msun) and either scale or half_mass_radius (pc), "
-                "and no G"
+                "and no G" + ("; with an imf, n_stars can stand for mass" if settings.imf else "")
             )
         return model.in_physical_units(
             settings.mass or model.mass, settings.scale or radius or model.scale
@@ -117,11 +96,11 @@ def _built_in(name: str, given: str) -> Model:
     return model
 
 
-def build_model(settings: ModelSettings) -> Model:
+def _shaped(settings: ModelSettings) -> Model:
     given = {
         key: value
         for key, value in asdict(settings).items()
-        if value is not None and key not in _SIZES
+        if value is not None and key not in (*_SIZES, *mass_function.ARGUMENTS)
     }
     name = given.pop("model")
     if name == "plummer":  # the default gives way to a setting that implies another model
@@ -129,17 +108,25 @@ def build_model(settings: ModelSettings) -> Model:
     if ".py:" in name:
         for key in given.keys() - {"source_digest"}:
             raise InputError(f"{key} does not apply to the model {name!r}")
-        return _sized(_from_python(name, settings.source_digest), settings)
+        return _from_python(name, settings.source_digest)
 
     takes = {key: list(entry.settings) for key, entry in registry.MODELS.items()} | COMPOSED_MODELS
     name = checks.choice("model", registry.MODEL_ALIASES.get(name, name), takes)
+    if name == "lowered-isothermal" and "star_masses" in given:
+        name = "multi-mass-isothermal"
     for key in given:
         if key not in takes[name]:
             own = ", ".join(takes[name]) or "no settings of its own"
             raise InputError(f"{key} does not apply to the model {name!r}, which takes {own}")
     if name in _COMPOSERS:
-        return _sized(_COMPOSERS[name](given), settings)
-    return _sized(_built_in(name, json.dumps(given)), settings)
+        return _COMPOSERS[name](given)
+    return _built_in(name, json.dumps(given))
+
+
+def build_model(settings: ModelSettings) -> Model:
+    model = _sized(_shaped(settings), settings)
+    imf = mass_function.imf_of(asdict(settings))
+    return model.with_imf(imf) if imf else model
 
 
 def model_of(job: dict[str, Any]) -> Model:
@@ -177,5 +164,8 @@ def load_model(source: PathLike) -> Model:
     }
     with jobs.blaming(source):
         own = {key: value for key, value in raw.items() if checks.canonical(key) not in others}
+        if any(checks.canonical(key) == "imf" for key in own):  # N then gives the mass
+            own |= {key: value for key, value in raw.items() if checks.canonical(key) == "n_stars"}
+            known["n_stars"] = readers.star_count
         values = jobs.read_values(own, known, Path(source).parent)
         return build_model(jobs.Request("run", values, Path(source)).single().model)

@@ -10,9 +10,12 @@ from hpccat.config.readers import (
     between,
     count,
     matching,
+    metallicity,
+    numbers,
     one_of,
     path,
     real,
+    recipe,
     shape,
     star_count,
     tables,
@@ -50,21 +53,30 @@ def shared(limit: limits.Real | limits.Whole, meaning: str) -> Any:
     return setting(limit.default, within(limit), meaning)
 
 
-def _registered(entries: dict[str, registry.Entry]) -> Any:
-    """A base class with the settings of these entries. Their own classes have the defaults."""
-    meanings = registry.settings_of(entries).items()
+def optional(limit: limits.Real | limits.Whole, meaning: str) -> Any:
+    """One that applies only with another, and so has no value unless it is given."""
+    return setting(None, within(limit), f"{meaning}; default {limit.default:g}")
+
+
+def _registered(entries: dict[str, registry.Entry], with_choices: bool) -> Any:
+    """A base class with the settings of these entries. Their own classes have the defaults.
+
+    `with_choices`, a word defaults to its first option, which jobs then record.
+    """
     choices = {key: own for entry in entries.values() for key, own in entry.choices.items()}
-    fields = [
-        (key, str, setting(choices[key][0], one_of(*choices[key]), meaning))
-        if key in choices
-        else (key, float | None, setting(None, real, meaning))
-        for key, meaning in meanings
-    ]
+    lists = {key for entry in entries.values() for key in entry.lists}
+    fields = []
+    for key, meaning in registry.settings_of(entries).items():
+        if key in choices:
+            default = choices[key][0] if with_choices else None
+            fields.append((key, Any, setting(default, one_of(*choices[key]), meaning)))
+        else:
+            fields.append((key, Any, setting(None, numbers if key in lists else real, meaning)))
     return make_dataclass("Registered", fields, frozen=True, namespace={"__module__": __name__})
 
 
-_Shapes: Any = _registered(registry.MODELS)
-_Processes: Any = _registered(registry.PROCESSES)
+_Shapes: Any = _registered(registry.MODELS, with_choices=False)
+_Processes: Any = _registered(registry.PROCESSES, with_choices=True)
 
 
 @dataclass(frozen=True)
@@ -97,6 +109,16 @@ class ModelSettings(_Shapes, _Name):
     source_digest: str | None = setting(
         None, text, "checksum that a FILE.py or snapshot must have", flag=False
     )
+    imf: str | None = setting(
+        None, one_of(*limits.IMFS), f"a mass function for the stars: {', '.join(limits.IMFS)}"
+    )
+    imf_min: float | None = optional(limits.IMF_MIN, "imf: the lightest stars, in Msun")
+    imf_max: float | None = optional(limits.IMF_MAX, "imf: the heaviest")
+    imf_bins: int | None = optional(limits.IMF_BINS, "imf: the number of components")
+    imf_slopes: list[float] | None = setting(
+        None, numbers, 'power-law: dN/dm goes as m^-slope, such as "1.3 2.3"'
+    )
+    imf_breaks: list[float] | None = setting(None, numbers, "power-law: the masses between them")
     units: str | None = setting(
         None, one_of("model", "henon", "physical"), "model (default), henon, or physical"
     )
@@ -115,10 +137,10 @@ class _Stars:
         None,
         star_count,
         f"number of stars, or from-masses; default {limits.N_STARS.default:g}, "
-        "or that of a snapshot's evolution",
+        "or that of a snapshot's evolution, or of the mass and the imf",
     )
     coulomb_log: float | None = setting(
-        None, above_zero, "ln(Lambda); default ln(0.11 n_stars), or as for n_stars"
+        None, above_zero, "ln(Lambda); default ln(0.11 N), or with an imf ln(0.02 N)"
     )
 
 
@@ -174,6 +196,22 @@ class EvolutionSettings(_Processes, _Stars):
     )
     snapshot_times: list[float] | None = setting(
         None, times, 'such as "100 2000", in the model\'s units; default whenever much has changed'
+    )
+    coulomb_factor: float | None = setting(
+        None, within(limits.COULOMB_FACTOR), "Lambda / N, in place of coulomb_log"
+    )
+    stellar_evolution: str | None = setting(
+        None, recipe, f"{', '.join(limits.RECIPES)}, or FILE.py:NAME; default by metallicity"
+    )
+    metallicity: float | None = setting(
+        None, metallicity, f"Z, such as 0.002; it switches on {limits.METAL_RECIPES[0]}"
+    )
+    neutron_star_retention: float | None = setting(
+        None, between(0, 1), "the share that natal kicks leave; default the recipe's"
+    )
+    black_hole_retention: float | None = setting(None, between(0, 1), "likewise")
+    recipe_digest: str | None = setting(
+        None, text, "checksum that the FILE.py of stellar_evolution must have", flag=False
     )
     resolution: float = shared(limits.RESOLUTION, "multiplies the cells along each axis")
     step: float = shared(limits.STEP, "multiplies the time step")
@@ -231,6 +269,27 @@ class MeasureSettings(_Box):
 
 
 @dataclass(frozen=True)
+class SkySettings:
+    """The view on the sky."""
+
+    n_stars: float | str | None = setting(None, star_count, "as for a map")
+    component: int | None = setting(
+        None, count(0, limits.MOST_COMPONENTS), "only this one, counted from 0"
+    )
+    mass_range: list[float] | None = setting(
+        None, numbers, 'only the stars of these present masses, such as "0.6 0.9"'
+    )
+    stars: str = setting("all", one_of(*limits.STARS_SEEN), f"only {', '.join(limits.STARS_SEEN)}")
+    weight: str = setting(
+        "mass", one_of(*limits.WEIGHTS), "of the dispersions and the radii: mass or number"
+    )
+    radii: list[float] | None = setting(
+        None, numbers, 'projected ones, such as "0.5 1 2"; default 80 that span the stars'
+    )
+    distance_kpc: float | None = setting(None, above_zero, "adds columns in arcsec and mas/yr")
+
+
+@dataclass(frozen=True)
 class SlurmSettings:
     """The request to Slurm."""
 
@@ -274,4 +333,5 @@ COMMANDS: dict[str, Any] = {
     "sample": SampleSettings,
     "simulate": SimulationSettings,
     "measure": MeasureSettings,
+    "observe": SkySettings,
 }

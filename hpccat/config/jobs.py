@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hpccat import checks
-from hpccat.config import readers
+from hpccat.config import mass_function, readers
 from hpccat.config.groups import COMMANDS, ModelSettings, SlurmSettings
 from hpccat.errors import InputError
 from hpccat.files.toml_text import read_toml
@@ -22,9 +22,15 @@ _NOT_LISTS = (
     "shards",
     "runs",
     "columns",
-    "snapshot_times",
+    *(
+        entry.name
+        for group in (ModelSettings, *COMMANDS.values())
+        for entry in fields(group)
+        if entry.metadata["read"] in (readers.numbers, readers.times)
+    ),
     *(entry.name for entry in fields(SlurmSettings)),
 )
+_MAY_BE_CODE = ("model", "stellar_evolution")
 # The keys of a job file that a flag makes void.
 _REPLACES = {
     "scale": ["half_mass_radius", "virial_radius"],
@@ -36,7 +42,11 @@ _REPLACES = {
     "box_mass": ["Jr_max", "L_max"],
     "t_end": ["t_end_trh"],
     "t_end_trh": ["t_end"],
+    "coulomb_log": ["coulomb_factor"],
+    "coulomb_factor": ["coulomb_log"],
+    "stellar_evolution": ["recipe_digest"],
 }
+_REPLACES_WITH_IMF = {"mass": ["n_stars"], "n_stars": ["mass"]}
 
 
 def readers_of(*classes: Any) -> dict[str, readers.Reader]:
@@ -108,7 +118,7 @@ def read_values(
             if any(isinstance(item, list) for part in value for item in part.values()):
                 raise InputError("a component takes single values, not lists")
             return [read_values(part, keys, folder) for part in value]
-        if known[name] is readers.path or (name == "model" and ".py:" in value):
+        if known[name] is readers.path or (name in _MAY_BE_CODE and ".py:" in value):
             return str((folder / Path(value).expanduser()).absolute())
         return checks.canonical(value).replace("_", "-") if name == "model" else value
 
@@ -173,8 +183,10 @@ class Request:
         overrides = read_values(
             {name: _listed(name, value) for name, value in flags.items()}, known, Path()
         )
+        has_imf = "imf" in values and values.get("units") == "physical"
+        replaces = _REPLACES | (_REPLACES_WITH_IMF if has_imf else {})
         for name in overrides:
-            for other in _REPLACES.get(name, ()):
+            for other in replaces.get(name, ()):
                 values.pop(other, None)
         return cls(stated, values | overrides, source)
 
@@ -197,8 +209,10 @@ class Request:
         jobs = []
         for combination in itertools.product(*lists.values()):
             swept = dict(zip(lists, combination, strict=True))
-            model = build(ModelSettings, self.values | swept)
-            settings = build(COMMANDS[self.command], self.values | swept)
+            with blaming(self.source):
+                values = mass_function.with_mass(self.values | swept)
+            model = build(ModelSettings, values)
+            settings = build(COMMANDS[self.command], values)
             jobs.append(Job(self.command, model, settings, self.source, swept))
         return jobs
 

@@ -104,14 +104,29 @@ def words(name: str, value: Any) -> str:
     return text(name, value)
 
 
-def times(name: str, value: Any) -> list[float]:
-    """Some times, as a list or as one text, in any order."""
+def numbers(name: str, value: Any) -> list[float]:
+    """Some numbers, as a list or as one text."""
     if isinstance(value, str):
-        if re.search(r"\d,0\d", value):
-            raise InputError(f"{name} = {value!r} is ambiguous: put spaces between the times")
+        # As in 1,000 or in "1,3 2,3".
+        has_both = re.search(r"\d,\d", value) and re.search(r"\d[\s;]+[\d+-]", value)
+        if has_both or re.search(r"\d,0\d", value):
+            raise InputError(f"{name} = {value!r} is ambiguous: put spaces between the numbers")
         value = re.split(r"[\s,;]+", value.strip("[] \t"))
-    listed = value if isinstance(value, list) else [value]
-    return checks.times(name, [real(name, time) for time in listed])
+    return [real(name, item) for item in (value if isinstance(value, list) else [value])]
+
+
+def times(name: str, value: Any) -> list[float]:
+    """Some times, in any order."""
+    return checks.times(name, numbers(name, value))
+
+
+def metallicity(name: str, value: Any) -> float:
+    return limits.metallicity(real(name, value))
+
+
+def recipe(name: str, value: Any) -> str:
+    """Of stellar evolution: a name, or FILE.py:NAME."""
+    return text(name, value) if ".py:" in str(value) else checks.choice(name, value, limits.RECIPES)
 
 
 def tables(name: str, value: Any) -> list[dict[str, Any]]:

@@ -68,7 +68,7 @@ def _smoothed_error(coarse: Diagnosis, fine: Diagnosis, setup: Setup) -> float:
 
 def first_rate_error(sphere: Sphere, setup: Setup, first: State) -> float:
     """int F |dF/dt - finer| dJ / int F |finer| dJ, with the dF/dt of a finer grid."""
-    finer = replace(setup, resolution=_FINER * setup.resolution, processes={}).stepper
+    finer = replace(setup, resolution=_FINER * setup.resolution, processes={}, fates={}).stepper
     seen = Diagnosis(finer, finer.start(sphere))
     coarse = Diagnosis(setup.stepper.without_processes(), first)
     if setup.J_tidal and not setup.J_edge and sphere.truncated:

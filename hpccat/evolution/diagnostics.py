@@ -1,7 +1,7 @@
 """What is measured of an evolving cluster, with G = M = b = 1."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -36,7 +36,7 @@ HISTORY = {
     ),
     "lagrange_radii": (units.LENGTH, "radii that enclose the lagrange_fractions of the bound mass"),
     "mean_L": (units.ACTION, "mean angular momentum of the bound stars"),
-    "escaped_mass": (units.MASS, "mass that has escaped"),
+    "escaped_mass": (units.MASS, "mass that has been lost, by all causes"),
     "mass_error": (units.NONE, "relative change of the bound plus the escaped mass"),
     "energy_error": (units.NONE, "relative change of the total energy"),
     "negative_mass": (units.NONE, "integral of the negative part of f, over the mass"),
@@ -54,13 +54,15 @@ SNAPSHOT = {
 }
 
 
-# With tides or heating, the history has these too.
+# With tides, heating or stellar evolution, the history has these too.
 LIFE = {
     "bound_mass": (units.MASS, "mass that has not escaped"),
     "n_stars": (units.NONE, "number of stars that have not escaped"),
     "coulomb_log": (units.NONE, "ln(Lambda)"),
     "half_mass_radius": (units.LENGTH, "half-mass radius of the bound stars"),
     "relaxation_time": (units.TIME, "half-mass relaxation time"),
+    "black_hole_mass": (units.MASS, "mass of the black holes that have not escaped"),
+    "component_mass": (units.MASS, "mass of each component that has not escaped"),
 }
 _ENERGY = units.Dimension(mass=1, length=2, time=-2)
 _SPITZER = 0.138
@@ -73,16 +75,18 @@ def half_mass_radius(row: Mapping[str, Any]) -> Any:
 
 def history_columns(setup: Setup) -> dict[str, tuple[units.Dimension, str]]:
     """With the budgets of the processes that a setting has switched on."""
-    columns = HISTORY | (LIFE if setup.processes else {})
-    for name in setup.processes:
-        process = setup.stepper.processes[name]
-        if process.adds_energy:
+    if not setup.keeps_books:
+        return HISTORY
+    stepper = setup.stepper
+    columns = HISTORY | LIFE
+    for name in setup.switched_on:
+        if stepper.adds_energy(name):
             columns[f"{name}_energy"] = _ENERGY, f"energy that {name} has added to the cluster"
             continue
         columns[f"{name}_mass"] = units.MASS, f"share of escaped_mass that is due to {name}"
         columns[f"{name}_energy"] = _ENERGY, f"energy that {name} has taken from the cluster"
-        if process.jacobi_radius(1.0) < math.inf:
-            columns["jacobi_radius"] = units.LENGTH, "Jacobi radius"
+    if stepper.has_tides:
+        columns["jacobi_radius"] = units.LENGTH, "Jacobi radius"
     return columns
 
 
@@ -93,7 +97,7 @@ class Diagnosis:
     """
 
     def __init__(self, stepper: Stepper, state: State, scene: Scene | None = None) -> None:
-        self.stepper = stepper
+        self.stepper = stepper = stepper.at(state.time)
         self.state = state
         self.grid = stepper.grid
         self._scene = scene
@@ -173,8 +177,8 @@ class Diagnosis:
             "component_half_mass_radius": halves,
         }
 
-    def life(self, names: Iterable[str], half_mass_radius: float) -> dict[str, Any]:
-        """The further columns of the history, if the processes of these `names` are switched on."""
+    def life(self, setup: Setup, half_mass_radius: float) -> dict[str, Any]:
+        """The further columns of the history, if the `setup` keeps books."""
         state = self.state
         mass, n_stars, coulomb_log = self.stepper.members(state.coefficients)
         crossing = math.sqrt(half_mass_radius**3 / mass)
@@ -184,15 +188,17 @@ class Diagnosis:
             "coulomb_log": coulomb_log,
             "half_mass_radius": half_mass_radius,
             "relaxation_time": _SPITZER * n_stars / coulomb_log * crossing,
+            "black_hole_mass": setup.black_hole_mass(state),
+            "component_mass": self.stepper.masses(state.coefficients),
         }
-        for index, (name, process) in enumerate(self.stepper.processes.items()):
-            if name in names:
-                row[f"{name}_mass"] = state.lost_mass[index].sum()
-                row[f"{name}_energy"] = state.lost_energy[index] * (
-                    -1 if process.adds_energy else 1
-                )
-            if process.jacobi_radius(mass) < math.inf:
-                row["jacobi_radius"] = process.jacobi_radius(mass)
+        for name in setup.switched_on:
+            index = self.stepper.books.index(name)
+            sign = -1 if self.stepper.adds_energy(name) else 1
+            row[f"{name}_mass"] = state.lost_mass[index].sum()
+            row[f"{name}_energy"] = sign * state.lost_energy[index]
+        if self.stepper.has_tides:
+            processes = self.stepper.processes.values()
+            row["jacobi_radius"] = min(process.jacobi_radius(mass) for process in processes)
         return row
 
     def snapshot(self, actions: FloatArray) -> dict[str, Any]:

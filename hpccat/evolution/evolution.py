@@ -18,14 +18,18 @@ from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
 from hpccat.evolution.recorder import Recorder
 from hpccat.evolution.setup import Setup, with_processes
-from hpccat.evolution.state import State, crossing, interpolated
+from hpccat.evolution.state import State, crossing
 from hpccat.frozen import Frozen
 from hpccat.models import units
+from hpccat.models.imf import IMF
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, shaped, warn_marked
 from hpccat.quantities import in_unit
 from hpccat.scattering.theory import theory_named
+from hpccat.stellar.fates import retention_of, with_fates
+from hpccat.stellar.lives import StellarEvolution
+from hpccat.stellar.recipes import recipe_for
 
 _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they were asked for
 _LEAST_RISE = 1e4  # all shorter runs share the grids of this one, so they can be extended
@@ -67,6 +71,16 @@ class Evolution(Frozen):
         How a heated core's gravothermal oscillations are followed.
     snapshot_times : sequence of float, optional
         By default a snapshot is kept whenever much has changed.
+    imf : IMF or str, optional
+        A mass function for the cluster, as by `Model.with_imf`.
+    stellar_evolution : str or StellarEvolution, optional
+        "chernoff-weinberg", a recipe of ssptools such as "cosmic-rapid", or your own.
+    metallicity : float, optional
+        Z. By itself it switches on "cosmic-rapid".
+    neutron_star_retention, black_hole_retention : float, optional
+        The shares that their natal kicks leave in the cluster, in place of the recipe's.
+    coulomb_factor : float, optional
+        Lambda / N, in place of `coulomb_log`.
     processes : dict, optional
         The settings of further physical processes, by their names in a job file.
 
@@ -94,22 +108,36 @@ class Evolution(Frozen):
         heating: str = "none",
         oscillations: str = "mean",
         snapshot_times: Iterable[float] | None = None,
+        imf: IMF | str | None = None,
+        stellar_evolution: str | StellarEvolution | None = None,
+        metallicity: float | None = None,
+        neutron_star_retention: float | None = None,
+        black_hole_retention: float | None = None,
+        coulomb_factor: float | None = None,
         processes: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
-        self.cluster = cluster
+        cluster = cluster if imf is None else cluster.with_imf(imf)
         self.theory, physics = theory_named(theory, evolving=True)
-        self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
+        stars = cluster.stars(n_stars, coulomb_log, coulomb_factor)
+        self.n_stars, self.coulomb_log = stars
         self.density_rise = limits.DENSITY_RISE.check(density_rise)
         self._limit = resolved_rise(self.density_rise)
         self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
+        recipe = recipe_for(stellar_evolution, metallicity)
+        retention = retention_of(recipe, neutron_star_retention, black_hole_retention)
+        makeup = cluster.makeup(self.n_stars)
+        fates = None
+        if recipe:
+            cluster, makeup, fates = with_fates(cluster, recipe, retention, self._time_unit)
+        self.cluster = cluster
         scales = process.Scales(
             mass=cluster.mass,
             length=cluster.scale,
             time=self._time_unit,
             cluster=cluster,
-            stars=cluster.stars(n_stars, coulomb_log),
+            stars=stars,
             energy_only=physics.energy_only,
             resolution=limits.RESOLUTION.check(resolution),
         )
@@ -123,7 +151,7 @@ class Evolution(Frozen):
         }
         grids = partial(Setup.of, cluster.sphere, self.theory, limits.STEP.check(step), self._limit)
         self.setup = with_processes(
-            grids, settings | dict(processes or {}), scales, coulomb_log is None
+            grids, settings | dict(processes or {}), scales, coulomb_log is None, (makeup, fates)
         )
         self._snapshot_times = None
         if snapshot_times is not None:
@@ -219,7 +247,7 @@ class Evolution(Frozen):
 
         :meta private:
         """
-        return self.memory.state_at(time / self._time_unit)
+        return self.memory.state_at(self.setup.stepper, time / self._time_unit)
 
     @property
     def axes(self) -> dict[str, FloatArray]:
@@ -278,7 +306,8 @@ class Evolution(Frozen):
                 self._recorder.take_step(self.memory)
                 if callback and excess(self.state) < 0:
                     callback(self)
-            self._now = interpolated(self.memory.states, crossing(self.memory.states, excess))
+            states = self.memory.states
+            self._now = self.setup.stepper.between(states, crossing(states, excess))
         self._stop_reason = max(ends, key=lambda reason: ends[reason](self.state))
         self.check()
         return self
@@ -332,7 +361,7 @@ class Evolution(Frozen):
         own = cluster.stars(self.n_stars, self.coulomb_log)
         origin = snapshot.Origin(cluster.mass, cluster.scale, cluster.G, cluster.units, own)
         self.check()
-        return snapshot.model_of(self.setup.stepper, self.state, origin)
+        return snapshot.model_of(self.setup, self.state, origin)
 
     def rate(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
         """The present dF/dt as the solver has it, in mass time / length^4.

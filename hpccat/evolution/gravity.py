@@ -148,13 +148,14 @@ class RadialGrid:
 
         return Sphere((), enclosed, local)
 
-    def _zone(self, radii: slice, count: int) -> _Zone:
-        """With `count` angles.
+    def _zone(self, radii: slice, count: int, r: FloatArray | None = None) -> _Zone:
+        """With `count` angles, at these of the radii `r`, which are by default the grid's.
 
         tan(theta / 2) = sinh(reach w) / sinh(reach) follows the needle of radial orbits in a halo.
         """
         w, dw = gauss(count)
-        reach = np.arcsinh(np.sqrt(1 + _NEEDLE * self.r[radii] / self._half))[:, None]
+        r = self.r if r is None else r
+        reach = np.arcsinh(np.sqrt(1 + _NEEDLE * r[radii] / self._half))[:, None]
         half = np.sinh(reach * w) / np.sinh(reach)
         slope = reach * np.cosh(reach * w) / np.sinh(reach)
         sine = 2 * half / (1 + half * half)
@@ -167,6 +168,12 @@ class RadialGrid:
         return self._moments(
             populations, host, r, [_ISOTROPIC if populations[0].df.isotropic else self._core]
         )
+
+    def anywhere(self, populations: Sequence[Population], host: Sphere, r: FloatArray) -> Profiles:
+        """At any radii."""
+        isotropic = populations[0].df.isotropic
+        zone = _ISOTROPIC if isotropic else self._zone(slice(None), 2 * _ANGLES, r)
+        return self._moments(populations, host, r, [zone])
 
     def profiles(
         self, populations: Sequence[Population], host: Sphere, ceiling: FloatArray | None = None

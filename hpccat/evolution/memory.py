@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpccat.evolution.state import State, crossing, interpolated
-from hpccat.evolution.stepper import MEMORY
+from hpccat.evolution.state import State, crossing
+from hpccat.evolution.stepper import Stepper
+from hpccat.evolution.steps import MEMORY
 from hpccat.numerics.anderson import Secant
 
 # A snapshot is kept when the central density has changed by this factor since the last; or after
@@ -15,9 +16,9 @@ _SNAPSHOT_WAIT = 0.2
 Row = dict[str, Any]
 
 
-def _at(states: list[State], time: float) -> State:
+def _at(stepper: Stepper, states: list[State], time: float) -> State:
     """Within the last step."""
-    return interpolated(states, crossing(states, lambda state: state.time - time))
+    return stepper.between(states, crossing(states, lambda state: state.time - time))
 
 
 class Memory(NamedTuple):
@@ -31,12 +32,13 @@ class Memory(NamedTuple):
     steps: list[State]  # all of them; empty if a checkpoint did not keep them
     secants: list[Secant]  # of the latest steps' iterations
 
-    def due_snapshots(self, times: list[float] | None) -> list[State]:
+    def due_snapshots(self, stepper: Stepper, times: list[float] | None) -> list[State]:
         """Those of the last step: at the user's `times`, or else if much has changed."""
         if times is None:
             return self.states[-1:] if self._has_changed(self.rows[-1]) else []
         before, last = self.states[-2:]
-        return [_at(self.states, time) for time in times if before.time < time <= last.time]
+        due = [time for time in times if before.time < time <= last.time]
+        return [_at(stepper, self.states, time) for time in due]
 
     def _has_changed(self, row: Row) -> bool:
         last = self.kept[-1][1]
@@ -45,10 +47,10 @@ class Memory(NamedTuple):
         rise = row["central_density"] / last["central_density"]
         return bool(has_waited or not 1 / _SNAPSHOT_RISE < rise <= _SNAPSHOT_RISE)
 
-    def state_at(self, time: float) -> State:
+    def state_at(self, stepper: Stepper, time: float) -> State:
         """At any time so far, from the polynomial of the step that it lies in."""
         steps = self.steps
         if time == 0:
             return steps[0]
         later = min(int(np.searchsorted([state.time for state in steps], time)), len(steps) - 1)
-        return _at(steps[: later + 1][-MEMORY:], time)
+        return _at(stepper, steps[: later + 1][-MEMORY:], time)

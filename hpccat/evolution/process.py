@@ -5,7 +5,7 @@ With <.> an orbit average, and d/dE at fixed L, a process adds to the equation
     df/dt = -loss f + (1 / g) d/dE (g (heating / 2) df/dE)        heating = <(Delta E)^2> / Delta t
 
 Here g dE dL is the volume of phase space. G = M = b = 1, and the unit of time is 1 / Gamma. The
-terms are those of the end of a step, and are the same for stars of all masses.
+terms are those of the end of a step. The loss may have a factor for each population.
 """
 
 import math
@@ -35,6 +35,14 @@ class Scales(NamedTuple):
     stars: Stars
     energy_only: bool
     resolution: float
+    asked_for: frozenset[str] = frozenset()  # the names of the processes
+
+
+class Masses(NamedTuple):
+    """f, and df/dE, times the volume of phase space of each node."""
+
+    f: FloatArray
+    f_E: FloatArray
 
 
 class Relaxed(NamedTuple):
@@ -66,6 +74,13 @@ class Scene(NamedTuple):
     coulomb_log: float
     first: Stars  # N and ln(Lambda) at the start
     moments: Callable[[FloatArray], Profiles]  # of each population, at radii in the core
+    masses: Callable[[], Masses]  # with the shape (population, *nodes)
+    heating: FloatArray | float = 0.0  # by the processes before this one in the registry
+
+    @property
+    def star_masses(self) -> FloatArray:
+        """In units of the first mean."""
+        return np.array([population.star_mass for population in self.sphere.populations])
 
     @property
     def D_EE(self) -> FloatArray:
@@ -74,17 +89,17 @@ class Scene(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Each is one number, or one for each node."""
+    """The first two are each one number, or one for each node."""
 
     loss: FloatArray | float = 0.0
     heating: FloatArray | float = 0.0
+    population_factors: FloatArray | None = None  # of both
 
-
-class Masses(NamedTuple):
-    """One population's f, and df/dE, times the volume of phase space of each node."""
-
-    f: FloatArray
-    f_E: FloatArray
+    def of(self, population: int) -> "Terms":
+        if self.population_factors is None:
+            return self
+        factor = self.population_factors[population]
+        return Terms(factor * self.loss, factor * self.heating)
 
 
 class Budget(NamedTuple):
@@ -108,6 +123,11 @@ class Process(ABC):
         """The process that these settings ask for. They are in the user's units, and unchecked."""
         return cls(**settings)
 
+    @classmethod
+    def implied(cls, scales: Scales) -> dict[str, Any]:
+        """Defaults for the settings of other processes, which it so switches on."""
+        return {}
+
     def jacobi_radius(self, mass: float) -> float:
         """If it bounds the cluster: where. The grid is made to follow that boundary."""
         return math.inf
@@ -130,9 +150,9 @@ def _given(entry: registry.Entry, settings: Mapping[str, Any]) -> dict[str, Any]
             continue
         if key not in entry.choices:
             given[key] = checks.number(key, settings[key])
-        elif (word := checks.choice(key, settings[key], entry.choices[key])) != entry.choices[key][
-            0
-        ]:
+            continue
+        word = checks.choice(key, settings[key], entry.choices[key])
+        if word != entry.choices[key][0]:
             given[key] = word
     return given
 
@@ -147,10 +167,15 @@ def wanted(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def switched_on(settings: Mapping[str, Any], scales: Scales) -> dict[str, dict[str, Any]]:
-    """The numbers of each process that is `wanted`."""
+    """The numbers of each process that is `wanted`, or that one of those implies."""
+    settings = {key: value for key, value in settings.items() if value is not None}
+    for name in wanted(settings):
+        settings = registry.PROCESSES[name].load().implied(scales) | settings
+    asked_for = wanted(settings)
+    scales = scales._replace(asked_for=frozenset(asked_for))
     return {
         name: asdict(registry.PROCESSES[name].load().requested(own, scales))
-        for name, own in wanted(settings).items()
+        for name, own in asked_for.items()
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.energy_space import EnergySpace
-from hpccat.evolution.state import State, crossing, interpolated
+from hpccat.evolution.state import State, crossing
 from hpccat.evolution.stepper import Stepper
 from hpccat.kinetics import totals
 from hpccat.kinetics.background import Background, Method
@@ -104,7 +104,7 @@ def along(stepper: Stepper, states: list[State], time: float) -> Rates:
     position = crossing(states, lambda state: state.time - time)
     sides: list[dict[str, Any]] = []
     for shift in (-_DIFFERENCE, _DIFFERENCE):
-        seen = Diagnosis(stepper, interpolated(states, position + shift))
+        seen = Diagnosis(stepper, stepper.between(states, position + shift))
         sides.append(seen.measures() | {"beta": seen.beta, "t": seen.state.time})
     before, after = sides
 

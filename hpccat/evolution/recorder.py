@@ -9,6 +9,7 @@ from hpccat.evolution.diagnostics import Diagnosis, half_mass_radius
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
+from hpccat.evolution.steps import Pace
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
@@ -42,8 +43,8 @@ class Recorder(NamedTuple):
             "mass_error": (seen.mass + state.lost_mass.sum()) / memory.mass - 1,
             "energy_error": (seen.energy + state.lost_energy.sum()) / memory.energy - 1,
         }
-        if self.setup.processes:
-            row |= seen.life(self.setup.processes, half_mass_radius(row))
+        if self.setup.keeps_books:
+            row |= seen.life(self.setup, half_mass_radius(row))
         return row
 
     def snapshot(self, state: State, memory: Memory) -> tuple[State, Row]:
@@ -60,11 +61,12 @@ class Recorder(NamedTuple):
 
     def take_step(self, memory: Memory) -> None:
         stepper = self.setup.stepper
-        memory.states[:], memory.secants[:], scene = stepper.step(memory.states, memory.secants)
+        pace = Pace(stepper, self.setup.step)
+        memory.states[:], memory.secants[:], scene = pace.step(memory.states, memory.secants)
         if memory.steps:
             memory.steps.append(memory.states[-1])
         memory.rows.append(self.row(Diagnosis(stepper, memory.states[-1], scene), memory))
-        for state in memory.due_snapshots(self.snapshot_times):
+        for state in memory.due_snapshots(stepper, self.snapshot_times):
             memory.kept.append(self.snapshot(state, memory))
 
     def table(

@@ -11,15 +11,19 @@ import numpy as np
 from hpccat.errors import InputError
 from hpccat.evolution import kinks, process, shapes
 from hpccat.evolution.action_space import ActionSpace
+from hpccat.evolution.ageing import CAUSES, Ageing
 from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.sizes import CROWDING, Layout, Sizes
 from hpccat.evolution.space import Space
+from hpccat.evolution.state import State
 from hpccat.evolution.stepper import Census, Stepper
 from hpccat.evolution.volumes import size_at
+from hpccat.models.makeup import Makeup
 from hpccat.models.sphere import Sphere
 from hpccat.models.stars import Stars
 from hpccat.scattering.theory import Theory, theory_named
+from hpccat.stellar.fates import Fates
 
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
@@ -74,6 +78,14 @@ def check_core(sphere: Sphere) -> None:
         )
 
 
+def _arrays(columns: dict[str, list[float]]) -> dict[str, Any]:
+    return {name: np.array(column) for name, column in columns.items()}
+
+
+def _lists(table: Makeup | Fates | None) -> dict[str, list[float]]:
+    return {name: column.tolist() for name, column in table._asdict().items()} if table else {}
+
+
 @dataclass(frozen=True)
 class Setup:
     """Plain numbers, from which the solver can be rebuilt without the model.
@@ -107,6 +119,35 @@ class Setup:
     coulomb_log: float = 1.0
     follows_stars: bool = False  # whether ln(Lambda) does
     J_tidal: float = 0.0  # the size at which the tidal boundary starts
+    # The columns of a `Makeup`, and with stellar evolution those of its `Fates`.
+    makeup: dict[str, list[float]] = field(default_factory=dict)
+    fates: dict[str, list[float]] = field(default_factory=dict)
+    fractions: list[float] = field(default_factory=list)  # the populations' first masses
+
+    @property
+    def switched_on(self) -> list[str]:
+        """The causes of loss or gain that a setting has added."""
+        return [*self.processes, *(CAUSES if self.fates else ())]
+
+    @property
+    def keeps_books(self) -> bool:
+        return bool(self.switched_on)
+
+    @cached_property
+    def _first_makeup(self) -> Makeup | None:
+        return Makeup(**_arrays(self.makeup)) if self.makeup else None
+
+    def makeup_at(self, time: float) -> Makeup | None:
+        """None if the file that this comes from did not store it."""
+        ageing = self.stepper.ageing
+        return ageing.makeup(time) if ageing else self._first_makeup
+
+    def black_hole_mass(self, state: State) -> float:
+        """NaN if that is unknown."""
+        makeup = self.makeup_at(state.time)
+        if makeup is None:
+            return math.nan if len(self.star_masses) > 1 else 0.0
+        return max(float(makeup.black_hole_shares @ self.stepper.masses(state.coefficients)), 0.0)
 
     @cached_property
     def physics(self) -> Theory:
@@ -226,7 +267,11 @@ class Setup:
         grid = RadialGrid(self.r_min, outermost, fineness, self.half_mass_radius, smooth)
         census = Census(Stars(self.n_stars, self.coulomb_log), self.follows_stars)
         acting = process.acting(self.processes)
-        return Stepper(space, grid, self.star_masses, self.step, acting, census)
+        ageing = None
+        if self.fates and self._first_makeup:
+            fates = Fates(**_arrays(self.fates))
+            ageing = Ageing(self._first_makeup, fates, np.array(self.fractions))
+        return Stepper(space, grid, self.star_masses, acting, census, ageing)
 
 
 def with_processes(
@@ -234,15 +279,20 @@ def with_processes(
     settings: Mapping[str, Any],
     scales: process.Scales,
     follows: bool,
+    stars: tuple[Makeup, Fates | None],
 ) -> Setup:
     """`grids` takes the first Jacobi radius. If `follows`, ln(Lambda) may follow N."""
     numbers = process.switched_on(settings, scales)
     jacobi = min(own.jacobi_radius(1.0) for own in process.acting(numbers).values())
+    makeup, fates = stars
     return replace(
         grids(jacobi),
         resolution=scales.resolution,
         processes=numbers,
         n_stars=scales.stars.n_stars,
         coulomb_log=scales.stars.coulomb_log,
-        follows_stars=follows and bool(numbers),
+        follows_stars=follows and bool(numbers or fates),
+        makeup=_lists(makeup),
+        fates=_lists(fates),
+        fractions=[population.fraction for population in scales.cluster.sphere.populations],
     )

@@ -1,18 +1,21 @@
 """A moment of an evolution as a model of its own."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpccat.evolution.gravity import RadialGrid
+from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
-from hpccat.evolution.stepper import Stepper
 from hpccat.models.function import Differenced
 from hpccat.models.model import Model
 from hpccat.models.sphere import Population, Sphere
 from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import FloatArray
+
+_LEAST_MASS = 1e-30  # of a population that has been ejected
 
 
 class _Renormalised(Differenced):
@@ -20,7 +23,8 @@ class _Renormalised(Differenced):
     both are.
     """
 
-    def __init__(self, df: Any, mass: float, share: float) -> None:
+    def __init__(self, df: Any, mass: float, share: float, grid: RadialGrid) -> None:
+        self._grid = grid
         self._df = df
         self._mass = mass
         self._share = share
@@ -31,16 +35,30 @@ class _Renormalised(Differenced):
     def __call__(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> FloatArray:
         return self._factor * self._df(self._mass * depth, self._mass * height, self._mass * L2)
 
+    def _is_like(self, dfs: Sequence[Any]) -> bool:
+        return all(isinstance(df, _Renormalised) and self._df.shares_basis(df._df) for df in dfs)
+
+    def together(
+        self, dfs: Sequence[Any], depth: FloatArray, height: FloatArray, L2: FloatArray
+    ) -> Iterator[FloatArray]:
+        if not self._is_like(dfs):
+            return super().together(dfs, depth, height, L2)
+        arguments = (self._mass * part for part in (depth, height, L2))
+        values = self._df.together([df._df for df in dfs], *arguments)
+        return (df._factor * f for df, f in zip(dfs, values, strict=True))
+
+    def profiles(self, sphere: Sphere, r: FloatArray) -> FloatArray:
+        """By the solver's own rule, which is far cheaper than the general one."""
+        return np.array(self._grid.anywhere(sphere.populations, sphere, r)[:3])
+
     def lumped(self, populations: Sequence[Any]) -> tuple[Population, ...]:
-        if not all(isinstance(population.df, _Renormalised) for population in populations):
-            return super().lumped(populations)
-        if not all(self._df.shares_basis(population.df._df) for population in populations):
+        if not self._is_like([population.df for population in populations]):
             return super().lumped(populations)
         inner = [
             Population(df._df, fraction / df._share, mass) for df, fraction, mass in populations
         ]
         return tuple(
-            lump._replace(df=_Renormalised(lump.df, self._mass, 1.0))
+            lump._replace(df=_Renormalised(lump.df, self._mass, 1.0, self._grid))
             for lump in self._df.lumped(inner)
         )
 
@@ -55,21 +73,25 @@ class Origin(NamedTuple):
     stars: Stars
 
 
-def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
+def model_of(setup: Setup, state: State, origin: Origin) -> Model:
     """The stars that are still bound."""
+    stepper = setup.stepper.at(state.time)
     host = stepper.grid.sphere(state.density)
     bound = float(host.enclosed_mass(np.array([np.inf]))[0])
-    masses = np.sum(state.coefficients * stepper.space.volumes, axis=(1, 2))
+    masses = np.maximum(stepper.masses(state.coefficients), _LEAST_MASS)
     shares = masses / masses.sum()
     star_masses = np.array(stepper.star_masses)
     n_stars = origin.stars.n_stars * (1 - float(np.sum(state.escaped / star_masses)))
-    star_masses = star_masses * np.sum(shares / star_masses) if np.ptp(star_masses) else star_masses
     coulomb_log = origin.stars.coulomb_log
+    if stepper.ageing:
+        n_stars = stepper.members(state.coefficients).n_stars
     if stepper.census.follows:
         coulomb_log = stepper.members(state.coefficients).coulomb_log
+    if np.ptp(star_masses):
+        star_masses = star_masses * np.sum(shares / star_masses)
     dfs = stepper.space.distributions(state.coefficients, host.potential, final=True)
     populations = tuple(
-        Population(_Renormalised(df, bound, share), share, star_mass)
+        Population(_Renormalised(df, bound, share, stepper.grid), share, star_mass)
         for df, share, star_mass in zip(dfs, shares.tolist(), star_masses.tolist(), strict=True)
     )
     sphere = Sphere(
@@ -78,4 +100,4 @@ def model_of(stepper: Stepper, state: State, origin: Origin) -> Model:
     # With stars lost, Henon's conditions do not hold.
     system = "physical" if origin.units == "physical" else "model"
     model = Model(sphere, {}, origin.mass * bound, origin.scale, origin.G, system)
-    return model._with(_stars=Stars(n_stars, coulomb_log))
+    return model._with(_stars=Stars(n_stars, coulomb_log), _makeup=setup.makeup_at(state.time))

@@ -22,7 +22,7 @@ def natural_limits(stepper: Stepper, half_mass_radius: float, has_end: bool) -> 
     limits: Limits = {}
 
     def dissolution(state: State) -> float:
-        left = stepper.members(state.coefficients)
+        left = stepper.at(state.time).members(state.coefficients)
         return 1 - min(left.mass / _LAST_MASS, left.n_stars / _LAST_STARS)
 
     def expansion(state: State) -> float:

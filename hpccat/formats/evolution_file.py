@@ -44,8 +44,9 @@ _DIGEST_LENGTH = 16
 _SETUP_1 = ["theory", "resolution", "step", "star_masses", "half_mass_radius"]
 _SETUP_1 += ["J_core", "J_middle", "J_max", "r_min"]
 _SETUP_2 = ["crowding", "shape_cells", "J_edge", "edge_width", "slope", "weights", "bends"]
-_SETUP_2 += ["seam", "J_needle", "refinement", "tables"]
+_SETUP_2 += ["seam", "J_needle", "refinement", "tables", "makeup"]
 _SETUP_PROCESSES = ["processes", "n_stars", "coulomb_log", "follows_stars", "J_tidal"]
+_SETUP_PROCESSES += ["fates", "fractions"]
 # Likewise of a `State`. Without further processes, `escaped` is its whole budget.
 _STATE = ["time", "lapse", "coefficients", "density", "escaped"]
 _STATE_PROCESSES = ["lost_mass", "lost_energy"]
@@ -61,7 +62,7 @@ def _rows(group: Any) -> list[Row]:
 
 
 def _state_columns(states: list[State], setup: Setup) -> dict[str, Any]:
-    names = _STATE + (_STATE_PROCESSES if setup.processes else [])
+    names = _STATE + (_STATE_PROCESSES if setup.keeps_books else [])
     return {name: np.array([getattr(state, name) for state in states]) for name in names}
 
 
@@ -80,7 +81,7 @@ def _states(group: Any) -> list[State]:
 
 
 def _setup_text(setup: Setup) -> str:
-    names = _SETUP_1 + _SETUP_2 + (_SETUP_PROCESSES if setup.processes else [])
+    names = _SETUP_1 + _SETUP_2 + (_SETUP_PROCESSES if setup.keeps_books else [])
     return json.dumps({name: getattr(setup, name) for name in names})
 
 
@@ -116,11 +117,15 @@ def write(
         solver["steps"] = _state_columns(memory.steps, setup)
     groups = [*(values for values, _ in shown.values()), *solver.values()]
     size = sum(8 * np.size(array) + _DATASET_BYTES for group in groups for array in group.values())
+    setup_text = _setup_text(setup)
+    size += len(setup_text)
     with hdf5.creating(path, size, locked=True) as file:
         hdf5.write_header(file, KIND, job, _VERSION)
         file.attrs["cautions"] = json.dumps(evolution.notes())
         file.attrs["stop_reason"] = evolution.stop_reason or ""
         file.attrs["t_collapse"] = evolution.collapse_time or np.nan
+        black_holes = setup.black_hole_mass(evolution.state)
+        file.attrs["black_hole_mass"] = black_holes * evolution.cluster.mass
         facts = evolution.cluster.facts(evolution.n_stars, evolution.coulomb_log)
         file.create_group("cluster").attrs.update(facts)
 
@@ -139,9 +144,7 @@ def write(
             for name, array in values.items():
                 about = units.NONE, f"{name}, with G = M = b = 1"
                 writer.add(f"solver/{group}/{name}", array, about)
-        file["solver"].attrs.update(
-            setup=_setup_text(setup), mass=memory.mass, energy=memory.energy
-        )
+        file["solver"].attrs.update(setup=setup_text, mass=memory.mass, energy=memory.energy)
         file["solver"].attrs["checksum"] = hdf5.checksum(file)
 
 
@@ -202,4 +205,4 @@ def snapshot_model(path: Path, index: int) -> Model:
         "snapshot_index": index,
         "source_digest": digest[:_DIGEST_LENGTH],
     }
-    return snapshot.model_of(setup.stepper, states[index], origin)._with(_parameters=parameters)
+    return snapshot.model_of(setup, states[index], origin)._with(_parameters=parameters)

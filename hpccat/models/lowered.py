@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from hpccat.checks import number, positive
+from hpccat import limits
+from hpccat.checks import positive
 from hpccat.models.model import Model
 from hpccat.models.poisson import SelfGravity
 from hpccat.models.separable import EnergyGrid, Separable
@@ -21,25 +22,38 @@ from hpccat.numerics.arrays import FAINT
 from hpccat.numerics.quadrature import gauss
 
 _SPEED_NODES = 96  # for twelve digits of the density, at any r / r_a
-_Z_LOW = -40.0  # f is constant to rounding at any lower energy in the core
+Z_LOW = -40.0  # f is constant to rounding at any lower energy in the core
+W0_RANGE = limits.Real("W0", 7.0, 0.01, 30)
+TRUNCATION = limits.Real("truncation", 1.0, 0, 3.49)  # from 3.5 on, a model has no edge
+
+
+def lowering(g: float, W: Any) -> Any:
+    """P(g, W)."""
+    return special.gammainc(g, W) if g else np.ones(np.shape(W))
 
 
 def _lowered_exp(g: float, W: Any) -> Any:
-    return np.exp(W) * (special.gammainc(g, W) if g else 1.0)
+    return np.exp(W) * lowering(g, W)
 
 
 def _density(g: float, r_a: float, r: Any, W: Any) -> Any:
-    """The density over A (2 pi s^2)^(3/2). The integral over directions is Dawson's."""
+    """The density over A (2 pi s^2)^(3/2)."""
+    return np.exp(np.maximum(W, 0.0)) * reduced_density(g, r, r_a, W)
+
+
+def reduced_density(g: float, r: Any, r_a: Any, W: Any) -> Any:
+    """That over exp(W), which could overflow. The integral over directions is Dawson's."""
     W = np.maximum(W, 0.0)
-    if r_a == math.inf:
-        return _lowered_exp(g + 1.5, W)
+    if np.all(r_a == math.inf):
+        return lowering(g + 1.5, W)
     # v^2 / 2 = W sin^2(angle), with the nodes crowded at both ends, and at low speed for the narrow
     # halo.
     nodes, weights = gauss(_SPEED_NODES)
     angle = np.pi / 2 * np.sin(np.pi / 2 * nodes) ** 2
     weights = weights * np.pi**2 / 4 * np.sin(np.pi * nodes) * np.sin(angle) ** 2 * np.cos(angle)
     width = np.maximum(np.multiply.outer(r / r_a * np.sqrt(W), np.sin(angle)), FAINT)
-    f = _lowered_exp(g, np.multiply.outer(W, np.cos(angle) ** 2)) * special.dawsn(width) / width
+    fall = np.exp(-np.multiply.outer(W, np.sin(angle) ** 2))
+    f = fall * lowering(g, np.multiply.outer(W, np.cos(angle) ** 2)) * special.dawsn(width) / width
     return 4 / math.sqrt(math.pi) * W**1.5 * (f @ weights)
 
 
@@ -74,8 +88,8 @@ class LoweredIsothermal(Model):
         *,
         anisotropy_radius: float | None = None,
     ) -> None:
-        self.W0 = W0 = number("W0", W0, 0.01, 30)
-        self.truncation = g = number("truncation", truncation, 0, 3.49)
+        self.W0 = W0 = W0_RANGE.check(W0)
+        self.truncation = g = TRUNCATION.check(truncation)
         parameters = {"model": "lowered-isothermal", "W0": W0, "truncation": g}
         r_a = math.inf
         if anisotropy_radius is not None:
@@ -87,7 +101,7 @@ class LoweredIsothermal(Model):
         gravity = SelfGravity(lambda r, W, _: amplitude * float(_density(g, r_a, r, W)), W0)
         total = gravity.mass
 
-        grid = EnergyGrid(W0 / total, _Z_LOW)
+        grid = EnergyGrid(W0 / total, Z_LOW)
         constant = amplitude * math.sqrt(total / (2 * math.pi) ** 3)
         log_g = np.log(constant * _lowered_exp(g, total * grid.samples[0]))
         sphere: Sphere = Sphere(

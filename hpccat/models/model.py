@@ -3,16 +3,19 @@
 import copy
 import os
 import pickle
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpccat import limits
 from hpccat.errors import InputError
 from hpccat.files.toml_text import write_toml
 from hpccat.models import stars, units
+from hpccat.models.imf import IMF
+from hpccat.models.makeup import Makeup
 from hpccat.models.orbiting import NOT_ORBITS, Orbiting
-from hpccat.models.sphere import Profile, Sphere
+from hpccat.models.sphere import Population, Profile, Sphere
 from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import TINY, FloatArray, flatten, shaped, warn_marked
 
@@ -48,6 +51,9 @@ class Model(Orbiting):
 
     _stars: Stars | None = None  # those of the evolution that this model comes from
     _mean_star_mass: float | None = None  # of components that state their stars' masses
+    _counts_its_stars = False  # whether, in physical units, those give the default N
+    _imf: IMF | None = None
+    _makeup: Makeup | None = None
 
     def __init__(
         self,
@@ -119,12 +125,78 @@ class Model(Orbiting):
     def _counted(self) -> float | None:
         return self._mean_star_mass and self.mass / self._mean_star_mass
 
-    def stars(self, n_stars: float | str | None = None, coulomb_log: float | None = None) -> Stars:
+    def stars(
+        self,
+        n_stars: float | str | None = None,
+        coulomb_log: float | None = None,
+        factor: float | None = None,
+    ) -> Stars:
         """N and ln(Lambda) for these settings; without them, the model's own or the defaults.
 
         :meta private:
         """
-        return stars.resolve(n_stars, coulomb_log, self._stars, self._counted)
+        if n_stars is None and self._counts_its_stars and self.units == "physical":
+            n_stars = stars.FROM_MASSES
+        if factor is None:
+            factor = stars.IMF_COULOMB_FACTOR if self._imf else stars.COULOMB_FACTOR
+        elif coulomb_log is not None:
+            raise InputError("give either coulomb_log or coulomb_factor, not both")
+        else:
+            factor = limits.COULOMB_FACTOR.check(factor)
+            n_stars = n_stars or self.n_stars  # so that an evolution's logarithm gives way
+        return stars.resolve(n_stars, coulomb_log, self._stars, self._counted, factor)
+
+    @property
+    def imf(self) -> IMF | None:
+        """The mass function, if `with_imf` has given it one."""
+        return self._imf
+
+    def with_imf(self, imf: IMF | str) -> Self:
+        """The same cluster with a component for each bin of a mass function, unsegregated.
+
+        In physical units its N is then that of its mass. ln(Lambda) defaults to ln(0.02 N).
+
+        Parameters
+        ----------
+        imf : IMF or str
+            Or the name of one.
+
+        Examples
+        --------
+        >>> cluster = hpccat.King(W0=5).in_physical_units(1e5, half_mass_radius=2)
+        >>> print(f"{hpccat.Relaxation(cluster.with_imf('kroupa')).n_stars:.3g}")
+        1.71e+05
+        """
+        if len(self.sphere.populations) > 1 or self._imf:
+            raise InputError("an imf needs a model whose stars have one mass, and this has several")
+        return self.binned(imf if isinstance(imf, IMF) else IMF(imf))
+
+    def binned(self, imf: IMF) -> Self:
+        """`with_imf`, in place of any mass function that it has.
+
+        :meta private:
+        """
+        df = self.sphere.populations[0].df
+        pairs = zip(imf.mass_shares.tolist(), imf.star_masses / imf.mean_mass, strict=True)
+        populations = tuple(Population(df, share, float(mass)) for share, mass in pairs)
+        return self._with(
+            sphere=self.sphere.holding(populations),
+            _parameters=self._parameters | imf.parameters,
+            _imf=imf,
+            _makeup=imf.makeup(),
+            _mean_star_mass=imf.mean_mass,
+            _counts_its_stars=True,
+            _stars=None,
+        )
+
+    def makeup(self, n_stars: float) -> Makeup:
+        """With the masses that its stars were given, or else those of so many stars.
+
+        :meta private:
+        """
+        relative = np.array([population.star_mass for population in self.sphere.populations])
+        mean = self._mean_star_mass or self.mass / n_stars
+        return self._makeup or Makeup.plain(relative, mean, self.units == "physical")
 
     def cautions(self, n_stars: float) -> list[str]:
         """What a user should be told who makes this cluster of so many stars.

@@ -9,13 +9,13 @@ import numpy as np
 
 from hpccat.checks import positive
 from hpccat.errors import InputError
+from hpccat.limits import MOST_COMPONENTS
 from hpccat.models import units
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.sphere import Distribution, Population, Sphere
 from hpccat.numerics.arrays import FloatArray
 
-MAX_COMPONENTS = 64
 _COMPARED = np.array([1e-4, 0.01, 0.1, 0.5, 0.9, 0.99])  # Lagrange radii, to tell profiles apart
 _SAME = 1e-9  # relative
 _TABULATED = np.geomspace(1e-9, 1e7, 1500)  # radii, from well inside any core to the far halo
@@ -72,9 +72,9 @@ class MultiMass(Model):
 
 
 def _check(components: Sequence[Any]) -> None:
-    if not 1 <= len(components) <= MAX_COMPONENTS:
+    if not 1 <= len(components) <= MOST_COMPONENTS:
         raise InputError(
-            f"a cluster has between 1 and {MAX_COMPONENTS} components, not {len(components)}"
+            f"a cluster has between 1 and {MOST_COMPONENTS} components, not {len(components)}"
         )
     for pair in components:
         if not (isinstance(pair, Sequence) and len(pair) == 2 and isinstance(pair[0], Model)):

@@ -27,10 +27,16 @@ class SelfGravity:
     """The solution for a cored model, in the caller's units with G = 1.
 
     `density(r, depth, height)` is where the potential lies `depth` below the highest populated
-    energy and `height` above the centre. At the centre the depth is `well`.
+    energy and `height` above the centre. At the centre the depth is `well`. The `tolerance` is by
+    default the tightest.
     """
 
-    def __init__(self, density: Callable[[float, float, float], float], well: float) -> None:
+    def __init__(
+        self,
+        density: Callable[[float, float, float], float],
+        well: float,
+        tolerance: float | None = None,
+    ) -> None:
         self._density = density
         self._well = well
         self.central_density = density(0.0, well, 0.0)
@@ -46,8 +52,9 @@ class SelfGravity:
         for event in events:
             event.terminal = True
         span = math.log(self._start), math.log(_FARTHEST * self.core_radius)
+        tolerances = {"rtol": tolerance, "atol": tolerance} if tolerance else _TOLERANCES
         solution = solve_ivp(
-            self._slopes, span, [0, 0], "DOP853", dense_output=True, events=events, **_TOLERANCES
+            self._slopes, span, [0, 0], "DOP853", dense_output=True, events=events, **tolerances
         )
         if solution.status != 1:
             raise InputError(
@@ -80,10 +87,19 @@ class SelfGravity:
     def _uniform(self, r: Any) -> Any:
         return 4 * math.pi / 3 * self.central_density * r**3
 
-    def enclosed_mass(self, r: FloatArray) -> FloatArray:
-        r = np.minimum(r, self._end)
+    def _over_uniform(self, r: FloatArray, which: int) -> FloatArray:
+        """H or M, over its value in a uniform core."""
         excess = np.zeros(np.shape(r))
         solved = r > self._start
         if solved.any():
-            excess[solved] = self._solution(np.log(r[solved]))[1]
-        return self._uniform(r) * np.exp(excess)
+            excess[solved] = self._solution(np.log(r[solved]))[which]
+        return np.exp(excess)
+
+    def height(self, r: FloatArray) -> FloatArray:
+        """H, which beyond the edge is that of the edge."""
+        r = np.minimum(r, self._end)
+        return 2 * math.pi / 3 * self.central_density * r * r * self._over_uniform(r, 0)
+
+    def enclosed_mass(self, r: FloatArray) -> FloatArray:
+        r = np.minimum(r, self._end)
+        return self._uniform(r) * self._over_uniform(r, 1)

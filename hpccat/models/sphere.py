@@ -145,6 +145,16 @@ class Distribution(ABC):
         sums = np.einsum("i,ik,ki->k", du * v * v, shells, [v**0, v * v, v * v, v])
         return 4 * np.pi * np.sqrt(2 * depth) * sums
 
+    def profiles(self, sphere: "Sphere", r: FloatArray) -> FloatArray:
+        """rho, rho <vr^2> and rho <vt^2> in the cluster of which this is the first f.
+
+        The shape is (moment, population, radius).
+        """
+        points = list(zip(r, sphere.depth(r), sphere.potential.height(r), strict=True))
+        dfs = dict.fromkeys(population.df for population in sphere.populations)
+        found = {df: np.array([df.moments(*point)[:3] for point in points]).T for df in dfs}
+        return np.stack([fraction * found[df] for df, fraction, _ in sphere.populations], axis=1)
+
     def _angular_rule(self, r: float) -> tuple[FloatArray, FloatArray]:
         """sin^2, and the weights for the means of 1, cos^2, sin^2 and sin."""
         if self.isotropic:

@@ -8,7 +8,8 @@ from hpccat.checks import canonical, positive
 from hpccat.errors import InputError
 
 FROM_MASSES = "from-masses"
-COULOMB_FACTOR = 0.11  # Lambda / N for equal masses (Giersz & Heggie 1994)
+COULOMB_FACTOR = limits.COULOMB_FACTOR.default  # Lambda / N
+IMF_COULOMB_FACTOR = 0.02  # with a mass function (Giersz & Heggie 1996)
 _MISMATCH = 0.05  # between two mean masses, beyond which the user is told
 
 
@@ -22,15 +23,18 @@ class Stars(NamedTuple):
         return self.coulomb_log / self.n_stars
 
 
-def coulomb_logarithm(n_stars: float, coulomb_log: float | None = None) -> float:
-    """`coulomb_log` if it is given, else ln(0.11 N)."""
+def coulomb_logarithm(
+    n_stars: float, coulomb_log: float | None = None, factor: float = COULOMB_FACTOR
+) -> float:
+    """`coulomb_log` if it is given, else ln(factor N)."""
     if coulomb_log is not None:
         return positive("coulomb_log", coulomb_log)
-    if COULOMB_FACTOR * n_stars <= 1:
+    if factor * n_stars <= 1:
         raise InputError(
-            f"n_stars = {n_stars:g} makes ln(0.11 N) negative: use 10 or more, or set coulomb_log"
+            f"n_stars = {n_stars:g} makes ln({factor:g} N) negative: "
+            f"use {math.floor(1 / factor) + 1} or more, or set coulomb_log"
         )
-    return math.log(COULOMB_FACTOR * n_stars)
+    return math.log(factor * n_stars)
 
 
 def asks_for_masses(n_stars: object) -> bool:
@@ -38,7 +42,11 @@ def asks_for_masses(n_stars: object) -> bool:
 
 
 def resolve(
-    n_stars: float | str | None, coulomb_log: float | None, own: Stars | None, counted: float | None
+    n_stars: float | str | None,
+    coulomb_log: float | None,
+    own: Stars | None,
+    counted: float | None,
+    factor: float,
 ) -> Stars:
     """From the user's settings, the model's `own` values, and the N `counted` from its masses."""
     if n_stars is None and own:
@@ -51,7 +59,7 @@ def resolve(
             )
         n_stars = counted
     count = limits.N_STARS.check(limits.N_STARS.default if n_stars is None else n_stars)
-    return Stars(count, coulomb_logarithm(count, coulomb_log))
+    return Stars(count, coulomb_logarithm(count, coulomb_log, factor))
 
 
 def mismatch(mass: float, n_stars: float, counted: float | None) -> list[str]:

@@ -19,6 +19,7 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core import caching
 
 from hpccat import compiling
 
@@ -82,6 +83,7 @@ def _add_checksums(files: Any) -> None:
         content = files._dump(data)
         with files._open_for_write(files._data_path(name)) as stream:
             stream.write(content + zlib.crc32(content).to_bytes(4))
+        caching._cache_log("[cache] data saved to %r", files._data_path(name))
 
     def load(name: str) -> Any:
         content = Path(files._data_path(name)).read_bytes()

@@ -9,22 +9,32 @@ from matplotlib.figure import Figure
 from hpccat import checks
 from hpccat.evolution.diagnostics import half_mass_radius
 from hpccat.models import units
-from hpccat.plots import labels, maps
+from hpccat.plots import labels, maps, sky
+from hpccat.sky.projection import Projection
 
 _TIME = r"$t\,/\,t_{\rm rh}$"
 _RADII = {"jacobi_radius": "Jacobi", "half_mass_radius": "half-mass", "core_radius": "core"}
-_BOOKS = {"tides_energy": (-1, "by escape"), "heating_energy": (1, "from binaries")}
+_CAUSES = {
+    "winds": "winds and supernovae",
+    "kicks": "natal kicks",
+    "tides": "tides",
+    "ejection": "ejection",
+    "heating": "binaries",
+}
+_MOST_LINES = 5  # of components, in a panel
+_FIRST_DEATHS = 30  # Myr
+_SHOWN_MASS = 1e-5  # of the first: less is not drawn
 
 
 def _central_densities(axes: Any, t: Any, result: Any) -> None:
     history = result.history
     axes.semilogy(t, history["central_density"], color="black", label="all")
-    for index in result.components:
+    for index in result.components if len(result.components) <= _MOST_LINES else ():
         axes.semilogy(
             t, history["component_central_density"][:, index], "--", label=f"component {index}"
         )
     axes.set_ylabel(labels.label("central density", units.DENSITY, result.job))
-    if result.components:
+    if len(axes.lines) > 1:
         axes.legend(fontsize="x-small")
 
 
@@ -61,13 +71,39 @@ def _history(figure: Figure, result: Any, component: int | None) -> None:
         panel.set_xlabel(_TIME)
 
 
-def _life(figure: Figure, result: Any, component: int | None) -> None:
-    """The history with tides or heating, in Myr if the units are physical."""
+def _losses(axes: Any, t: Any, result: Any) -> None:
+    history = result.history
+    for name, label in _CAUSES.items():
+        if f"{name}_mass" in history:
+            axes.semilogy(t, history[f"{name}_mass"], label=f"lost to {label}", **_colour(name))
+    if history["black_hole_mass"].any():
+        axes.semilogy(t, history["black_hole_mass"], color="black", label="held in black holes")
+    axes.set_ylim(_SHOWN_MASS * history["bound_mass"][0], history["bound_mass"][0])
+    axes.set_ylabel(labels.label("mass", units.MASS, result.job))
+
+
+def _energies(axes: Any, t: Any, result: Any) -> None:
+    cluster = result.cluster
+    first = cluster["G"] * cluster["mass"] ** 2 / cluster["virial_radius"] / 4
+    for name, label in _CAUSES.items():
+        if f"{name}_energy" in result.history:
+            sign = 1 if name == "heating" else -1
+            gained = sign * result.history[f"{name}_energy"] / first
+            axes.plot(t, gained, label=f"by {label}", **_colour(name))
+    axes.set_ylabel("energy gained, over the first $|E|$")
+
+
+def _colour(cause: str) -> dict[str, str]:
+    return {"color": f"C{list(_CAUSES).index(cause)}"}
+
+
+def _life(figure: Any, result: Any, component: int | None) -> None:
+    """The history with tides, heating or stellar evolution, in Myr if the units are physical."""
     history = result.history
     job = result.job
     is_physical = job["units"] == "physical"
     t = history["t" if is_physical else "t_over_trh"]
-    mass, radii, density, energy, relaxation, errors = figure.subplots(2, 3, sharex=True).ravel()
+    mass, radii, density, energy, other, errors = figure.subplots(2, 3, sharex=True).ravel()
 
     mass.plot(t, history["bound_mass"], color="black")
     mass.set_ylabel(labels.label("bound mass", units.MASS, job))
@@ -77,21 +113,37 @@ def _life(figure: Figure, result: Any, component: int | None) -> None:
             radii.semilogy(t, history[name], label=label)
     radii.set_ylabel(labels.label("radius", units.LENGTH, job))
     _central_densities(density, t, result)
-    first_energy = (
-        result.cluster["G"] * result.cluster["mass"] ** 2 / result.cluster["virial_radius"] / 4
-    )
-    for name, (sign, label) in _BOOKS.items():
-        if name in history:
-            energy.plot(t, sign * history[name] / first_energy, label=label)
-    energy.set_ylabel("energy gained, over the first $|E|$")
-    relaxation.semilogy(t, history["relaxation_time"], color="black")
-    relaxation.set_ylabel(labels.label(r"$t_{\rm rh}$", units.TIME, job))
+    _energies(energy, t, result)
+    if "winds_mass" in history or "ejection_mass" in history:
+        _losses(other, t, result)
+    else:
+        other.semilogy(t, history["relaxation_time"], color="black")
+        other.set_ylabel(labels.label(r"$t_{\rm rh}$", units.TIME, job))
     _errors(errors, t, history)
-    for panel in (radii, energy):
-        if panel.lines:
+    for panel in (radii, energy, other):
+        if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize="x-small")
-    for panel in (energy, relaxation, errors):
+    for panel in (energy, other, errors):
         panel.set_xlabel(labels.label("$t$", units.TIME, job) if is_physical else _TIME)
+    if "winds_mass" in history and t[-1] > _FIRST_DEATHS:  # half of their loss is within 100 Myr
+        mass.set(xscale="log", xlim=(1, t[-1]))
+
+
+def _on_the_sky(figure: Any, result: Any, component: int | None) -> None:
+    """The last snapshot."""
+    projection = Projection(result.model(), component=component)
+    count = 3 if np.count_nonzero(projection.star_masses) > 1 else 2
+    axes = figure.subplots(1, count)
+    sky.panels(axes, projection)
+    unit = " Myr" if result.job["units"] == "physical" else ""
+    axes[1].set_title(f"on the sky at t = {result.snapshots['t'][-1]:.5g}{unit}", fontsize="medium")
+
+
+def _life_and_sky(figure: Figure, result: Any, component: int | None) -> None:
+    figure.set_size_inches(11, 9.6)
+    top, bottom = figure.subfigures(2, height_ratios=(1.8, 1))
+    _life(top, result, component)
+    _on_the_sky(bottom, result, component)
 
 
 def _profiles(figure: Figure, result: Any, component: int | None) -> None:
@@ -137,7 +189,9 @@ def draw_evolution(
     figure: Figure, result: Any, quantity: str | None, component: int | None
 ) -> None:
     history = _life if "bound_mass" in result.history else _history
-    views = {"history": history, "profiles": _profiles, "f": _f}
+    if "winds_mass" in result.history:
+        history = _life_and_sky
+    views = {"history": history, "profiles": _profiles, "f": _f, "sky": _on_the_sky}
     name = checks.choice("--quantity", quantity or "history", views)
     figure.set_size_inches(11, 6.4 if name == "history" else 4.2)
     views[name](figure, result, component)

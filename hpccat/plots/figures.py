@@ -18,6 +18,7 @@ _MODULES = {
     "snapshots": "nbody",
     "measurement": "nbody",
     "comparison": "comparison",
+    "sky": "sky",
 }
 _MARK = "drawn by hpccat"
 _LARGEST = 2**27  # bytes: no figure of ours is larger
@@ -30,7 +31,7 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
     Parameters
     ----------
     result
-        What `hpccat.load` returned.
+        What `hpccat.load` returned, or a `Projection`.
     quantity : str, optional
         As for ``hpccat plot --quantity``: by default dF/dt for a map.
     component : int, optional
@@ -45,7 +46,7 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
     count = len(getattr(result, "components", ()))
     if component is not None and not 0 <= component < count:
         raise InputError(
-            f"{result.path} has "
+            f"{getattr(result, 'path', result)} has "
             + (f"the components 0 to {count - 1}" if count else "no components")
         )
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")

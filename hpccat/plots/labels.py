@@ -39,8 +39,10 @@ def label(symbol: str, dimension: units.Dimension, job: dict[str, Any]) -> str:
 def title(job: dict[str, Any]) -> str:
     words = [Path(str(job.get("model", "plummer"))).name]
     for key in registry.settings_of(registry.MODELS):
-        if isinstance(job.get(key), float) and (job[key] or key == "q"):
+        if isinstance(job.get(key), float) and (job[key] or key == "q") and "zeta" not in key:
             words.append(f"{key} = {job[key]:g}")
+    words += [f"{job['imf']} IMF"] if isinstance(job.get("imf"), str) else []
+    words += [f"Z = {job['metallicity']:g}"] if isinstance(job.get("metallicity"), float) else []
     words += [job["theory"]] if isinstance(job.get("theory"), str) else []
     words += [f"N = {job['n_stars']:g}"] if isinstance(job.get("n_stars"), int | float) else []
     return plain(", ".join(words))

@@ -27,13 +27,14 @@ from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
 
 _C = 90.0
-STABLE_STARS = 5000  # the cluster's mass over its heaviest stars'; oscillations start near 7000
+STABLE_STARS = 5000  # the cluster's mass over that of a core star; oscillations start near 7000
 _STABLE_LOG = math.log(COULOMB_FACTOR * STABLE_STARS)
 # The radii at which e is taken, in units of sqrt(|Phi(0)| / rho(0)), which is a few core radii.
 _NEAREST = 3e-3
 _FARTHEST = 10.0
 _FALL = 4  # beyond them it falls at least as this power of r
 _CELLS = 14
+_EJECTION = 3.0  # its efficiency, fitted to the CMC catalogue (docs/real-cluster.md)
 _EMPTY = 1e-6  # of the largest density of a component: below it, its dispersion is noise
 
 
@@ -55,12 +56,17 @@ class Binaries(Process):
             follows_mean=settings.get("oscillations") != "resolved",
         )
 
-    def _boost(self, scene: Scene) -> float:
-        """Heating over relaxation goes as 1 / (N^2 ln(Lambda))."""
+    @classmethod
+    def implied(cls, scales: Scales) -> dict[str, Any]:
+        """Equal masses are left as in the classical models, which eject nothing."""
+        star_masses = {population.star_mass for population in scales.cluster.sphere.populations}
+        return {"ejection": _EJECTION} if len(star_masses) > 1 else {}
+
+    def _boost(self, scene: Scene, star_mass: float) -> float:
+        """For a core of such stars. Heating over relaxation goes as 1 / (N^2 ln(Lambda))."""
         if not self.follows_mean:
             return 1.0
-        heaviest = max(population.star_mass for population in scene.sphere.populations)
-        count = scene.first.n_stars * scene.mass / heaviest
+        count = scene.first.n_stars * scene.mass / star_mass
         return max((count / STABLE_STARS) ** 2 * scene.coulomb_log / _STABLE_LOG, 1.0)
 
     def terms(self, scene: Scene) -> Terms:
@@ -72,11 +78,11 @@ class Binaries(Process):
 
         density = np.maximum(moments.density, 0)
         pressure = np.maximum(moments.radial + moments.tangential, 0) / 3
-        padding = _EMPTY * pressure.max(axis=1, keepdims=True) + TINY
-        star_masses = np.array([population.star_mass for population in sphere.populations])
-        cold = star_masses @ (density * (density / (pressure + padding)) ** 1.5)
         central = pressure[:, 0].sum() / density[:, 0].sum()
-        e = self.strength * self._boost(scene) * central * cold**3 / (density.sum(axis=0) + TINY)
+        padding = _EMPTY * central * density.max(axis=1, keepdims=True) + TINY
+        each = scene.star_masses[:, None] * density * (density / (pressure + padding)) ** 1.5
+        boost = self._boost(scene, np.average(scene.star_masses, weights=each[:, 0] + TINY))
+        e = self.strength * boost * central * each.sum(axis=0) ** 3 / (density.sum(axis=0) + TINY)
 
         # Its fourth root has few enough decades for a spline.
         spline = fit.solve @ e**0.25

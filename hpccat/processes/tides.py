@@ -26,7 +26,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hpccat.checks import positive
+from hpccat.checks import number, positive
 from hpccat.errors import InputError
 from hpccat.evolution.process import Process, Scales, Scene, Terms
 from hpccat.models import units
@@ -34,6 +34,7 @@ from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
 
 ESCAPE_CONSTANT = 1.0  # nu, chosen against the half-lives of EMACSS (docs/life.md)
+_WITH_AN_IMF = 3.0  # fitted to one lifetime of Baumgardt & Makino (docs/real-cluster.md)
 _CIRCULAR_SPEED = 220.0  # km/s
 _LAGRANGE = 1.5
 _WIDTH = 0.04  # of the drain, over |E_J|: half a cell of the grid in one dimension
@@ -42,6 +43,7 @@ _STEEPEST = 8.0  # the largest y that counts: no f is left so far out
 # Orbits that hardly diffuse are overtaken by the boundary. It moves by about this share of E_J in
 # the time 1 / Gamma, in a cluster with M = r_J = 1.
 _SPEED = 0.1
+_CONSTANTS = 0.01, 1e3  # the range of nu
 _RADII = 0.1, 1e4  # the range of r_J, in half-mass radii
 
 
@@ -99,10 +101,14 @@ class Tides(Process):
                 f"it must be between {_RADII[0]:g} and {_RADII[1]:g}"
             )
         radius /= scales.length
+        if "escape_constant" in settings and settings["escape"] != "delayed":
+            raise InputError('escape_constant needs escape = "delayed"')
+        default = _WITH_AN_IMF if cluster.imf else ESCAPE_CONSTANT
+        nu = number("escape_constant", settings.get("escape_constant", default), *_CONSTANTS)
         return cls(
             rule=settings["escape"],
             radius=radius,
-            rate=ESCAPE_CONSTANT * radius**-1.5 * scales.time / cluster.unit(units.TIME),
+            rate=nu * radius**-1.5 * scales.time / cluster.unit(units.TIME),
             width=(_WIDTH if scales.energy_only else _SHAPED_WIDTH) / scales.resolution,
         )
 

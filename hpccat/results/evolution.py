@@ -28,11 +28,15 @@ class EvolutionResult(Result):
             self.stop_reason: str | None = file.attrs["stop_reason"] or None
             collapse = float(file.attrs["t_collapse"])
             self.collapse_time = None if np.isnan(collapse) else collapse
+            black_holes = file.attrs.get("black_hole_mass")
             self.has_checkpoint = "solver/states" in file
             estimate = evolution_file.first_rate_error(file)
         self.error = EvolutionError.of(np.nan if estimate is None else estimate, self.history)
         count = self.history["component_central_density"].shape[1]
         self.components = range(count if count > 1 else 0)
+        if black_holes is None:  # an older file, which does not say what its components are
+            black_holes = np.nan if self.components else 0.0
+        self._black_hole_mass = float(black_holes)
 
     @property
     def complete(self) -> bool:
@@ -66,6 +70,7 @@ class EvolutionResult(Result):
             "density_rise": float(history["central_density"][-1] / history["central_density"][0]),
             "bound_mass": self.cluster["mass"] - float(history["escaped_mass"][-1]),
             "half_mass_radius": float(half_mass_radius(history)[-1]),
+            "black_hole_mass": self._black_hole_mass,
             "escaped_mass": float(history["escaped_mass"][-1]),
             **{name: float(np.abs(history[name]).max()) for name in errors},
             "error_dFdt": self.error.dFdt,

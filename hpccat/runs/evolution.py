@@ -9,6 +9,7 @@ from pathlib import Path
 from hpccat import registry
 from hpccat.config import identity, jobs
 from hpccat.config.catalogue import build_model
+from hpccat.config.user_code import from_python
 from hpccat.errors import InputError, Stopped
 from hpccat.evolution.evolution import Evolution, resolved_rise
 from hpccat.files.locks import exclusive
@@ -18,6 +19,7 @@ from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.evolution import EvolutionResult
 from hpccat.runs.member import Member
+from hpccat.stellar.lives import StellarEvolution
 
 log = logging.getLogger("hpccat")
 # Checkpoints are so many seconds apart, or so many times as long as the last one took.
@@ -39,12 +41,22 @@ class EvolutionJob:
             if settings.t_end and settings.t_end_trh:
                 raise InputError("give either t_end or t_end_trh, not both")
             self.model = build_model(job.model)
-            stars = self.model.stars(settings.n_stars, settings.coulomb_log)
+            stars = self.model.stars(
+                settings.n_stars, settings.coulomb_log, settings.coulomb_factor
+            )
             self.record = self.model.parameters | jobs.identity(settings) | stars._asdict()
+            self._recipe = settings.stellar_evolution
+            if ".py:" in str(self._recipe):
+                digest = "recipe_digest", settings.recipe_digest
+                self._recipe, self.record["recipe_digest"] = from_python(
+                    self._recipe, StellarEvolution, "a StellarEvolution", digest
+                )
             fresh = self.fresh()
             self._relaxation_time = fresh.relaxation_time
         if fresh.setup.follows_stars:  # a job that states it would hold it fixed
             del self.record["coulomb_log"]
+        else:
+            self.record.pop("coulomb_factor", None)
         if fresh.setup.processes.get("heating", {}).get("follows_mean"):
             log.info(_MEAN)
         self.end = settings.t_end or (settings.t_end_trh or math.inf) * self._relaxation_time
@@ -61,6 +73,11 @@ class EvolutionJob:
             resolution=settings.resolution,
             step=settings.step,
             snapshot_times=settings.snapshot_times,
+            stellar_evolution=self._recipe,
+            metallicity=settings.metallicity,
+            neutron_star_retention=settings.neutron_star_retention,
+            black_hole_retention=settings.black_hole_retention,
+            coulomb_factor=settings.coulomb_factor,
             processes={key: self.record[key] for key in of_processes},
         )
 

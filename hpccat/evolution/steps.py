@@ -1,0 +1,187 @@
+"""Implicit steps in time of M dc/dt = -K(c, rho) c and rho = R(c, rho), from `stepper.py`.
+
+The scheme is the backward difference of third order in the step number n. It is applied to time as
+well as to c: as the steps shrink geometrically towards the collapse, both stay smooth in n. With
+
+    D y = w_0 (y_n - y_n-1) + w_1 (y_n-1 - y_n-2) + w_2 (y_n-2 - y_n-3)        w = (11, -7, 2) / 6
+
+it reads D c = (D t) dc/dt. Write D y = w_0 (y_n - known(y)) and span = D t / w_0. Then
+
+    (M + span K(c_n, rho_n)) c_n = M known(c)        rho_n = R(c_n, rho_n)
+    lost_n = known(lost) + span budget(c_n, rho_n)
+
+The first two steps are of first and second order. A step spans many central relaxation times, so K
+must be that of its end. It is found by iteration, from the polynomial through the latest states,
+and with the secants of the latest steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.errors import RunError
+from hpccat.evolution.process import Scene
+from hpccat.evolution.space import Earlier
+from hpccat.evolution.state import State, combination, interpolated
+from hpccat.evolution.stepper import Stepper
+from hpccat.numerics.anderson import Secant, fixed_point
+from hpccat.numerics.arrays import FloatArray
+
+MEMORY = 5  # states that a step uses
+_BACKWARD = ((1.0,), (3 / 2, -1 / 2), (11 / 6, -7 / 6, 1 / 3))  # w, for each order
+
+_CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse to 1e-3
+_TOLERANCE = 4e-5  # of the iteration's last residual, for that change
+_LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
+_MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
+_FIRST_LAPSE = 1e-3  # of the time in which the core would change so much; first order needs it
+_GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
+_RETRIES = 8
+_SHORTER = 8  # the factor by which a failed step is cut
+_OVERSHOOT = 3  # a step that changes so many times more than it should is repeated
+_TIDAL_SLACK = 2.5  # of the tolerance, since the drain at a tidal boundary is less exact than that
+_BY_AGEING = 0.75  # the share of a step's loss of mass that dying stars may take
+_SHARPEST_CUT = 0.6  # of a step against the last: with less, the span of the third order vanishes
+
+
+class Stepped(NamedTuple):
+    """The latest states after a step, its secants, and the scene of its last iteration."""
+
+    states: list[State]
+    secants: list[Secant]
+    scene: Scene
+
+
+class Pace:
+    """Chooses and takes the steps. `step` multiplies the change in each."""
+
+    def __init__(self, stepper: Stepper, step: float) -> None:
+        self.stepper = stepper
+        self.change = _CHANGE * step
+
+    def change_between(self, before: State, after: State) -> float:
+        """What ageing does to each population is exact, and counts only by the whole mass."""
+        stepper = self.stepper.at(after.time)
+        change = after.coefficients - stepper.carried([before], after.time)[0].coefficients
+        in_f = np.abs(change / stepper.coefficient_scale(after.coefficients)).max()
+        in_density = abs(math.log(abs(after.density[0] / before.density[0])))
+        in_mass = _MASS_WEIGHT * abs(np.sum(after.lost_mass - before.lost_mass))
+        return float(max(in_density, in_f, in_mass))
+
+    def _loss_rate(self, state: State) -> float:
+        """Of the mass. A cluster that overflows its Jacobi radius loses it very quickly."""
+        stepper = self.stepper
+        if not stepper.has_tides:
+            return 0.0
+        return float(stepper.budgets(stepper.equation_at(state), state.coefficients)[0].sum())
+
+    def _next_lapse(self, states: list[State]) -> float:
+        """Aim at a fixed change, but go only half the way, to keep the sequence of steps smooth."""
+        last = states[-1]
+        longest = math.inf
+        if ageing := self.stepper.ageing:
+            longest = ageing.longest_lapse(last.time, _BY_AGEING * self.change / _MASS_WEIGHT)
+        if len(states) == 1:
+            core_rate = last.density[0] ** 0.5 * max(self.stepper.star_masses)
+            return min(self.change * _FIRST_LAPSE / max(core_rate, self._loss_rate(last)), longest)
+        wanted = self.change / self.change_between(*states[-2:])
+        lapse = last.lapse * min(wanted, _GROWTH**2) ** 0.5
+        return min(lapse, max(longest, _SHARPEST_CUT * last.lapse))
+
+    def step(self, states: list[State], secants: list[Secant]) -> Stepped:
+        """From the latest states.
+
+        A failed step is repeated, shorter, at first order and without the secants.
+        """
+        lapse = self._next_lapse(states)
+        for _ in range(_RETRIES):
+            stepped = _Step(self, states, lapse).solve(secants)
+            if stepped and self.change_between(*stepped.states[-2:]) < _OVERSHOOT * self.change:
+                return stepped
+            states = states[-1:]
+            secants = []
+            lapse /= _SHORTER
+        raise RunError("the time step does not converge; try a smaller step or a higher resolution")
+
+
+class _Step:
+    """The equations of one step. The unknown is c and rho in one vector, over their scales."""
+
+    def __init__(self, pace: Pace, states: list[State], lapse: float) -> None:
+        self.pace = pace
+        self.states = states
+        self.lapse = lapse
+        self._earlier: Earlier | None = None
+        self.time = states[-1].time + lapse
+        self.stepper = stepper = pace.stepper.at(self.time)
+        self.carried = stepper.carried(states, self.time)
+        last = self.carried[-1]
+
+        # known(y) = y_n-1 - sum_k (w_k / w_0) (y_n-k - y_n-k-1), with the latest state first.
+        w = np.array(_BACKWARD[min(len(states), len(_BACKWARD)) - 1])
+        ratios = w[1:] / w[0]
+        self.weights = np.r_[1, ratios] - np.r_[ratios, 0]
+        self.known = combination(self.weights, self.carried[::-1][: len(w)])
+        self.span = lapse + ratios @ [state.lapse for state in states[::-1][: len(ratios)]]
+
+        space = stepper.space
+        self.loads = [space.banded.apply(space.mass, own) for own in self.known.coefficients]
+        in_f = stepper.coefficient_scale(last.coefficients)
+        self.scale = np.r_[in_f.ravel(), stepper.density_scale(last.density)]
+
+    def _pack(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
+        return np.concatenate([coefficients.ravel(), density]) / self.scale
+
+    def _unpack(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
+        like = self.known.coefficients
+        values = vector * self.scale
+        return values[: like.size].reshape(like.shape), values[like.size :]
+
+    def _update(self, guess: FloatArray) -> FloatArray:
+        """Solve for c with the K of a guess, then find its density in the guess's potential."""
+        stepper = self.stepper
+        space = stepper.space
+        grid = stepper.grid
+        coefficients, density = self._unpack(guess)
+        has_mass = np.all(grid.integrate(density, abs(density[0])) > 0)
+        if not (has_mass and density[0] > 0 and stepper.members(coefficients).mass > 0):
+            return np.full(len(guess), np.inf)
+        sphere = stepper.populate(grid.sphere(density), coefficients)
+        self.equation = stepper.equation(coefficients, sphere, self.time, self._earlier)
+        self._earlier = Earlier(self.equation.operator, self.span)
+
+        matrices = self.equation.matrices(space.mass, self.span)
+        solved = np.array(list(map(space.banded.solve, matrices, self.loads)))
+        return self._pack(solved, stepper.density(solved, sphere))
+
+    def solve(self, secants: list[Secant]) -> Stepped | None:
+        predicted = interpolated(self.carried, 1.0)._replace(time=self.time)
+        guess = self._pack(predicted.coefficients, predicted.density)
+        change = min(self.pace.change_between(self.states[-1], predicted), self.pace.change)
+        tolerance = max(_TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)
+        if self.stepper.has_tides:
+            tolerance *= _TIDAL_SLACK
+        solution = fixed_point(self._update, guess, tolerance, secants)
+        if solution is None:
+            return None
+        # The estimate is the more exact, but only the image has the mass that the budgets leave.
+        coefficients, density = self._unpack(solution.estimate)
+        image, _ = self._unpack(solution.image)
+        coefficients *= (self.stepper.masses(image) / self.stepper.masses(coefficients))[
+            :, None, None
+        ]
+        mass_rate, energy_rate = self.stepper.budgets(self.equation, image)
+        latest = self.states[::-1][: len(self.weights)]
+        booked = self.stepper.carried(latest, self.time, self.equation.scene.E)
+        known = combination(self.weights, booked)
+        state = State(
+            time=self.time,
+            lapse=self.lapse,
+            coefficients=coefficients,
+            density=density,
+            lost_mass=known.lost_mass + self.span * mass_rate,
+            lost_energy=known.lost_energy + self.span * energy_rate,
+        )
+        states = [*self.states, state][-MEMORY:]
+        return Stepped(states, solution.secants, self.equation.scene)

@@ -1,0 +1,96 @@
+"""Pictures of a cluster's profiles on the sky."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from hpccat.errors import InputError
+from hpccat.models import units
+from hpccat.plots import labels
+from hpccat.sky.projection import Projection
+
+_DISPERSIONS = {
+    "sigma_los": ("line of sight", "-"),
+    "sigma_radial": ("radial motion", "--"),
+    "sigma_tangential": ("tangential motion", ":"),
+}
+_RINGS = 0.1, 1, 4  # in half-mass radii: where the mass function is drawn
+_DECADES = 7  # of the surface density
+
+
+def _job(sky: Projection) -> dict[str, Any]:
+    return sky.cluster.parameters
+
+
+def _densities(axes: Any, sky: Projection) -> None:
+    axes.loglog(sky.R, sky.surface_density, color="black", label=sky.choice["stars"])
+    parts = sky.surface_density_by_kind
+    for name, density in parts.items() if len(parts) > 1 else ():
+        axes.loglog(sky.R, density, linewidth=1, label=name.replace("-", " "))
+    for name, style in (("core_radius", ":"), ("half_mass_radius", "--")):
+        if sky.R.min() < getattr(sky, name) < sky.R.max():
+            label = name.replace("half_", "half-").replace("_", " ")
+            axes.axvline(getattr(sky, name), color="grey", linestyle=style, label=label)
+    top = 2 * sky.surface_density.max()
+    axes.set_ylim(max(sky.surface_density.min() / 2, top / 10**_DECADES), top)
+    dimension = units.Dimension(mass=1, length=-2)
+    axes.set_ylabel(labels.label("surface density", dimension, _job(sky)))
+
+
+def _dispersions(axes: Any, sky: Projection) -> None:
+    for name, (label, style) in _DISPERSIONS.items():
+        axes.semilogx(sky.R, getattr(sky, name), style, color="black", label=label)
+    label = labels.label("dispersion", units.SPEED, _job(sky))
+    axes.set_ylabel("dispersion  [km/s]" if sky.cluster.units == "physical" else label)
+    axes.set_ylim(bottom=0)
+
+
+def _mass_function(axes: Any, sky: Projection) -> None:
+    """Of the living stars in the bins of an IMF; or else the share of each component."""
+    masses, counts = sky.mass_function
+    if len(masses) < 2:
+        shares = sky.component_number_density / np.maximum(sky.number_density, 1e-300)
+        shown = np.flatnonzero(sky.star_masses)
+        for index, colour in zip(
+            shown, colormaps["viridis"](np.linspace(0, 0.9, len(shown))), strict=True
+        ):
+            axes.loglog(
+                sky.R, shares[index], color=colour, label=f"m = {sky.star_masses[index]:.3g}"
+            )
+        axes.set_ylim(max(axes.get_ylim()[0], 10**-_DECADES), 2)
+        axes.set(xlabel=labels.label("$R$", units.LENGTH, _job(sky)), ylabel="share of the stars")
+        return
+    for ring in _RINGS:
+        index = np.abs(sky.R - ring * sky.half_mass_radius).argmin()
+        if counts[0, index] > 0:
+            own = counts[:, index] / counts[0, index]
+            axes.loglog(masses, own, "o-", markersize=3, label=f"R = {sky.R[index]:.2g}")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("{x:g}" if masses.max() < 10 * masses.min() else "")
+    axes.tick_params(axis="x", which="minor", labelsize="x-small")
+    axes.set_xlabel(r"mass of a living star  [$\mathrm{M_\odot}$]")
+    axes.set_ylabel("$dN/dm$, over that of the lightest")
+
+
+def panels(axes: Any, sky: Projection) -> None:
+    """Into two axes, or three if there is a mass function."""
+    for panel, draw in zip(axes, (_densities, _dispersions, _mass_function), strict=False):
+        panel.set_xlabel(labels.label("$R$", units.LENGTH, _job(sky)))
+        draw(panel, sky)
+        panel.legend(fontsize="x-small")
+
+
+def draw_sky(figure: Figure, sky: Projection, quantity: str | None, component: int | None) -> None:
+    if quantity is not None:
+        raise InputError("a projection has one picture, and takes no quantity")
+    count = 3 if np.count_nonzero(sky.star_masses) > 1 else 2
+    figure.set_size_inches(11, 4)
+    panels(figure.subplots(1, count), sky)
+    words = [labels.title(_job(sky))]
+    if sky.choice["component"] is not None:
+        words.append(f"component {sky.choice['component']}")
+    if sky.choice["mass_range"]:
+        words.append("masses from {:g} to {:g}".format(*sky.choice["mass_range"]))
+    figure.suptitle(", ".join(words), fontsize="medium")

@@ -1,0 +1,1 @@
+"""A cluster as an observer sees it."""

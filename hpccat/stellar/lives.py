@@ -1,0 +1,123 @@
+"""All that an evolution needs to know of a star: when it dies, and what it leaves."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.frozen import Frozen
+from hpccat.models import makeup
+from hpccat.models.function import vectorised
+from hpccat.numerics.arrays import BoolArray, FloatArray, IntArray
+from hpccat.numerics.roots import bisect
+from hpccat.quantities import in_unit
+
+SUPERNOVA_MASS = 8.0  # Msun: lighter stars leave white dwarfs, which get no kick
+NOTHING = -1  # the kind of remnant of a star that leaves none
+_PROBES = 2000  # masses, between which the kind of remnant changes at most once
+
+
+def _evaluated(name: str, function: Callable[..., Any], unit: str | None, *given: Any) -> Any:
+    """A user's function, whose first argument is an array of initial masses."""
+    masses, *others = given
+    try:
+        return vectorised(lambda mass: in_unit(name, function(mass, *others), unit))(masses)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"the function {name} fails: {error!r}") from None
+
+
+def _require(name: str, holds: BoolArray, masses: FloatArray, values: Any, rule: str) -> None:
+    for index in np.flatnonzero(~holds):
+        raise InputError(
+            f"{name} must be {rule}, not {values[index]:g} for a star of {masses[index]:.4g} Msun"
+        )
+
+
+class StellarEvolution(Frozen):
+    """A recipe for the lives of stars, from functions of the initial mass in solar masses.
+
+    A remnant above 2.5 solar masses is a black hole. A lighter one is a neutron star if the star
+    had 8 solar masses or more, and else a white dwarf.
+
+    Parameters
+    ----------
+    lifetime : callable
+        In Myr. It may be infinite.
+    remnant_mass : callable
+        In solar masses; 0 if nothing is left.
+    retained : callable, optional
+        ``retained(mass, escape_speed)`` is the share of the remnants that their natal kicks leave
+        in a cluster whose central escape speed is so many km/s. By default all stay.
+
+    Examples
+    --------
+    >>> recipe = hpccat.StellarEvolution(lambda m: 3 + 1e4 * m**-3, lambda m: 0.4 * m**0.5)
+    >>> print(recipe.lifetime(1.0))
+    10003.0
+    """
+
+    def __init__(
+        self,
+        lifetime: Callable[..., Any],
+        remnant_mass: Callable[..., Any],
+        retained: Callable[..., Any] | None = None,
+    ) -> None:
+        self.lifetime = lifetime
+        self.remnant_mass = remnant_mass
+        self.retained = retained
+        if not all(map(callable, (lifetime, remnant_mass, retained or lifetime))):
+            raise InputError("lifetime, remnant_mass and retained must be functions of the mass")
+
+    def __repr__(self) -> str:
+        return f"<StellarEvolution {'with' if self.retained else 'without'} natal kicks>"
+
+    def lifetimes(self, masses: FloatArray) -> FloatArray:
+        """:meta private:"""
+        values = _evaluated("lifetime", self.lifetime, "Myr", masses)
+        _require("lifetime", values > 0, masses, values, "positive")
+        return values
+
+    def remnants(self, masses: FloatArray) -> FloatArray:
+        """A fit may be wrong for stars that never die, so it is held to the star's own mass.
+
+        :meta private:
+        """
+        values = _evaluated("remnant_mass", self.remnant_mass, "Msun", masses)
+        is_possible = (values >= 0) & (values <= np.maximum(masses, 1))
+        _require("remnant_mass", is_possible, masses, values, "between 0 and the initial mass")
+        return np.minimum(values, masses)
+
+    def kinds(self, masses: FloatArray) -> IntArray:
+        """:meta private:"""
+        remnants = self.remnants(masses)
+        cases = [remnants == 0, remnants > makeup.HEAVIEST_NEUTRON_STAR, masses >= SUPERNOVA_MASS]
+        kinds = [NOTHING, makeup.BLACK_HOLE, makeup.NEUTRON_STAR]
+        return np.select(cases, kinds, makeup.WHITE_DWARF)
+
+    def shares_retained(self, masses: FloatArray, escape_speed: float) -> FloatArray:
+        """:meta private:"""
+        if self.retained is None:
+            return np.ones(len(masses))
+        values = _evaluated("retained", self.retained, None, masses, escape_speed)
+        _require("retained", (values >= 0) & (values <= 1), masses, values, "between 0 and 1")
+        return np.array(values)
+
+    def thresholds(self, low: float, high: float) -> FloatArray:
+        """The initial masses at which the kind of remnant changes.
+
+        :meta private:
+        """
+        probes = np.linspace(math.log(low), math.log(high), _PROBES)
+        kinds = self.kinds(np.exp(probes))
+        before = np.flatnonzero(np.diff(kinds))
+        if not len(before):
+            return np.empty(0)
+
+        def is_below(x: FloatArray) -> BoolArray:
+            return self.kinds(np.exp(x)) == kinds[before]
+
+        return np.exp(bisect(is_below, probes[before], probes[before + 1]))
