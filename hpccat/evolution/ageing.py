@@ -21,7 +21,9 @@ from hpccat.stellar.fates import Fates
 
 # The last rows of a state's books: gas from winds and supernovae, and remnants that are kicked out.
 CAUSES = ("winds", "kicks")
-_BRAKING = 0.15  # the share by which a step may be shorter than the last, ahead of many deaths
+_BRAKING = 0.25  # the share by which a step may be shorter than the last, ahead of many deaths
+_ONSET = 0.25  # of a step's loss, at the first deaths: a step over that kink is of first order
+_RAMP = 0.5  # and the share of the loss so far that may be added to it
 
 
 class Ageing:
@@ -110,5 +112,7 @@ class Ageing:
         """Of a step from this time, so that it and later ones lose no more than that mass."""
         times, lost = self._mass_lost
         starts = np.r_[time, times[times > time]]
-        ends = np.interp(np.interp(starts, times, lost) + loss, lost, times, right=np.inf)
+        so_far = np.interp(starts, times, lost)
+        allowed = np.minimum(loss, _ONSET * loss + _RAMP * so_far)
+        ends = np.interp(so_far + allowed, lost, times, right=np.inf)
         return float(np.min(ends - starts + _BRAKING * (starts - time)))

@@ -34,7 +34,8 @@ _NEAR = 0.2  # the relative error of a density from which Anderson's iteration i
 _SETTLED = 1e-8  # that of the first density
 _OUTSKIRTS = 0.1  # a shell is measured against at least this share of the fullest one inside it
 _TIDAL_OUTSKIRTS = 0.5  # or else every step would be set by the last stars at the boundary
-_FAINT = 1e-3  # a population that the processes have all but removed is measured against the rest
+# A population that is being removed is measured against this share of those of like mass.
+_FAINT = 0.05
 _FULL_REACH = 5  # the index of the first basis function that lies wholly within the grid
 
 
@@ -202,8 +203,9 @@ class Stepper:
         scale = (np.abs(coefficients) + mean) / reach_in_t / reach_in_J
         if self._is_plain:
             return scale
-        weights = np.maximum(self.star_masses, 1)[:, None, None]  # heavy stars scatter the more
-        return np.maximum(scale, _FAINT * scale.sum(axis=0) / weights)
+        ratios = np.divide.outer(self.star_masses, self.star_masses)
+        likeness = np.minimum(ratios, 1 / ratios)
+        return np.maximum(scale, _FAINT * np.tensordot(likeness, scale, 1))
 
     def density_scale(self, density: FloatArray) -> FloatArray:
         shells = np.abs(density) * self.grid.r**3

@@ -10,6 +10,7 @@ Poisson's equation is solved with s = r_0 = G = 1.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ _LOGITS = np.arange(-14, 36, 0.125)
 _LOG_SCALE = 10.0
 _NEAR = 0.03  # in that unit: from there Anderson's iteration is safe
 _SETTLED = 1e-9
+_TOO_HEAVY = 'for so much in heavy stars, lower delta or truncation, or set mean_mass = "central"'
 _ROUGH = 1e-10  # the tolerance of Poisson's equation meanwhile
 
 
@@ -60,10 +62,7 @@ class _Solution:
         self.s2 = shape.heating * mu ** (-2 * shape.delta)
         self.r_a = shape.r_a * mu**shape.eta
         if _DEEPEST * self.s2.min() < shape.W0:
-            raise InputError(
-                f"the heaviest component's W0 is {shape.W0 / self.s2.min():.3g}, "
-                f"and the limit is {_DEEPEST}: lower delta or W0"
-            )
+            raise InputError("the heaviest stars are too cold")
         self._central = self._reduced(0.0, shape.W0)
         self.gravity = SelfGravity(self._total_density, shape.W0, tolerance)
 
@@ -125,14 +124,17 @@ def _central_shares(shape: _Shape, wanted: FloatArray, start: FloatArray) -> Flo
         return np.log(shares / shares.sum()) / _LOG_SCALE
 
     guess = np.log(start) / _LOG_SCALE
-    for _ in range(ITERATIONS):
-        gap = update(guess) - guess
-        if np.abs(gap).max() < _NEAR:
-            break
-        guess = guess + gap / 2
-    settled = fixed_point(update, guess, _SETTLED)
+    settled = None
+    with suppress(InputError):  # from a trial without an edge
+        for _ in range(ITERATIONS):
+            gap = update(guess) - guess
+            if np.abs(gap).max() < _NEAR:
+                break
+            guess = guess + gap / 2
+        settled = fixed_point(update, guess, _SETTLED)
     if settled is None:
-        raise InputError("no such cluster: no central densities give these component_masses")
+        cure = "raise anisotropy_radius" if shape.r_a < math.inf else _TOO_HEAVY
+        raise InputError(f"no cluster of finite size has these component_masses: {cure}")
     return np.exp(_LOG_SCALE * settled.estimate)
 
 

@@ -25,6 +25,7 @@ from hpccat.models import units
 from hpccat.models.stars import COULOMB_FACTOR
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
+from hpccat.processes.ejection import default_efficiency
 
 _C = 90.0
 STABLE_STARS = 5000  # the cluster's mass over that of a core star; oscillations start near 7000
@@ -34,7 +35,6 @@ _NEAREST = 3e-3
 _FARTHEST = 10.0
 _FALL = 4  # beyond them it falls at least as this power of r
 _CELLS = 14
-_EJECTION = 3.0  # its efficiency, fitted to the CMC catalogue (docs/real-cluster.md)
 _EMPTY = 1e-6  # of the largest density of a component: below it, its dispersion is noise
 
 
@@ -60,7 +60,9 @@ class Binaries(Process):
     def implied(cls, scales: Scales) -> dict[str, Any]:
         """Equal masses are left as in the classical models, which eject nothing."""
         star_masses = {population.star_mass for population in scales.cluster.sphere.populations}
-        return {"ejection": _EJECTION} if len(star_masses) > 1 else {}
+        return (
+            {"ejection": default_efficiency(scales.stars.n_stars)} if len(star_masses) > 1 else {}
+        )
 
     def _boost(self, scene: Scene, star_mass: float) -> float:
         """For a core of such stars. Heating over relaxation goes as 1 / (N^2 ln(Lambda))."""

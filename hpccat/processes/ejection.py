@@ -6,9 +6,8 @@ of the stars that it meets, and at last itself. So the loss of mass is in propor
 
     dM/dt = -efficiency (dE/dt) / |Phi(0)|
 
-Stars are taken from the orbits that are heated. Component k is taken as it makes the binaries, at
-a rate that goes as m_k / sigma_k^3, or in equipartition as m_k^(5/2). So black holes go first, and
-the heaviest of them.
+Stars are taken from each orbit as it is heated, with a preference for the heavy ones. So black
+holes go first, since they hold the core, and ordinary stars go with them as they become few.
 """
 
 from collections.abc import Mapping
@@ -22,8 +21,17 @@ from hpccat.errors import InputError
 from hpccat.evolution.process import Process, Scales, Scene, Terms
 from hpccat.numerics.arrays import TINY
 
-_MASS_POWER = 2.5
+# These three are fitted to seven clusters of the CMC catalogue (docs/real-cluster.md).
+_MASS_POWER = 0.3  # of the preference
+_EFFICIENCY = 1.1  # at the following N,
+_N_POWER = -0.4  # and how it goes with N
+_TYPICAL_N = 8e5
+_FITTED_N = 2e5, 1.6e6  # the catalogue's range, beyond which the efficiency is held
 _LARGEST = 100
+
+
+def default_efficiency(n_stars: float) -> float:
+    return float(_EFFICIENCY * (np.clip(n_stars, *_FITTED_N) / _TYPICAL_N) ** _N_POWER)
 
 
 @dataclass(frozen=True)

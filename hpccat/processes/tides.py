@@ -13,16 +13,19 @@ in units of a small width w, and D = <(Delta E)^2> / Delta t,
 In a steady state f is then K_0(2 exp(y / 2 - gamma)), which inside is the straight line through
 y = 0, just as if the boundary absorbed. The error goes as w^2.
 
-With `delayed` escape a star above the energy of the Lagrange points, 3 E_J / 2, has yet to find its
-way out (Fukushige & Heggie 2000; Baumgardt 2001). It is lost at the rate
+With `delayed` escape a star above the energy of the Lagrange points has yet to find its way out
+(Fukushige & Heggie 2000; Baumgardt 2001). It is lost at the rate
 
-    loss = nu sqrt(G M / r_J^3) (1 - E / (3 E_J / 2))^2
+    loss = nu sqrt(G M / r_J^3) (1 - E / (a E_J))^2
+
+Those points lie at 3 E_J / 2. But a third of that is the tide's potential, which E leaves out, so a
+is between 1 and 3 / 2.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -33,10 +36,17 @@ from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
 
-ESCAPE_CONSTANT = 1.0  # nu, chosen against the half-lives of EMACSS (docs/life.md)
-_WITH_AN_IMF = 3.0  # fitted to one lifetime of Baumgardt & Makino (docs/real-cluster.md)
+
+class _Delay(NamedTuple):
+    """The constants of delayed escape."""
+
+    threshold: float  # a
+    nu: float
+
+
+_FOR_EQUAL_MASSES = _Delay(1.5, 1.0)  # chosen against the half-lives of EMACSS (docs/life.md)
+_FOR_AN_IMF = _Delay(1.25, 4.5)  # and against Baumgardt & Makino's lives (docs/real-cluster.md)
 _CIRCULAR_SPEED = 220.0  # km/s
-_LAGRANGE = 1.5
 _WIDTH = 0.04  # of the drain, over |E_J|: half a cell of the grid in one dimension
 _SHAPED_WIDTH = 0.07  # likewise in two
 _STEEPEST = 8.0  # the largest y that counts: no f is left so far out
@@ -81,6 +91,7 @@ class Tides(Process):
     radius: float
     rate: float
     width: float
+    threshold: float = _FOR_EQUAL_MASSES.threshold
 
     @classmethod
     def requested(cls, settings: Mapping[str, Any], scales: Scales) -> Self:
@@ -103,13 +114,14 @@ class Tides(Process):
         radius /= scales.length
         if "escape_constant" in settings and settings["escape"] != "delayed":
             raise InputError('escape_constant needs escape = "delayed"')
-        default = _WITH_AN_IMF if cluster.imf else ESCAPE_CONSTANT
-        nu = number("escape_constant", settings.get("escape_constant", default), *_CONSTANTS)
+        delay = _FOR_AN_IMF if cluster.imf else _FOR_EQUAL_MASSES
+        nu = number("escape_constant", settings.get("escape_constant", delay.nu), *_CONSTANTS)
         return cls(
             rule=settings["escape"],
             radius=radius,
             rate=nu * radius**-1.5 * scales.time / cluster.unit(units.TIME),
             width=(_WIDTH if scales.energy_only else _SHAPED_WIDTH) / scales.resolution,
+            threshold=delay.threshold,
         )
 
     def jacobi_radius(self, mass: float) -> float:
@@ -120,7 +132,8 @@ class Tides(Process):
         radius = self.jacobi_radius(mass)
         depth = mass / radius  # -E_J
         if self.rule == "delayed":
-            return Terms(loss=self.rate * np.maximum(1 + scene.E / (_LAGRANGE * depth), 0) ** 2)
+            excess = np.maximum(1 + scene.E / (self.threshold * depth), 0)
+            return Terms(loss=self.rate * excess**2)
 
         above: FloatArray = scene.E + depth
         if self.rule == "apocentre" and scene.L is not None:
