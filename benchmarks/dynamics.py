@@ -1,7 +1,8 @@
-"""The N-body side and the evolution. About four minutes."""
+"""The N-body side and the evolution. About six minutes."""
 
 import tempfile
 from functools import partial
+from pathlib import Path
 
 from common import command, row, seconds  # isort: skip
 
@@ -22,6 +23,11 @@ with tempfile.TemporaryDirectory() as folder:
         options = "--model", "king", "--W0", 6, "--escape", escape, "--heating", "three-body"
         life, _ = command("evolve", "--theory", theory, *options, "--force", folder=folder)
         row(theory, life, life / collapses[theory])
+    row("12 Gyr of jobs/life.toml", "seconds", "over the collapse", "peak MB")
+    for theory in ("isotropic", "full-tensor"):
+        job = Path(__file__).resolve().parents[1] / "jobs" / "life.toml"
+        life, memory = command("evolve", job, "--theory", theory, "--force", folder=folder)
+        row(theory, life, life / collapses[theory], memory)
 
 cluster = hpccat.Plummer(-30)
 edges = np.linspace(0, 1, 21)

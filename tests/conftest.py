@@ -60,3 +60,24 @@ def cli(capsys, tmp_path, monkeypatch):
     logging.getLogger("hpccat").handlers.clear()
     for number, handler in handlers.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture
+def limepy(monkeypatch):
+    """It passes nsteps as a float, and extra arguments along with a callback; SciPy 1.17 takes
+    neither.
+    """
+    import limepy
+    from scipy.integrate import ode
+
+    choose = ode.set_integrator
+
+    def set_integrator(self, name, **given):
+        return choose(self, name, **given | {"nsteps": 10**6})
+
+    def set_f_params(self, *extra):
+        self.f = lambda t, y, f=self.f: f(t, y, *extra)
+
+    monkeypatch.setattr(ode, "set_integrator", set_integrator)
+    monkeypatch.setattr(ode, "set_f_params", set_f_params)
+    return limepy

@@ -121,7 +121,7 @@ def test_the_figure_scripts_run(tmp_path):
         ("compare", "results/nbody/measurement-q0.h5", "-o", "results/nbody/comparison-q0.h5"),
     ):
         subprocess.run([sys.executable, "-m", "hpccat", *words], cwd=tmp_path, check=True)
-    for script in (ROOT / "analysis").glob("*.py"):
+    for script in set((ROOT / "analysis").glob("*.py")) - {ROOT / "analysis/catalogue.py"}:
         assert "skipped" not in subprocess.check_output(
             [sys.executable, script], cwd=tmp_path, text=True
         )

@@ -22,6 +22,7 @@ from hpccat.stellar.fates import Fates
 # The last rows of a state's books: gas from winds and supernovae, and remnants that are kicked out.
 CAUSES = ("winds", "kicks")
 _BRAKING = 0.25  # the share by which a step may be shorter than the last, ahead of many deaths
+_WINDOW = 0.7, 1.5  # in units of the present time
 _ONSET = 0.25  # of a step's loss, at the first deaths: a step over that kink is of first order
 _RAMP = 0.5  # and the share of the loss so far that may be added to it
 
@@ -49,6 +50,11 @@ class Ageing:
         dead = self._dead(time)
         left = (1 - dead) * self._makeup.mass + dead * self._kept
         return self._makeup.summed(left) / self._first_masses
+
+    def pace(self, time: float) -> float:
+        """-d ln M / dt by ageing alone, smoothed over the kinks."""
+        before, after = (self._fractions @ self.remaining(time * own) for own in _WINDOW)
+        return float(np.log(before / after) / (time * np.ptp(_WINDOW))) if time else 0.0
 
     def _losses(self, time: float) -> FloatArray:
         """1 - g, with the shape (cause, population)."""

@@ -75,6 +75,7 @@ class Scene(NamedTuple):
     first: Stars  # N and ln(Lambda) at the start
     moments: Callable[[FloatArray], Profiles]  # of each population, at radii in the core
     masses: Callable[[], Masses]  # with the shape (population, *nodes)
+    ageing: float  # about -d ln M / dt by stellar evolution
     heating: FloatArray | float = 0.0  # by the processes before this one in the registry
 
     @property

@@ -162,7 +162,8 @@ class Stepper:
             )
         moments = partial(self.grid.in_core, sphere.populations, sphere)
         masses = cache(partial(self.space.masses, coefficients, operator))
-        scene = Scene(*operator.relaxed, time, mass, coulomb_log, first, moments, masses)
+        ageing = self.ageing.pace(time) if self.ageing else 0.0
+        scene = Scene(*operator.relaxed, time, mass, coulomb_log, first, moments, masses, ageing)
         diffusion = operator.diffusion
         terms = []
         selective = []

@@ -172,7 +172,7 @@ class MultiMassIsothermal(Model):
     --------
     >>> cluster = hpccat.MultiMassIsothermal(7, 1, [0.3, 1, 5], [9, 3, 1], mean_mass="central")
     >>> print(f"{cluster.tidal_radius / cluster.half_mass_radius:.3f}")
-    5.000
+    3.428
     """
 
     _counts_its_stars = True

@@ -18,6 +18,7 @@ from hpccat.nbody.snapshot import Snapshot
 from hpccat.numerics.arrays import FloatArray
 
 _BATCH = 2**19
+_NEGLIGIBLE = 1e-3  # of the mass, in components that are too small for one star
 _TAIL = 1e-10  # the fraction of the mass left out at each end
 
 # The cells are fine where most stars are, so that about half of all draws are kept.
@@ -145,11 +146,13 @@ def sample(
     populations = cluster.sphere.populations
     numbers = np.cumsum([p.fraction / p.star_mass for p in populations])
     counts = np.diff(np.round(np.r_[0, numbers] * count / numbers[-1]).astype(int))
-    if not counts.all():
+    missed = sum(p.fraction for p, own in zip(populations, counts, strict=True) if not own)
+    if missed > _NEGLIGIBLE:
         raise InputError(f"{count} stars are too few to give each component one")
     parts = [
         _Sampler(cluster.sphere, p.df).draw(own, rng)
         for p, own in zip(populations, counts, strict=True)
+        if own
     ]
     order = rng.permutation(count)
     r, vr, vt = np.concatenate(parts, axis=1)[:, order, None]

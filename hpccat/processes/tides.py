@@ -53,6 +53,9 @@ _STEEPEST = 8.0  # the largest y that counts: no f is left so far out
 # Orbits that hardly diffuse are overtaken by the boundary. It moves by about this share of E_J in
 # the time 1 / Gamma, in a cluster with M = r_J = 1.
 _SPEED = 0.1
+# And by this times the share of the mass that dying stars take. A drain that is e^gamma times the
+# boundary's speed is centred on it; the speed is 4/3 of d ln M / dt, of which a third is tidal.
+_AGEING = 4
 _CONSTANTS = 0.01, 1e3  # the range of nu
 _RADII = 0.1, 1e4  # the range of r_J, in half-mass radii
 
@@ -141,6 +144,6 @@ class Tides(Process):
             above = above - np.minimum(scene.L**2, mass * radius) / (2 * radius**2)
         width = self.width * depth
         diffusing = np.abs(scene.D_EE) / (2 * width**2)
-        overtaken = _SPEED / math.sqrt(mass * radius**3) / self.width
+        overtaken = (_SPEED / math.sqrt(mass * radius**3) + _AGEING * scene.ageing) / self.width
         y = np.minimum(above / width, _STEEPEST)
         return Terms(loss=(diffusing + overtaken) * np.exp(y - 2 * np.euler_gamma))

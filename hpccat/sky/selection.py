@@ -26,8 +26,9 @@ class Selection(NamedTuple):
 
     share: FloatArray  # of its mass that is chosen
     mass: FloatArray  # the mean of its chosen stars; 0 if there are none
-    living: FloatArray  # the share of their number that still shines,
-    living_mass: FloatArray  # the mean mass of those,
+    # If most of its living stars are chosen, these are of all of them, and else they are 0:
+    living: FloatArray  # their number over that of the chosen,
+    living_mass: FloatArray  # their mean mass,
     width: FloatArray  # and the range of their masses
     shares_by_kind: dict[str, FloatArray]  # `share`, for each kind that is there
     mass_range: tuple[float, float]  # as chosen, but within that of the cluster
@@ -63,7 +64,9 @@ def select(
             f"its masses are from {present.min():.3g} to {present.max():.3g}"
         )
     mass = np.clip(makeup.mass, lightest, heaviest)
-    living = part * (makeup.kind == kinds.LIVING)
+    # A component's stars are all spread alike, so a sliver of it would misplace its masses.
+    living = 1.0 * (makeup.kind == kinds.LIVING)
+    living *= (makeup.summed(part * living) > makeup.summed(living) / 2)[makeup.component]
     shining = makeup.summed(living)
     widths = living * (makeup.high - makeup.low) * (makeup.share > 0)
     by_kind = {
@@ -75,7 +78,7 @@ def select(
         share=makeup.summed(part * mass) / whole,
         mass=makeup.summed(part * mass) / (chosen + TINY),
         living=shining / (chosen + TINY),
-        living_mass=makeup.summed(living * mass) / (shining + TINY),
+        living_mass=makeup.summed(living * makeup.mass) / (shining + TINY),
         width=np.bincount(makeup.component, widths).astype(float),
         shares_by_kind={name: own for name, own in by_kind.items() if own @ fractions > _FEWEST},
         mass_range=(lightest, min(heaviest, float(makeup.high.max()))),

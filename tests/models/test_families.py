@@ -1,8 +1,6 @@
-import limepy
 import mpmath
 import numpy as np
 import pytest
-from scipy.integrate import ode
 
 import hpccat as h
 
@@ -45,20 +43,7 @@ def test_hernquist_df_matches_the_closed_forms():
     ("W0", "g", "r_a"),
     [(3, 1, None), (10, 1, None), (5, 0, None), (6, 2.2, None), (7, 1, 9.0), (4, 1.5, 3.0)],
 )
-def test_lowered_isothermal_models_match_limepy(W0, g, r_a, monkeypatch):
-    # limepy passes nsteps as a float, and extra arguments along with a callback; SciPy 1.17 takes
-    # neither.
-    choose = ode.set_integrator
-    monkeypatch.setattr(
-        ode,
-        "set_integrator",
-        lambda self, name, **given: choose(self, name, **given | {"nsteps": 10**6}),
-    )
-    monkeypatch.setattr(
-        ode,
-        "set_f_params",
-        lambda self, *extra: setattr(self, "f", lambda t, y, f=self.f: f(t, y, *extra)),
-    )
+def test_lowered_isothermal_models_match_limepy(W0, g, r_a, limepy):
     theirs = limepy.limepy(
         W0, g, ra=r_a or 1e8, G=0.7, M=2.3, r0=1.3, ode_rtol=1e-10, ode_atol=1e-10
     )
