@@ -20,6 +20,7 @@ from hpccat.models.lowered import MichieKing as MichieKing
 from hpccat.models.model import Model as Model
 from hpccat.models.multimass import MultiMass as MultiMass
 from hpccat.models.plummer import Plummer as Plummer
+from hpccat.models.rotating import Rotating as Rotating
 from hpccat.models.segregated import MultiMassIsothermal as MultiMassIsothermal
 from hpccat.models.tabulated import TableModel as TableModel
 from hpccat.nbody.actions import from_henon_units as from_henon_units

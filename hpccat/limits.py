@@ -52,6 +52,10 @@ METHODS = (MULTIPOLE, DIRECT)
 MEAN_MASSES = ("global", "central")
 STARS_SEEN = ("all", "luminous", "remnants", "white-dwarfs", "neutron-stars", "black-holes")
 WEIGHTS = ("mass", "number")
+MAP_GRIDS = "200x200", "100x100x40"  # at rest, and rotating
+MEASURE_GRIDS = "20x20", "10x10x5"  # an odd count keeps a jump at cos I = 0 off the edges
+ROTATING_THEORY = "full-tensor"
+ROTATION_PROFILES = ("sign", "linear")
 IMFS = ("kroupa", "salpeter", "power-law")
 BUILT_IN_RECIPE = "chernoff-weinberg"
 METAL_RECIPES = ("cosmic-rapid", "cosmic-delayed", "banerjee20", "sevn-rapid")

@@ -65,6 +65,19 @@ def _done(summary: Summary) -> str:
     )
 
 
+def _rotation(rates: Summary, errors: Summary) -> Iterator[tuple[str, str]]:
+    yield "rotation", "over all bound orbits, in a fixed potential"
+    for key, name in (("Lz", "Lz"), ("dLz_dt", "dLz/dt"), ("dlnLz_dt", "dln(Lz)/dt")):
+        yield "", f"{name:14}{_with_error(rates[key], errors[key])}"
+    yield "", f"{'r':14}{'velocity':24}its rate"
+    for index, r in enumerate(rates["r"]):
+        speed, rate = (
+            _with_error(rates[key][index], errors[key][index])
+            for key in ("velocity", "dvelocity_dt")
+        )
+        yield "", f"{r:<14.4g}{speed:24}{rate}"
+
+
 def _map(summary: Summary) -> Iterator[tuple[str, str]]:
     if "error" in summary:
         error = summary["error"]
@@ -82,6 +95,9 @@ def _map(summary: Summary) -> Iterator[tuple[str, str]]:
             [summary["rates"], *parts],
             [summary["rates_error"], *summary.get("component_rates_error", [])],
         )
+    if "rotation" in summary:
+        yield from _rotation(summary["rotation"], summary["rotation_error"])
+        yield "cut", f"the projection onto (Jr, cos I) leaves out L < {summary['L_cut']:g}"
     if "all_orbits" in summary:
         yield from _rates("over all bound orbits", [summary["all_orbits"]], [{}])
 

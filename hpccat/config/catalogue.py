@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hpccat import checks, registry
+from hpccat import checks, limits, registry
 from hpccat.config import jobs, mass_function, readers
 from hpccat.config.groups import COMMANDS, COMPOSED_MODELS, ModelSettings, SlurmSettings
 from hpccat.config.user_code import from_python
@@ -15,8 +15,10 @@ from hpccat.files.atomic import PathLike
 from hpccat.files.toml_text import read_toml
 from hpccat.models.model import Model
 from hpccat.models.multimass import MultiMass
+from hpccat.models.rotating import Rotating
 
 _IMPLIED = {"components": "multi-mass", "table": "table", "snapshot": "snapshot"}  # by a setting
+_ROTATION = ("rotation", "component_rotations", "rotation_profile")
 _SIZES = ("units", "mass", "scale", "half_mass_radius", "virial_radius", "G")
 
 
@@ -100,7 +102,7 @@ def _shaped(settings: ModelSettings) -> Model:
     given = {
         key: value
         for key, value in asdict(settings).items()
-        if value is not None and key not in (*_SIZES, *mass_function.ARGUMENTS)
+        if value is not None and key not in (*_SIZES, *_ROTATION, *mass_function.ARGUMENTS)
     }
     name = given.pop("model")
     if name == "plummer":  # the default gives way to a setting that implies another model
@@ -123,10 +125,22 @@ def _shaped(settings: ModelSettings) -> Model:
     return _built_in(name, json.dumps(given))
 
 
+def _spun(model: Model, settings: ModelSettings) -> Model:
+    each = settings.component_rotations
+    if settings.rotation is not None and each:
+        raise InputError("give either rotation or component_rotations, not both")
+    if settings.rotation is None and not each:
+        if settings.rotation_profile:
+            raise InputError("rotation_profile needs a rotation, such as 0.5")
+        return model
+    alpha: Any = each or settings.rotation
+    return Rotating(model, alpha, settings.rotation_profile or limits.ROTATION_PROFILES[0])
+
+
 def build_model(settings: ModelSettings) -> Model:
     model = _sized(_shaped(settings), settings)
     imf = mass_function.imf_of(asdict(settings))
-    return model.with_imf(imf) if imf else model
+    return _spun(model.with_imf(imf) if imf else model, settings)
 
 
 def model_of(job: dict[str, Any]) -> Model:

@@ -119,6 +119,13 @@ class ModelSettings(_Shapes, _Name):
         None, numbers, 'power-law: dN/dm goes as m^-slope, such as "1.3 2.3"'
     )
     imf_breaks: list[float] | None = setting(None, numbers, "power-law: the masses between them")
+    rotation: float | None = setting(None, real, "alpha in f [1 + alpha g(cos I)], from -1 to 1")
+    component_rotations: list[float] | None = setting(
+        None, numbers, 'in its place, one for each component, such as "0.2 0.5"'
+    )
+    rotation_profile: str | None = setting(
+        None, one_of(*limits.ROTATION_PROFILES), "g: sign (default) or linear"
+    )
     units: str | None = setting(
         None, one_of("model", "henon", "physical"), "model (default), henon, or physical"
     )
@@ -162,13 +169,21 @@ class _Box:
 class MapSettings(_Box, _Stars):
     """A map of dF/dt."""
 
-    grid: str = setting("200x200", shape, "nodes in Jr and in L")
+    grid: str | None = setting(
+        None,
+        shape,
+        "nodes in Jr and in L; default {}, or with rotation {}".format(*limits.MAP_GRIDS),
+    )
     spacing: str = setting(
         "midpoint",
         one_of("midpoint", "linear", "logarithmic", "log"),
         "midpoint, linear or logarithmic",
     )
-    theory: str = setting(limits.MAP_THEORY, theory(evolving=False), _THEORIES)
+    theory: str | None = setting(
+        None,
+        theory(evolving=False),
+        f"{_THEORIES}; default {limits.MAP_THEORY}, or with rotation {limits.ROTATING_THEORY}",
+    )
     method: str = setting(limits.MULTIPOLE, one_of(*limits.METHODS), " or ".join(limits.METHODS))
     mass_ratio: float = shared(limits.MASS_RATIO, "the test star's mass over the field stars'")
     tolerance: float = shared(
@@ -251,7 +266,11 @@ class SimulationSettings:
 class MeasureSettings(_Box):
     """A measurement. The bins and results are in the model's units."""
 
-    grid: str = setting("20x20", shape, "bins in Jr and in L")
+    grid: str | None = setting(
+        None,
+        shape,
+        "bins in Jr and in L; default {}, or with rotation {}".format(*limits.MEASURE_GRIDS),
+    )
     snapshot_units: str = setting(
         "auto",
         one_of("auto", "henon", "model"),

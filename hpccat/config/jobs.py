@@ -42,6 +42,8 @@ _REPLACES = {
     "box_mass": ["Jr_max", "L_max"],
     "t_end": ["t_end_trh"],
     "t_end_trh": ["t_end"],
+    "rotation": ["component_rotations"],
+    "component_rotations": ["rotation"],
     "coulomb_log": ["coulomb_factor"],
     "coulomb_factor": ["coulomb_log"],
     "stellar_evolution": ["recipe_digest"],

@@ -1,5 +1,6 @@
 """Readers: each turns the value of a setting, from a job file or a flag, into a checked one."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,7 @@ Reader = Callable[[str, Any], Any]
 
 MAX_AXIS = 10**6
 MAX_NODES = 10**9
+MAX_COSINES = 500
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
 
@@ -54,19 +56,21 @@ def path(name: str, value: Any) -> str:
 
 
 def shape(name: str, value: Any) -> str:
-    found = re.fullmatch(r"\s*(\d{1,30})\s*[xX\u00d7]\s*(\d{1,30})\s*", str(value))
-    if not found:
-        raise InputError(f'{name} must look like "200x200" (nodes in Jr, then in L), not {value!r}')
-    rows = int(found[1])
-    columns = int(found[2])
-    if not (
-        min(rows, columns) >= 1 and max(rows, columns) <= MAX_AXIS and rows * columns <= MAX_NODES
-    ):
+    parts = re.split(r"[xX\u00d7]", str(value))
+    if len(parts) not in (2, 3) or not all(re.fullmatch(r"\s*\d{1,30}\s*", part) for part in parts):
+        raise InputError(
+            f'{name} must look like "200x200" (nodes in Jr, then in L; with rotation, '
+            f"then in cos I), not {value!r}"
+        )
+    counts = [int(part) for part in parts]
+    if not (min(counts) >= 1 and max(counts) <= MAX_AXIS and math.prod(counts) <= MAX_NODES):
         raise InputError(
             f"{name} = {value}: each axis takes 1 to {MAX_AXIS:,} nodes, "
             f"and the limit is {MAX_NODES:,} in all"
         )
-    return f"{rows}x{columns}"
+    if max(counts[2:], default=0) > MAX_COSINES:
+        raise InputError(f"{name} = {value}: the axis of cos I takes up to {MAX_COSINES} nodes")
+    return "x".join(map(str, counts))
 
 
 def duration(name: str, value: Any) -> float:

@@ -17,7 +17,7 @@ from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
 from hpccat.evolution.recorder import Recorder
-from hpccat.evolution.setup import Setup, with_processes
+from hpccat.evolution.setup import Setup, check_evolvable, with_processes
 from hpccat.evolution.state import State, crossing
 from hpccat.frozen import Frozen
 from hpccat.models import units
@@ -118,6 +118,7 @@ class Evolution(Frozen):
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
+        check_evolvable(cluster)
         cluster = cluster if imf is None else cluster.with_imf(imf)
         self.theory, physics = theory_named(theory, evolving=True)
         stars = cluster.stars(n_stars, coulomb_log, coulomb_factor)

@@ -20,6 +20,7 @@ from hpccat.evolution.state import State
 from hpccat.evolution.stepper import Census, Stepper
 from hpccat.evolution.volumes import size_at
 from hpccat.models.makeup import Makeup
+from hpccat.models.model import Model
 from hpccat.models.sphere import Sphere
 from hpccat.models.stars import Stars
 from hpccat.scattering.theory import Theory, theory_named
@@ -63,6 +64,12 @@ _BEYOND_TIDE = 3.0
 _TIDAL_CROWDING = 1.0  # the band has most of the stars
 _FILLING = 1.1  # a model whose edge is beyond r_J over this fills its Jacobi radius
 _NO_CUSP = 1e-3  # the largest central slope of the density that is still a core
+
+
+def check_evolvable(cluster: Model) -> None:
+    if cluster.rotates:
+        raise InputError("a rotating cluster cannot be evolved yet: leave out its rotation")
+    check_core(cluster.sphere)
 
 
 def check_core(sphere: Sphere) -> None:
@@ -161,7 +168,6 @@ class Setup:
 
         `jacobi` is the first Jacobi radius.
         """
-        check_core(sphere)
         centre = sphere.moments(np.zeros(1))
         star_masses = [population.star_mass for population in sphere.populations]
         speed2 = float(centre.vr2[0]) / max(star_masses)

@@ -12,7 +12,7 @@ from hpccat.errors import InputError
 from hpccat.kinetics import box, schema
 from hpccat.models import units
 from hpccat.models.model import Model
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, IntArray
 
 MAX_TILES = 10**7
 # nodes: enough to hide the cost of a message and a write, and little memory.
@@ -23,6 +23,8 @@ _POINT_COST = 2e4  # what else a point of such an orbit costs, in evaluations of
 # A large map has about so many tiles, which balances its ranks.
 _MULTIPOLE_TILES = 64
 _DIRECT_TILES = 64
+_ROTATING_TILES = 100
+_ROTATING_TILE = (16, 256)  # orbits, of a millisecond each
 _LARGEST_ACTION = 1e8  # in sqrt(G M b): such an orbit still lies within the potential's table
 
 
@@ -44,6 +46,9 @@ class Axis:
 
     @cached_property
     def nodes(self) -> FloatArray:
+        if self.low == -self.high:  # symmetric to the last bit
+            width = self.count - (self.spacing == "linear")
+            return self.high * (2 * np.arange(self.count) + 1 - self.count) / max(width, 1)
         if self.spacing == "midpoint":
             return self.low + (self.high - self.low) * (np.arange(self.count) + 0.5) / self.count
         spaced = np.linspace if self.spacing == "linear" else np.geomspace
@@ -63,8 +68,26 @@ class Axis:
 def axes_of(job: dict[str, Any]) -> list[Axis]:
     """Of a resolved job, in the order of the schema."""
     spacing = job.get("spacing", "midpoint")
-    counts = zip(schema.AXES, map(int, job["grid"].split("x")), strict=True)
-    return [Axis(name, job[f"{name}_min"], job[f"{name}_max"], n, spacing) for name, n in counts]
+    counts = [int(count) for count in job["grid"].split("x")]
+    pairs = zip(schema.AXES, counts, strict=False)
+    axes = [Axis(name, job[f"{name}_min"], job[f"{name}_max"], n, spacing) for name, n in pairs]
+    if schema.schema_of(job) is schema.INCLINED:
+        axes.append(
+            Axis("cosI", -1, 1, counts[-1], "linear" if spacing == "linear" else "midpoint")
+        )
+    return axes
+
+
+def resolved(grid: str | None, model: Model, at_rest: str, rotating: str) -> str:
+    """The user's `grid`, or a default. A rotating cluster's gains a third axis if it has none."""
+    if not model.rotates:
+        if grid and grid.count("x") > 1:
+            raise InputError(
+                f"grid = {grid} has an axis of cos I, which needs a rotation, if only 0"
+            )
+        return grid or at_rest
+    given = grid.split("x") if grid else []
+    return "x".join(given + rotating.split("x")[len(given) :])
 
 
 def box_of(job: dict[str, Any]) -> box.Box:
@@ -134,8 +157,11 @@ class Tiling(NamedTuple):
 
 
 def tile_nodes(job: dict[str, Any]) -> int:
-    """The default size of a tile."""
-    nodes = math.prod(axis.count for axis in axes_of(job))
+    """The default size of a tile, which has all inclinations of its nodes."""
+    Jr, L, *cosI = axes_of(job)
+    nodes = Jr.count * L.count
+    if job["method"] == limits.MULTIPOLE and cosI:
+        return min(max(nodes // _ROTATING_TILES, _ROTATING_TILE[0]), _ROTATING_TILE[1])
     if job["method"] == limits.MULTIPOLE:
         return min(max(nodes // _MULTIPOLE_TILES, _MULTIPOLE_TILE[0]), _MULTIPOLE_TILE[1])
     cost = _STENCIL * job["n_avg"] * (job["n_k"] ** 3 / 2 + _POINT_COST)
@@ -144,3 +170,8 @@ def tile_nodes(job: dict[str, Any]) -> int:
 
 def shard_rows(rows: int, shard: int, shards: int) -> range:
     return range(rows * shard // shards, rows * (shard + 1) // shards)
+
+
+def spread_over(count: int, samples: int) -> IntArray:
+    """Up to so many of the nodes of an axis, with both its ends."""
+    return np.unique(np.linspace(0, count - 1, samples).round().astype(int))

@@ -6,6 +6,7 @@ counts as done when the checksum written after it matches its numbers.
 """
 
 import json
+import math
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,14 +16,16 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.files import hdf5
+from hpccat.formats import rotation_file
 from hpccat.formats.datasets import Writer
 from hpccat.formats.grid import Tiling, axes_of
 from hpccat.kinetics import box, totals
-from hpccat.kinetics.schema import AXES, COEFFICIENTS, DIVERGENCE, INTEGRALS, STAGES
+from hpccat.kinetics.schema import AXES, COEFFICIENTS, DIVERGENCE, INTEGRALS, STAGES, schema_of
 from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
 
 KIND = "map"
+_ROTATING_VERSION = 2  # version 1 has only maps of two axes
 MAX_BYTES = 10**12
 _LAYER_BYTES = 2**15  # for the structures of one layer's datasets
 _ERRORS = ("coefficients", "dFdt")
@@ -45,8 +48,11 @@ def layers(components: int) -> list[str]:
     return ["", *(f"components/{index}/" for index in range(components if components > 1 else 0))]
 
 
-def file_size(nodes: int, components: int) -> int:
-    size = 8 * nodes * sum(len(stage.quantities) for stage in STAGES) * len(layers(components))
+def file_size(job: dict[str, Any], rows: int, components: int) -> int:
+    """Of so many rows of a job's grid."""
+    nodes = rows * math.prod(axis.count for axis in axes_of(job)[1:])
+    quantities = sum(len(stage.quantities) + len(stage.flat) for stage in schema_of(job).stages)
+    size = 8 * nodes * quantities * len(layers(components))
     if size > MAX_BYTES:
         raise InputError(
             f"this map would take {size / 1e9:,.0f} GB; the limit is {MAX_BYTES / 1e9:,.0f} GB"
@@ -64,23 +70,30 @@ def _nodes(job: dict[str, Any], rows: range) -> dict[str, FloatArray]:
 def create(path: Path, plan: Plan) -> None:
     """An empty map. The caller holds the path's lock."""
     tiling = plan.tiling
+    axes, stages = schema_of(plan.job)
+    nodes = _nodes(plan.job, plan.rows)
+    shape = tuple(map(len, nodes.values()))
+    rotates = len(axes) > len(AXES)
     prefixes = layers(plan.components)
     checksums = np.zeros((len(STAGES), tiling.tiles), np.uint64)
-    size = file_size(tiling.rows * tiling.columns, plan.components)
+    size = file_size(plan.job, tiling.rows, plan.components)
     size += checksums.nbytes + _LAYER_BYTES * plan.components
     with hdf5.creating(path, size, locked=True) as file:
-        hdf5.write_header(file, KIND, plan.job)
+        hdf5.write_header(file, KIND, plan.job, _ROTATING_VERSION if rotates else 1)
         file.create_group("cluster").attrs.update(plan.cluster)
         file.attrs["cautions"] = json.dumps(plan.notes)
         writer = Writer(file, plan.job["units"])
-        for name, nodes in _nodes(plan.job, plan.rows).items():
-            writer.add_axis(name, nodes, (AXES[name].dimension, AXES[name].meaning))
+        for name, axis in axes.items():
+            writer.add_axis(name, nodes[name], (axis.dimension, axis.meaning))
 
-        datasets = {name: about for stage in STAGES for name, about in stage.datasets.items()}
+        datasets = [(*pair, axes) for stage in stages for pair in stage.datasets.items()]
+        datasets += [(*pair, AXES) for stage in stages for pair in stage.flat.items()]
         for layer in prefixes:
-            for name, about in datasets.items():
-                hdf5.preallocate(file, layer + name, (tiling.rows, tiling.columns))
-                writer.describe(layer + name, (about.dimension, about.meaning), AXES)
+            for name, about, own in datasets:
+                hdf5.preallocate(file, layer + name, shape[: len(own)])
+                writer.describe(layer + name, (about.dimension, about.meaning), own)
+        if rotates:
+            rotation_file.add_summaries(writer, prefixes)
 
         meaning = "checksum of each stage of each tile; 0 if it is not done"
         writer.add("tiles/checksum", checksums, (units.NONE, meaning))
@@ -100,7 +113,10 @@ def _checksum(tile: int, values: FloatArray) -> int:
 
 
 class MapFile:
-    """Tiles in and out of an open file. A stage's values have the shape (layer, dataset, Jr, L)."""
+    """Tiles in and out of an open file. A stage's values have the shape (layer, plane, Jr, L).
+
+    A dataset is one plane, or with a third axis one for each cos I.
+    """
 
     def __init__(self, file: Any, path: Path, flush: Callable[[], None] = lambda: None) -> None:
         """Under MPI-IO nothing is held back, so there is no `flush`, which would be collective."""
@@ -117,18 +133,22 @@ class MapFile:
         self.tiling = Tiling(*shape, *map(int, tile))
         self.first_row = int(attributes["first_row"])
         self.layers = layers(int(attributes["components"]))
-        self.axes: dict[str, FloatArray] = {name: file[name][:] for name in AXES}
-        self._datasets = [
-            [hdf5.handle(file, layer + name) for layer in self.layers for name in stage.datasets]
-            for stage in STAGES
-        ]
+        self.schema = schema_of(self.job)
+        self.axes: dict[str, FloatArray] = {name: file[name][:] for name in self.schema.axes}
+        self._depth = self.axes["cosI"].shape if "cosI" in self.axes else ()
+        self._datasets = [self._handles(stage.datasets) for stage in self.schema.stages]
+        self._flat = [self._handles(stage.flat) for stage in self.schema.stages]
         self._checksums = file["tiles/checksum"]
         if not self._fits_job(shape):
             raise damage
 
+    def _handles(self, names: Iterable[str]) -> list[Any]:
+        return [hdf5.handle(self.file, layer + name) for layer in self.layers for name in names]
+
     def _fits_job(self, shape: tuple[int, ...]) -> bool:
-        if any(dataset.shape != shape for stage in self._datasets for dataset in stage):
-            return False
+        for stages, own in ((self._datasets, shape + self._depth), (self._flat, shape)):
+            if any(dataset.shape != own for stage in stages for dataset in stage):
+                return False
         rows = range(self.first_row, self.first_row + self.tiling.rows)
         for name, expected in _nodes(self.job, rows).items():
             stored = self.axes[name]
@@ -136,11 +156,20 @@ class MapFile:
                 return False
         return bool(self._checksums.shape == (len(STAGES), self.tiling.tiles))
 
-    def read(self, stage: int, region: tuple[slice, slice]) -> FloatArray:
-        datasets = self._datasets[stage]
+    def _whole(self, region: tuple[slice, slice]) -> tuple[slice, ...]:
+        return *region, *(slice(0, count) for count in self._depth)
+
+    def _read(self, datasets: list[Any], region: tuple[slice, ...]) -> FloatArray:
         values = np.empty((len(datasets), *(part.stop - part.start for part in region)))
         hdf5.read_blocks(datasets, region, values)
-        return values.reshape(len(self.layers), -1, *values.shape[1:])
+        planes = np.moveaxis(values, -1, 1) if len(region) > len(AXES) else values
+        return planes.reshape(len(self.layers), -1, *values.shape[1:3])
+
+    def read(self, stage: int, region: tuple[slice, slice]) -> FloatArray:
+        values = self._read(self._datasets[stage], self._whole(region))
+        if not self._flat[stage]:
+            return values
+        return np.concatenate([values, self._read(self._flat[stage], region)], axis=1)
 
     def sums(self, first: int, values: FloatArray) -> list[int]:
         """The checksums of one tile, or of several side by side from this one."""
@@ -153,7 +182,14 @@ class MapFile:
     def write(self, stage: int, tile: int, values: FloatArray, sums: list[int]) -> None:
         """The tiles that have these `sums`."""
         region = self.tiling.region(tile, len(sums))
-        hdf5.write_blocks(self._datasets[stage], region, values.reshape(-1, *values.shape[2:]))
+        block = values.shape[2:]
+        values, flat = np.split(values, [values.shape[1] - len(self.schema.stages[stage].flat)], 1)
+        values = values.reshape(-1, *self._depth, *block)
+        if self._depth:
+            values = np.moveaxis(values, 1, -1)
+        hdf5.write_blocks(self._datasets[stage], self._whole(region), values)
+        if self._flat[stage]:
+            hdf5.write_blocks(self._flat[stage], region, flat.reshape(-1, *block))
         self._checksums[stage, tile : tile + len(sums)] = np.array(sums, np.uint64)
         self._flush()
 

@@ -1,6 +1,6 @@
 """The error of a result, from its difference with a finer one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,26 @@ def compare(
         parts = np.abs(finer.spreading) + np.abs(finer.advection) + np.abs(finer.compression)
         rate = _relative(divergence(terms).dFdt, divergence(finer).dFdt, parts / _CANCELLING)
     return ErrorEstimate(_SAFETY * np.max(errors, axis=0), _SAFETY * rate)
+
+
+def of_inclination(terms: Any, finer: Any, L: FloatArray, least: FloatArray | float) -> FloatArray:
+    """The largest error of the four coefficients with cos I, from two `InclinedTerms`.
+
+    They may all vanish, so they are measured against the rate at which the orbit's plane turns.
+    For an empty orbit that is at least a share of `least`.
+    """
+    turning = np.abs(finer.D_cosI) + finer.D_cosIcosI + finer.D_LL / (_CANCELLING * L * L)
+    turning = np.maximum(turning, (finer.F == 0) * _EMPTY * least)
+    floors = {
+        "D_cosI": turning,
+        "D_cosIcosI": turning,
+        "D_JrcosI": np.sqrt(np.abs(turning * (finer.D_JrJr + finer.D_LL / _CANCELLING))),
+        "D_LcosI": np.sqrt(np.abs(turning * finer.D_LL)),
+    }
+    errors = [
+        _relative(getattr(terms, name), getattr(finer, name), floors[name]) for name in floors
+    ]
+    return _SAFETY * np.max(errors, axis=0)
 
 
 def _relative(value: FloatArray, reference: FloatArray, floor: FloatArray | float) -> FloatArray:

@@ -22,7 +22,7 @@ from hpccat.scattering.coefficients import Averages
 from hpccat.scattering.source import Points, Scatterers, Source
 
 _AT_ONCE = 256  # orbits, whose nodes stay in the cache
-ROWS = len(Averages._fields) + 2
+ROWS = len(Averages._fields) + 3
 
 
 class AnyMass(NamedTuple):
@@ -31,10 +31,11 @@ class AnyMass(NamedTuple):
     unit: Averages
     drag_Jr: FloatArray
     drag_L: FloatArray
+    turning: FloatArray  # the average of r^2 B_pp, which turns the orbit's plane
 
     @classmethod
     def of(cls, rows: FloatArray) -> "AnyMass":
-        return cls(Averages(*rows[:-2]), *rows[-2:])
+        return cls(Averages(*rows[:-3]), *rows[-3:])
 
     def for_mass(self, mass: float, orbits: Orbits) -> Averages:
         D = self.unit
@@ -110,8 +111,9 @@ def _add_share(
     )
     for column in range(len(share)):
         out[column] += share[column]
-    out[-2] += n_v * drag_v + n_a_sc * drag_a
-    out[-1] += L * (drag_v + cosine2 * drag_a)
+    out[-3] += n_v * drag_v + n_a_sc * drag_a
+    out[-2] += L * (drag_v + cosine2 * drag_a)
+    out[-1] += r * r * B_pp
 
 
 @kernel

@@ -100,6 +100,14 @@ class Engine:
         own = self.background.averages(orbits).for_mass(self.test_mass, orbits)
         return self.theory.adjust_averages(own, orbits)
 
+    def turning(self, orbits: Orbits) -> FloatArray:
+        """nu, the orbit average of B_pp / (2 vt^2), on valid orbits."""
+        if self.background.is_direct:
+            found = stencil.turning(self._direct, orbits, self.background.method.n_avg)
+        else:
+            found = self.background.averages(orbits).turning
+        return found / (2 * orbits.L**2)
+
     def at_edges(self, D: Averages, orbits: Orbits, Jr: FloatArray, L: FloatArray) -> Averages:
         """Carry the averages to (Jr, L) from the traced orbits, which avoid the axes."""
         with np.errstate(invalid="ignore", divide="ignore"):

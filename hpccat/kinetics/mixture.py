@@ -11,27 +11,52 @@ from typing import Any, Self
 import numpy as np
 
 from hpccat import limits
+from hpccat.errors import InputError
 from hpccat.frozen import Frozen
 from hpccat.kinetics import accuracy, box, patches, schema
 from hpccat.kinetics.divergence import Terms, combine
 from hpccat.kinetics.engine import Engine, terms_of_each
+from hpccat.kinetics.inclined import InclinedTerms
+from hpccat.kinetics.spin import Spin
+from hpccat.kinetics.spinning import Spinning
 from hpccat.kinetics.totals import IntegratedRates
 from hpccat.models import units
 from hpccat.models.model import Model
+from hpccat.models.rotating import Rotating
 from hpccat.numerics.arrays import FloatArray
 
 _BATCH = 4096  # orbits at once, whose arrays stay in the cache
-_CUSP_TOLERANCE = box.GOAL / 5
+_ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
 
 
 class Mixture(Frozen):
     """Its methods are not for users, and take flat arrays."""
 
-    def __init__(self, cluster: Model, engines: list[Engine], gamma: float) -> None:
+    def __init__(
+        self, cluster: Model, engines: list[Engine], gamma: float, followed: slice
+    ) -> None:
+        """The `engines` are those of the `followed` populations."""
         self.cluster = cluster
         self._engines = engines
         self._gamma = gamma
+        self._followed = followed
+        self._spin = self._spin_of(engines)
+
+    def _spin_of(self, engines: list[Engine]) -> Spin | None:
+        cluster = self.cluster
+        if not isinstance(cluster, Rotating):
+            return None
+        return Spin(cluster, engines, cluster.alphas[self._followed])
+
+    @property
+    def spinning(self) -> Spinning:
+        """:meta private:"""
+        if self._spin is None:
+            raise InputError(
+                "this needs a rotating cluster; for one at rest, use Rotating(cluster, alpha=0)"
+            )
+        return Spinning(self._spin, self.cluster, self._gamma)
 
     @property
     def shares(self) -> list[float]:
@@ -51,7 +76,8 @@ class Mixture(Frozen):
         if method == background.method:
             return self
         changed = replace(background, method=method)
-        return self._with(_engines=[replace(own, background=changed) for own in self._engines])
+        engines = [replace(own, background=changed) for own in self._engines]
+        return self._with(_engines=engines, _spin=self._spin_of(engines))
 
     def refined(self) -> Self:
         """The same calculation by the multipole method, with every size 1.3 times as large.
@@ -61,10 +87,12 @@ class Mixture(Frozen):
         return self._with_method(name=limits.MULTIPOLE, refinement=_REFINEMENT)
 
     def component_terms(self, Jr: FloatArray, L: FloatArray, friction: bool = True) -> list[Terms]:
-        """What the first stage of a map stores for each component.
+        """What the first stage of a map stores for each component; with rotation, projected.
 
         :meta private:
         """
+        if self._spin:
+            return self.spinning.projected(Jr, L, friction)
         Jr = Jr / self.cluster.unit(units.ACTION)
         L = L / self.cluster.unit(units.ACTION)
 
@@ -123,21 +151,41 @@ class Mixture(Frozen):
         sizes = {name: self._size(quantity) for name, quantity in schema.INTEGRALS.items()}
         return IntegratedRates(**{name: getattr(rates, name) * sizes[name] for name in sizes})
 
+    def for_integrals(self, finer: Self) -> tuple[Self, Self]:
+        """The calculation for integrals over many orbits, and the finer one. `direct` is too slow.
+
+        :meta private:
+        """
+        own = self._with_method(name=limits.MULTIPOLE)
+        # At full tolerance, a cusp's many radii would take much memory, and rotation much time.
+        if self.cluster.sphere.cusped or self._spin:
+            tolerance = max(self._engines[0].background.method.tolerance, _ROUGH_TOLERANCE)
+            finer = own._with_method(tolerance=tolerance)
+            own = finer._with_method(refinement=1 / _REFINEMENT)
+        return own, finer
+
     def box_integrals(self, ends: box.Box, finer: Self) -> list[box.Integrals]:
         """The converged integrals of each of the `layers` over a box. `finer` is from `refined`.
 
         :meta private:
         """
         scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
-        own = self._with_method(name=limits.MULTIPOLE)  # `direct` is too slow for so many orbits
-        if self.cluster.sphere.cusped:  # its many radii would take much memory at full tolerance
-            tolerance = max(self._engines[0].background.method.tolerance, _CUSP_TOLERANCE)
-            finer = own._with_method(tolerance=tolerance)
-            own = finer._with_method(refinement=1 / _REFINEMENT)
+        own, finer = self.for_integrals(finer)
         found = box.integrate(
             self.cluster.sphere, scaled, own._unitless().layers, finer._unitless().layers
         )
         return [box.Integrals(*map(self._in_units, layer)) for layer in found]
+
+    def typical(self) -> tuple[FloatArray, FloatArray] | None:
+        """If the cluster has an edge: an orbit against which the errors of empty ones are measured.
+
+        :meta private:
+        """
+        cluster = self.cluster
+        if cluster.tidal_radius == math.inf:
+            return None
+        circular = np.sqrt([cluster.G * cluster.mass / 2 * cluster.half_mass_radius])
+        return circular / 4, circular / 2
 
     def errors_against(
         self, terms: Terms, finer: Terms, Jr: FloatArray, L: FloatArray
@@ -146,9 +194,18 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        cluster = self.cluster
-        if cluster.tidal_radius == math.inf:
-            return accuracy.compare(terms, finer, Jr + L)
-        circular = np.sqrt([cluster.G * cluster.mass / 2 * cluster.half_mass_radius])
-        typical = self.layers(circular / 4, circular / 2)[0]
-        return accuracy.compare(terms, finer, Jr + L, typical)
+        orbit = self.typical()
+        return accuracy.compare(terms, finer, Jr + L, self.layers(*orbit)[0] if orbit else None)
+
+    def inclined_errors(
+        self, terms: InclinedTerms, finer: InclinedTerms, Jr: FloatArray, L: FloatArray
+    ) -> accuracy.ErrorEstimate:
+        """The same with the third axis.
+
+        :meta private:
+        """
+        plane = self.errors_against(terms.plane, finer.plane, Jr, L)
+        orbit = self.typical()
+        least = self.layers(*orbit)[0].D_LL / (Jr + L) ** 2 if orbit else 0.0
+        third = accuracy.of_inclination(terms, finer, L, least)
+        return plane._replace(coefficients=np.maximum(plane.coefficients, third))

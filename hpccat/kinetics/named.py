@@ -41,6 +41,28 @@ class Flux(NamedTuple):
     L: FloatArray
 
 
+class InclinedCoefficients(NamedTuple):
+    """Mean changes of Jr, L and cos I per unit time, and of their products."""
+
+    D_Jr: FloatArray
+    D_L: FloatArray
+    D_cosI: FloatArray
+    D_JrJr: FloatArray
+    D_JrL: FloatArray
+    D_JrcosI: FloatArray
+    D_LL: FloatArray
+    D_LcosI: FloatArray
+    D_cosIcosI: FloatArray
+
+
+class InclinedFlux(NamedTuple):
+    """The three components of the flux of F = L f."""
+
+    Jr: FloatArray
+    L: FloatArray
+    cosI: FloatArray
+
+
 DIMENSIONS = {
     **dict.fromkeys(["A_r", "A_t", "dv_par"], rate_of(SPEED)),
     **dict.fromkeys(["B_rr", "B_rt", "B_tt", "B_pp", "dv_par2", "dv_perp2"], rate_of(SPEED, SPEED)),

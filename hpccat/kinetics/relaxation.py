@@ -1,9 +1,8 @@
 """The public interface to a cluster's relaxation: each step from the local deflections to dF/dt."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,27 +10,31 @@ from numpy.typing import ArrayLike
 from hpccat import limits
 from hpccat.checks import choice, whole
 from hpccat.errors import InputError, InputWarning, warn
-from hpccat.kinetics import named, totals
+from hpccat.kinetics import inclined, torques, totals
 from hpccat.kinetics.accuracy import ErrorEstimate
 from hpccat.kinetics.background import Background, Method
+from hpccat.kinetics.deflections import Deflections
 from hpccat.kinetics.divergence import Terms, combine, divergence
 from hpccat.kinetics.engine import Engine
-from hpccat.kinetics.mixture import Mixture
-from hpccat.kinetics.named import ActionCoefficients, EnergyCoefficients, Flux, VelocityCoefficients
+from hpccat.kinetics.named import (
+    ActionCoefficients,
+    Flux,
+    InclinedCoefficients,
+    InclinedFlux,
+)
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
-from hpccat.orbits.orbits import Orbits
-from hpccat.scattering import landau
-from hpccat.scattering.coefficients import Local
-from hpccat.scattering.theory import theory_named
+from hpccat.scattering.theory import Form, theory_named
 
-_LARGEST = 1e20  # of a radius or a speed, with G = M = b = 1
-Named = TypeVar("Named", Local, VelocityCoefficients, EnergyCoefficients)
+LOSES_LZ = (
+    "tep2022 leaves out the drag across a star's velocity, and so does not conserve Lz; "
+    'it is for reproducing published maps, and theory = "full-tensor" is for physics'
+)
 
 
-class Relaxation(Mixture):
+class Relaxation(Deflections):
     """Two-body relaxation in a cluster, at one moment.
 
     Arguments broadcast, and results are in the cluster's units. An impossible entry gives NaN and
@@ -44,7 +47,8 @@ class Relaxation(Mixture):
     n_stars : float or "from-masses", optional
         The number of stars: by default 1e5, or that of the evolution that made the model.
     theory : {"tep2022", "full-tensor", "pseudo-isotropic"}
-        The paper's theory, the same without its approximation, or Cohn's.
+        The paper's theory, the same without its approximation, or Cohn's. The default is the
+        first, but for a `Rotating` cluster the second.
     method : {"multipole", "direct"}
         Tables, or the paper's much slower sums.
     mass_ratio : float
@@ -69,7 +73,7 @@ class Relaxation(Mixture):
         self,
         cluster: Model,
         n_stars: float | str | None = None,
-        theory: str = limits.MAP_THEORY,
+        theory: str | None = None,
         method: str = limits.MULTIPOLE,
         mass_ratio: float = limits.MASS_RATIO.default,
         coulomb_log: float | None = None,
@@ -82,7 +86,10 @@ class Relaxation(Mixture):
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
         self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
-        self.theory, physics = theory_named(theory)
+        default = limits.ROTATING_THEORY if cluster.rotates else limits.MAP_THEORY
+        self.theory, physics = theory_named(default if theory is None else theory)
+        if cluster.rotates and not physics.rotates:
+            raise InputError(f"the theory {self.theory!r} knows no rotation: use {default!r}")
         self.method = choice("method", method, limits.METHODS)
         self.mass_ratio = limits.MASS_RATIO.check(mass_ratio)
         self.tolerance = limits.TOLERANCE.check(tolerance)
@@ -90,17 +97,24 @@ class Relaxation(Mixture):
         self.n_avg = limits.N_AVG.check(n_avg)
         self._component = component
 
-        populations = cluster.sphere.populations
+        followed = slice(None)
         if component is not None:
-            populations = (populations[whole("component", component, 0, len(populations) - 1)],)
+            index = whole("component", component, 0, len(cluster.sphere.populations) - 1)
+            followed = slice(index, index + 1)
+        populations = cluster.sphere.populations[followed]
         numerics = Method(self.method, self.tolerance, self.n_k, self.n_avg)
         background = Background(cluster.sphere.lumped, physics.form, numerics)
         engines = [
             Engine(background, own, self.mass_ratio * own.star_mass, physics) for own in populations
         ]
-        super().__init__(cluster, engines, gamma=4 * math.pi * self.coulomb_log / self.n_stars)
-        for caution in cluster.cautions(self.n_stars):
+        super().__init__(cluster, engines, 4 * math.pi * self.coulomb_log / self.n_stars, followed)
+        for caution in self.cautions():
             warn(caution, InputWarning)
+
+    def cautions(self) -> list[str]:
+        """:meta private:"""
+        loses_Lz = self.cluster.rotates and self._engines[0].theory.form is Form.AXIAL
+        return self.cluster.cautions(self.n_stars) + [LOSES_LZ] * loses_Lz
 
     def _settings(self) -> dict[str, Any]:
         names = ["n_stars", "theory", "method", "mass_ratio", "coulomb_log"]
@@ -115,126 +129,6 @@ class Relaxation(Mixture):
         """The settings are pickled, and the tables are built anew."""
         return partial(type(self), **self._settings()), (self.cluster,)
 
-    def _mean(self, parts: list[Any]) -> FloatArray:
-        pairs = zip(self.shares, parts, strict=True)
-        return np.sum([share * np.array(part) for share, part in pairs], axis=0)
-
-    def _named(self, kind: type[Named], rows: Any, shape: tuple[int, ...]) -> Named:
-        sizes = [self._gamma * self.cluster.unit(named.DIMENSIONS[name]) for name in kind._fields]
-        return kind(*(shaped(size * row, shape) for size, row in zip(sizes, rows, strict=True)))
-
-    def _local(
-        self, kind: type[Named], compute: Callable[..., Any], point: tuple[ArrayLike, ...]
-    ) -> Named:
-        """`compute(engine, r, vr, vt)` gives the fields of `kind` for the user's (r, vr, vt)."""
-        cluster = self.cluster
-        shape, (r, vr, vt) = flatten(
-            cluster.plain("r", point[0], units.LENGTH),
-            cluster.plain("vr", point[1], units.SPEED),
-            cluster.plain("vt", point[2], units.SPEED),
-        )
-        r = r / cluster.scale
-        vr = vr / cluster.unit(units.SPEED)
-        vt = vt / cluster.unit(units.SPEED)
-        good = r > 0 if cluster.sphere.cusped else r >= 0
-        good &= (r < _LARGEST) & (vt >= 0) & (np.hypot(vr, vt) < _LARGEST)
-        warn_marked(~good, "points are impossible, or at the very centre of a cusp")
-        parts = [compute(engine, r[good], vr[good], vt[good]) for engine in self._engines]
-        rows = np.full((len(kind._fields), len(r)), np.nan)
-        rows[:, good] = self._mean(parts)
-        return self._named(kind, rows, shape)
-
-    def velocity_tensor(self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike) -> Local:
-        """The local drift A, in speed / time, and diffusion tensor B, in speed^2 / time.
-
-        Parameters
-        ----------
-        r, vr, vt : array_like
-            The radius, and the radial and tangential speeds.
-
-        Examples
-        --------
-        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
-        >>> print(f"{relaxation.velocity_tensor(1.0, 0.3, 0.4).B_rr:.2e}")
-        5.49e-05
-        """
-        return self._local(Local, Engine.local, (r, vr, vt))
-
-    def velocity_coefficients(
-        self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike
-    ) -> VelocityCoefficients:
-        """The local deflections per unit time. At v = 0 they refer to the radial direction.
-
-        Parameters
-        ----------
-        r, vr, vt : array_like
-            The radius, and the radial and tangential speeds.
-
-        Examples
-        --------
-        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
-        >>> print(f"{relaxation.velocity_coefficients(1.0, 0.3, 0.4).dv_par:.2e}")
-        -1.38e-04
-        """
-
-        def along(engine: Engine, r: FloatArray, vr: FloatArray, vt: FloatArray) -> Any:
-            return engine.local(r, vr, vt).along(vr, vt)
-
-        return self._local(VelocityCoefficients, along, (r, vr, vt))
-
-    def landau_coefficients(
-        self, r: ArrayLike, vr: ArrayLike, vt: ArrayLike, n_k: int = 32
-    ) -> VelocityCoefficients:
-        """A cross-check of `velocity_coefficients`: the paper's four-dimensional Landau form.
-
-        It always uses the anisotropic background, as `tep2022` and `full-tensor` do.
-
-        Parameters
-        ----------
-        r, vr, vt : array_like
-            The radius, and the radial and tangential speeds.
-        n_k : int
-            The midpoints along each of the four axes.
-
-        Examples
-        --------
-        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
-        >>> print(f"{relaxation.landau_coefficients(1.0, 0.3, 0.4).dv_par:.1e}")
-        -1.4e-04
-        """
-        nodes = whole("n_k", n_k, 2, 400)
-
-        def deflections(engine: Engine, r: FloatArray, vr: FloatArray, vt: FloatArray) -> Any:
-            return landau.deflections(engine.sphere, engine.test_mass, r, vr, vt, nodes)
-
-        return self._local(VelocityCoefficients, deflections, (r, vr, vt))
-
-    def energy_coefficients(self, E: ArrayLike, L: ArrayLike) -> EnergyCoefficients:
-        """Orbit averages of the changes of E and L per unit time, and of their products.
-
-        Parameters
-        ----------
-        E, L : array_like
-            The energy and the angular momentum, per unit of mass.
-
-        Examples
-        --------
-        >>> relaxation = hpccat.Relaxation(hpccat.Plummer(q=-6))
-        >>> print(f"{relaxation.energy_coefficients(-0.5, 0.4).D_EE:.2e}")
-        1.22e-05
-        """
-        shape, (E, L) = self.cluster.flat_energies(E, L)
-        E = E / self.cluster.unit(units.ENERGY)
-        L = L / self.cluster.unit(units.ACTION)
-        Jr = Orbits.from_energies(self.cluster.sphere.potential, E, L).Jr
-        orbits = self._engines[0].background.orbits(Jr, L)
-        warn_marked(~orbits.valid, NOT_ORBITS)
-        parts = []
-        for engine in self._engines:
-            D = engine.at_edges(engine.averages(orbits, friction=False), orbits, Jr, L)
-            parts.append([getattr(D, name) for name in EnergyCoefficients._fields])
-        return self._named(EnergyCoefficients, self._mean(parts), shape)
-
     def _terms(
         self, Jr: ArrayLike, L: ArrayLike, friction: bool = True
     ) -> tuple[tuple[int, ...], Terms]:
@@ -247,13 +141,32 @@ class Relaxation(Mixture):
             warn_marked(singular, "orbits are radial, where this f is singular")
         return shape, terms
 
-    def action_coefficients(self, Jr: ArrayLike, L: ArrayLike) -> ActionCoefficients:
+    def _inclined(
+        self, Jr: ArrayLike, L: ArrayLike, cosI: ArrayLike, friction: bool = True
+    ) -> tuple[tuple[int, ...], Any]:
+        actions = (self.cluster.plain(*pair, units.ACTION) for pair in (("Jr", Jr), ("L", L)))
+        shape, (Jr, L, mu) = flatten(*actions, cosI)
+        terms = self.spinning.terms(Jr, L, mu, friction)
+        warn_marked(np.isnan(terms.E), "orbits are impossible, or radial and so without a plane")
+        return shape, terms
+
+    @overload
+    def action_coefficients(self, Jr: ArrayLike, L: ArrayLike) -> ActionCoefficients: ...
+
+    @overload
+    def action_coefficients(
+        self, Jr: ArrayLike, L: ArrayLike, cosI: ArrayLike
+    ) -> InclinedCoefficients: ...
+
+    def action_coefficients(self, Jr: ArrayLike, L: ArrayLike, cosI: Any = None) -> Any:
         """Orbit averages of the changes of Jr and L per unit time, and of their products.
 
         Parameters
         ----------
         Jr, L : array_like
             The actions, in length^2 / time.
+        cosI : array_like, optional
+            Lz / L in a `Rotating` cluster, where F is then L f. Without it, all inclinations count.
 
         Examples
         --------
@@ -261,17 +174,28 @@ class Relaxation(Mixture):
         >>> print(f"{relaxation.action_coefficients(0.1, 0.5).D_LL:.2e}")
         3.75e-05
         """
-        shape, terms = self._terms(Jr, L, friction=False)
-        fields = {name: shaped(getattr(terms, name), shape) for name in ActionCoefficients._fields}
-        return ActionCoefficients(**fields)
+        if cosI is None:
+            shape, terms = self._terms(Jr, L, friction=False)
+        else:
+            shape, terms = self._inclined(Jr, L, cosI, friction=False)
+        kind = ActionCoefficients if cosI is None else InclinedCoefficients
+        return kind(*(shaped(getattr(terms, name), shape) for name in kind._fields))
 
-    def flux(self, Jr: ArrayLike, L: ArrayLike) -> Flux:
+    @overload
+    def flux(self, Jr: ArrayLike, L: ArrayLike) -> Flux: ...
+
+    @overload
+    def flux(self, Jr: ArrayLike, L: ArrayLike, cosI: ArrayLike) -> InclinedFlux: ...
+
+    def flux(self, Jr: ArrayLike, L: ArrayLike, cosI: Any = None) -> Any:
         """The flux of F in action space, in mass / length^2.
 
         Parameters
         ----------
         Jr, L : array_like
             The actions, in length^2 / time.
+        cosI : array_like, optional
+            Lz / L in a `Rotating` cluster, where F is then L f. Without it, all inclinations count.
 
         Examples
         --------
@@ -279,17 +203,26 @@ class Relaxation(Mixture):
         >>> print(f"{relaxation.flux(0.1, 0.5).Jr:.2e}")
         4.37e-07
         """
-        shape, terms = self._terms(Jr, L)
-        change = divergence(terms)
-        return Flux(Jr=shaped(change.flux_Jr, shape), L=shaped(change.flux_L, shape))
+        shape, change = self._change(Jr, L, cosI)
+        kind = Flux if cosI is None else InclinedFlux
+        return kind(*(shaped(getattr(change, f"flux_{axis}"), shape) for axis in kind._fields))
 
-    def rate(self, Jr: ArrayLike, L: ArrayLike) -> FloatArray:
+    def _change(self, Jr: ArrayLike, L: ArrayLike, cosI: Any) -> tuple[tuple[int, ...], Any]:
+        if cosI is None:
+            shape, terms = self._terms(Jr, L)
+            return shape, divergence(terms)
+        shape, terms = self._inclined(Jr, L, cosI)
+        return shape, inclined.divergence(terms)
+
+    def rate(self, Jr: ArrayLike, L: ArrayLike, cosI: ArrayLike | None = None) -> FloatArray:
         """dF/dt, with F = 2 L f, in mass time / length^4.
 
         Parameters
         ----------
         Jr, L : array_like
             The actions, in length^2 / time.
+        cosI : array_like, optional
+            Lz / L in a `Rotating` cluster, where F is then L f. Without it, all inclinations count.
 
         Examples
         --------
@@ -297,16 +230,20 @@ class Relaxation(Mixture):
         >>> print(f"{relaxation.rate(0.1, 0.5):.2e}")
         9.88e-07
         """
-        shape, terms = self._terms(Jr, L)
-        return shaped(divergence(terms).dFdt, shape)
+        shape, change = self._change(Jr, L, cosI)
+        return shaped(change.dFdt, shape)
 
-    def estimate_error(self, Jr: ArrayLike, L: ArrayLike) -> ErrorEstimate:
+    def estimate_error(
+        self, Jr: ArrayLike, L: ArrayLike, cosI: ArrayLike | None = None
+    ) -> ErrorEstimate:
         """The relative error of the coefficients and of dF/dt, from a finer calculation.
 
         Parameters
         ----------
         Jr, L : array_like
             The actions, in length^2 / time.
+        cosI : array_like, optional
+            Lz / L in a `Rotating` cluster, where F is then L f. Without it, all inclinations count.
 
         Examples
         --------
@@ -314,10 +251,14 @@ class Relaxation(Mixture):
         >>> print(relaxation.estimate_error(0.1, 0.5).coefficients < relaxation.tolerance)
         True
         """
-        shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
-        _, own = self._terms(Jr, L)
-        _, finer = self.refined()._terms(Jr, L)
-        errors = self.errors_against(own, finer, Jr, L)
+        shape, flat = self.cluster.flat_actions(Jr, L)
+        if cosI is None:
+            own, finer = (which._terms(*flat)[1] for which in (self, self.refined()))
+            errors = self.errors_against(own, finer, *flat)
+        else:
+            shape, flat = flatten(*(part.reshape(shape) for part in flat), cosI)
+            first, second = (which._inclined(*flat)[1] for which in (self, self.refined()))
+            errors = self.inclined_errors(first, second, *flat[:2])
         return ErrorEstimate(*(shaped(error, shape) for error in errors))
 
     def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:
@@ -351,3 +292,20 @@ class Relaxation(Mixture):
         if any(engine.population.df.ends_on_seam for engine in self._engines):
             undefined += ["dM_dt", "mean_abs_rate"]  # f ~ Q^(1/2) has an infinite flux at its edge
         return sums.rates()._replace(**dict.fromkeys(undefined, math.nan))
+
+    def rotation_rates(self, nodes: int = 48) -> torques.RotationRates:
+        """A `Rotating` cluster's total Lz and rotation curve, and their rates in a fixed potential.
+
+        Parameters
+        ----------
+        nodes : int
+            About so many orbits along each axis.
+
+        Examples
+        --------
+        >>> spinning = hpccat.Rotating(hpccat.Plummer(), alpha=0.5)
+        >>> rates = hpccat.Relaxation(spinning, tolerance=1e-2).rotation_rates(24)
+        >>> print(rates.dvelocity_dt[0] < 0)  # the core slows down
+        True
+        """
+        return self.spinning.rotation_rates(whole("nodes", nodes, 8, 2000))

@@ -4,6 +4,7 @@ A quantity is matched by its name with a field of `Terms` or `Change`. Within a 
 that of the file's checksums, so it must not change.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +21,14 @@ class Quantity(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """One pass over the grid, and what it gives at each node."""
+    """One pass over the grid, and what it gives at each node.
+
+    In a map of three axes, the `flat` quantities have only the first two.
+    """
 
     name: str
     quantities: dict[str, Quantity]
+    flat: Mapping[str, Quantity] = {}
 
     @property
     def datasets(self) -> dict[str, Quantity]:
@@ -35,6 +40,22 @@ class Stage(NamedTuple):
 
     def unpack(self, rows: FloatArray) -> dict[str, FloatArray]:
         return dict(zip(self.quantities, rows, strict=True))
+
+    def split(self, planes: FloatArray) -> tuple[dict[str, FloatArray], FloatArray]:
+        """Of three axes: each quantity, which has a plane for each cos I, and the flat ones."""
+        deep, flat = np.split(planes, [len(planes) - len(self.flat)])
+        return self.unpack(deep.reshape(len(self.quantities), -1, *planes.shape[1:])), flat
+
+
+class Schema(NamedTuple):
+    axes: dict[str, Quantity]
+    stages: tuple[Stage, Stage]
+
+    @property
+    def public(self) -> dict[str, Quantity]:
+        """The quantities that users read."""
+        every = {name: own for stage in self.stages for name, own in stage.quantities.items()}
+        return {name: quantity for name, quantity in every.items() if not quantity.folder}
 
 
 AXES = {
@@ -72,13 +93,57 @@ CHANGE = Stage(
 STAGES = (TERMS, CHANGE)
 COEFFICIENTS, DIVERGENCE = range(len(STAGES))
 
-# The quantities that users read.
-PUBLIC = {
-    name: quantity
-    for stage in STAGES
-    for name, quantity in stage.quantities.items()
-    if not quantity.folder
+PLANE = Schema(AXES, STAGES)
+PUBLIC = PLANE.public
+
+# A rotating cluster's map.
+INCLINED_TERMS = Stage(
+    TERMS.name,
+    {
+        name: own._replace(meaning=own.meaning.replace("2 L", "L"))
+        for name, own in TERMS.quantities.items()
+    }
+    | {
+        "D_cosI": Quantity(units.FREQUENCY, "drift of cos I"),
+        "D_JrcosI": Quantity(units.ACTION_DRIFT, "cross diffusion of Jr and cos I"),
+        "D_LcosI": Quantity(units.ACTION_DRIFT, "cross diffusion of L and cos I"),
+        "D_cosIcosI": Quantity(units.FREQUENCY, "diffusion of cos I"),
+        "compression": Quantity(units.RATE, "-f d_i (L a_i)", folder=_INNER),
+        "friction_cosI": Quantity(units.FREQUENCY, "friction a_cosI", folder=_INNER),
+        "gradient_cosI": Quantity(units.REDUCED_DF, "L df/dcosI", is_rate=False, folder=_INNER),
+    },
+    flat={
+        "projections/Jr_L": Quantity(units.RATE, "integral of dF/dt over cos I, with its deltas"),
+        "projections/delta": Quantity(units.RATE, "factor of delta(cos I) in dF/dt"),
+        "projections/delta_prime": Quantity(units.RATE, "factor of delta'(cos I) in dF/dt"),
+    },
+)
+INCLINED_CHANGE = Stage(
+    CHANGE.name,
+    CHANGE.quantities
+    | {
+        "dFdt": Quantity(units.RATE, "rate of change of F, without its deltas at cos I = 0"),
+        "flux_cosI": Quantity(units.RATE, "flux along cos I"),
+    },
+)
+INCLINED = Schema(
+    AXES | {"cosI": Quantity(units.NONE, "cosine of the inclination, Lz / L", is_rate=False)},
+    (INCLINED_TERMS, INCLINED_CHANGE),
+)
+ROTATION_RATES = {
+    "Lz": Quantity(units.Dimension(mass=1, length=2, time=-1), "total Lz", is_rate=False),
+    "dLz_dt": Quantity(units.rate_of(units.MASS, units.ACTION), "its rate"),
+    "dlnLz_dt": Quantity(units.FREQUENCY, "that of its logarithm"),
+    "r": Quantity(units.LENGTH, "Lagrange radii", is_rate=False),
+    "velocity": Quantity(units.SPEED, "rotation velocity of the shells there", is_rate=False),
+    "dvelocity_dt": Quantity(units.rate_of(units.SPEED), "its rate, in a fixed potential"),
 }
+
+
+def schema_of(job: Mapping[str, Any]) -> Schema:
+    """Of a resolved job, by the number of its grid's axes."""
+    return INCLINED if job["grid"].count("x") == len(AXES) else PLANE
+
 
 INTEGRALS = {
     "mass": Quantity(units.MASS, "mass", is_rate=False),

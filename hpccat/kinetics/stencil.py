@@ -6,10 +6,13 @@ and its divergence come from finite differences in (Jr, L) of
     a_i = D_i - d_j (L D_ij) / (2L)
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpccat.numerics.arrays import FloatArray
-from hpccat.orbits.orbits import Orbits
+from hpccat.numerics.differences import Stencil
+from hpccat.orbits.orbits import Nodes, Orbits
 from hpccat.scattering.coefficients import Averages, Local
 from hpccat.scattering.direct import Direct
 
@@ -18,18 +21,32 @@ _CIRCULAR_SCALE = 0.1  # on a circular orbit, that distance in Jr is this share 
 _NEAR_RADIAL = 5e-3  # L / Jr below which the stencil would only magnify the midpoint rule's error
 
 
+def _local(direct: Direct, orbits: Orbits, n_avg: int) -> tuple[Nodes, Local]:
+    nodes = orbits.nodes(n_avg, crowd=direct.is_singular)
+    local = direct.local(nodes.r.ravel(), nodes.vr.ravel(), nodes.vt.ravel())
+    return nodes, Local(*(part.reshape(nodes.r.shape) for part in local))
+
+
+def turning(direct: Direct, orbits: Orbits, n_avg: int) -> FloatArray:
+    """The orbit average of r^2 B_pp, which turns the orbit's plane."""
+    nodes, local = _local(direct, orbits, n_avg)
+    return np.sum(nodes.time * nodes.r**2 * local.B_pp, axis=-1)
+
+
 def _coefficients(direct: Direct, orbits: Orbits, n_avg: int) -> Averages:
-    """Without the friction."""
-    _, r, vr, vt, time = orbits.nodes(n_avg, crowd=direct.is_singular)
-    local = direct.local(r.ravel(), vr.ravel(), vt.ravel())
-    A_r, A_t, B_rr, B_rt, B_tt, B_pp = Local(*(part.reshape(r.shape) for part in local))
+    nodes, local = _local(direct, orbits, n_avg)
+    return averaged(local, orbits, nodes, lambda values: np.sum(nodes.time * values, axis=-1))
+
+
+def averaged(
+    local: Local, orbits: Orbits, nodes: Nodes, mean: Callable[[FloatArray], FloatArray]
+) -> Averages:
+    """Without the friction. `mean` averages what has the shape (..., orbit, node)."""
+    _, r, vr, vt, _ = nodes
+    A_r, A_t, B_rr, B_rt, B_tt, B_pp = local
     # The gradient of Jr in velocity.
     n_r = orbits.Jr_E[:, None] * vr
     n_t = orbits.Jr_E[:, None] * vt + orbits.Jr_L[:, None] * r
-
-    def mean(values: FloatArray) -> FloatArray:
-        return np.sum(time * values, axis=-1)
-
     zero = np.zeros(len(r))
     return Averages(
         D_E=mean(vr * A_r + vt * A_t + (B_rr + B_tt + B_pp) / 2),
@@ -46,20 +63,17 @@ def _coefficients(direct: Direct, orbits: Orbits, n_avg: int) -> Averages:
     )
 
 
-def _differences(position: float, step: float) -> tuple[FloatArray, FloatArray]:
-    """Three points, none negative, and the weights of a value and two derivatives at `position`."""
-    is_centred = position > 1.5 * step
-    offsets = np.arange(3.0) - is_centred
-    series = np.linalg.inv(np.vander(offsets, increasing=True))
-    return position + step * offsets, series * np.array([1, 1 / step, 2 / step**2])[:, None]
+def around(Jr: FloatArray, L: FloatArray) -> tuple[Stencil, Stencil]:
+    """Along Jr, and along L."""
+    return Stencil.around(Jr, _STEP * (Jr + L * _CIRCULAR_SCALE)), Stencil.around(L, _STEP * L)
 
 
 def _with_friction(direct: Direct, orbit: Orbits, n_avg: int) -> Averages:
     """For one orbit."""
     Jr = orbit.Jr[0]
     L = max(orbit.L[0], _NEAR_RADIAL * Jr)
-    Jr_points, along_Jr = _differences(Jr, _STEP * (Jr + L * _CIRCULAR_SCALE))
-    L_points, along_L = _differences(L, _STEP * L)
+    one = around(np.array([Jr]), np.array([L]))
+    (Jr_points, along_Jr), (L_points, along_L) = ([part[..., 0] for part in own] for own in one)
     stencil = Orbits.from_actions(orbit.potential, np.repeat(Jr_points, 3), np.tile(L_points, 3))
     D = _coefficients(direct, stencil, n_avg)
 

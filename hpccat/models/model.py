@@ -147,6 +147,11 @@ class Model(Orbiting):
         return stars.resolve(n_stars, coulomb_log, self._stars, self._counted, factor)
 
     @property
+    def rotates(self) -> bool:
+        """Whether it is a `Rotating` model."""
+        return False
+
+    @property
     def imf(self) -> IMF | None:
         """The mass function, if `with_imf` has given it one."""
         return self._imf

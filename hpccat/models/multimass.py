@@ -80,6 +80,11 @@ def _check(components: Sequence[Any]) -> None:
         if not (isinstance(pair, Sequence) and len(pair) == 2 and isinstance(pair[0], Model)):
             raise InputError("each component must be a pair: a model, and the mass of its stars")
     for model, _ in components:
+        if model.rotates:
+            raise InputError(
+                "a component cannot rotate by itself: give the whole cluster one alpha for each, "
+                "by component_rotations or Rotating(cluster, [...])"
+            )
         if model.G != components[0][0].G or len(model.sphere.populations) > 1:
             raise InputError("the components must share one G, and each have stars of one mass")
 

@@ -64,6 +64,27 @@ def blend_lanes(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w
     return types.UniTuple(types.float64, LANES)(data, start, strides, w0, w1, w2), generate
 
 
+@intrinsic
+def add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any:
+    """matrix[first + i, j] += weights[i] values[j], for two tuples and a contiguous matrix."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = _Vectors(builder, len(values))
+        vector = vectors.kind(ir.Undefined)
+        for index, value in enumerate(cgutils.unpack_tuple(builder, args[3])):
+            vector = builder.insert_element(vector, value, _INDEX(index))
+        width = ir.IntType(64)(len(values))
+        base = context.make_array(signature.args[0])(context, builder, args[0]).data
+        row = builder.gep(base, [builder.mul(args[1], width)])
+        for weight in cgutils.unpack_tuple(builder, args[2]):
+            total = vectors.add_product(vectors.load(row), vectors.spread(weight), vector)
+            builder.store(total, builder.bitcast(row, vectors.kind.as_pointer()), align=8)
+            row = builder.gep(row, [width])
+        return context.get_dummy_value()
+
+    return types.none(matrix, first, weights, values), generate
+
+
 def cell_value(pieces: list[list[float]]) -> Any:
     """The function (data, start, stride, a, b) that sums B_i(a) B_j(b) data[start + i stride + j].
 

@@ -19,6 +19,7 @@ _MODULES = {
     "measurement": "nbody",
     "comparison": "comparison",
     "sky": "sky",
+    "rotating": "rotation",
 }
 _MARK = "drawn by hpccat"
 _LARGEST = 2**27  # bytes: no figure of ours is larger
@@ -50,8 +51,9 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
             + (f"the components 0 to {count - 1}" if count else "no components")
         )
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")
-    module = import_module(f"hpccat.plots.{_MODULES[result.kind]}")
-    getattr(module, f"draw_{result.kind}")(figure, result, quantity, component)
+    kind = "rotating" if result.kind == "map" and result.rotates else result.kind
+    module = import_module(f"hpccat.plots.{_MODULES[kind]}")
+    getattr(module, f"draw_{kind}")(figure, result, quantity, component)
     if not result.complete:
         stages = getattr(result, "progress", {}).items()
         done = "".join(

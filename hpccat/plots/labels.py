@@ -41,6 +41,10 @@ def title(job: dict[str, Any]) -> str:
     for key in registry.settings_of(registry.MODELS):
         if isinstance(job.get(key), float) and (job[key] or key == "q") and "zeta" not in key:
             words.append(f"{key} = {job[key]:g}")
+    if isinstance(job.get("rotation"), float):
+        words.append(
+            f"rotation = {job['rotation']:g} ({job.get('rotation_profile', 'own profile')})"
+        )
     words += [f"{job['imf']} IMF"] if isinstance(job.get("imf"), str) else []
     words += [f"Z = {job['metallicity']:g}"] if isinstance(job.get("metallicity"), float) else []
     words += [job["theory"]] if isinstance(job.get("theory"), str) else []

@@ -27,7 +27,24 @@ _SYMBOLS = {
     "D_JrJr": "$D_{J_r J_r}$",
     "D_JrL": "$D_{J_r L}$",
     "D_LL": "$D_{LL}$",
+    "flux_cosI": r"flux along $\cos I$",
+    "D_cosI": r"$D_{\cos I}$",
+    "D_JrcosI": r"$D_{J_r \cos I}$",
+    "D_LcosI": r"$D_{L \cos I}$",
+    "D_cosIcosI": r"$D_{\cos I \cos I}$",
 }
+
+
+def symbol(name: str) -> str:
+    return _SYMBOLS.get(name, f"${name}$")
+
+
+def title(result: Any, component: int | None) -> str:
+    text = labels.title(result.job) + ("" if component is None else f", component {component}")
+    if result.complete:
+        return text
+    done = ", ".join(f"{stage} {part:.0%} done" for stage, part in result.progress.items())
+    return f"{text}\nunfinished: {done}"
 
 
 def frame(axes: Any, job: dict[str, Any]) -> None:
@@ -39,7 +56,7 @@ def frame(axes: Any, job: dict[str, Any]) -> None:
         axes.set(xscale="log", yscale="log")
 
 
-def _edges(nodes: FloatArray, logarithmic: bool) -> FloatArray:
+def edges_of(nodes: FloatArray, logarithmic: bool) -> FloatArray:
     x = np.log(nodes) if logarithmic else nodes
     half = np.diff(x) / 2 if len(x) > 1 else np.array([max(abs(x[0]), 0.1) / 10])
     edges = np.r_[x[0] - half[0], x[:-1] + half[: len(x) - 1], x[-1] + half[-1]]
@@ -76,7 +93,7 @@ def field(
     values = np.ma.masked_invalid(values)
     axes.set_facecolor("0.75")
     mesh = axes.pcolormesh(
-        _edges(L, logarithmic), _edges(Jr, logarithmic), values, rasterized=True, **scale
+        edges_of(L, logarithmic), edges_of(Jr, logarithmic), values, rasterized=True, **scale
     )
     if zero and min(values.shape) > 1 and values.count() and values.min() < 0 < values.max():
         axes.contour(L, Jr, np.ma.masked_equal(values, 0), [0], colors="black", linewidths=0.9)
@@ -84,8 +101,8 @@ def field(
     return mesh
 
 
-def colour_bar(figure: Figure, mesh: Any, axes: Any, label: str) -> None:
-    bar = figure.colorbar(mesh, ax=axes, label=label)
+def colour_bar(figure: Figure, mesh: Any, axes: Any, label: str, extend: str = "neither") -> None:
+    bar = figure.colorbar(mesh, ax=axes, label=label, extend=extend)
     if isinstance(bar.formatter, ticker.ScalarFormatter):
         bar.formatter.set_powerlimits((-2, 3))
         bar.formatter.set_useMathText(True)
@@ -146,7 +163,7 @@ def _quantity(
         figure,
         mesh,
         axes,
-        labels.label(_SYMBOLS.get(name, f"${name}$"), PUBLIC[name].dimension, job),
+        labels.label(symbol(name), PUBLIC[name].dimension, job),
     )
 
 
@@ -163,12 +180,7 @@ def draw_map(figure: Figure, result: Any, quantity: str | None, component: int |
         )
     else:
         _quantity(figure, Jr, L, source.read(name, stride), name, result.job)
-    title = labels.title(result.job) + ("" if component is None else f", component {component}")
-    if not result.complete:
-        title += "\nunfinished: " + ", ".join(
-            f"{stage} {part:.0%} done" for stage, part in result.progress.items()
-        )
-    figure.axes[0].set_title(title, fontsize="medium")
+    figure.axes[0].set_title(title(result, component), fontsize="medium")
 
 
 def draw_cat(figure: Figure, result: Any, quantity: str | None, component: int | None) -> None:

@@ -76,6 +76,8 @@ def export_cat(path: Path, stem: Path | None, force: bool) -> list[Path]:
     run.
     """
     result = MapResult(path)
+    if result.rotates:
+        raise InputError(f"{path} has an axis of cos I, and the layouts of CAT have only Jr and L")
     if result.progress["coefficients"] < 1:
         raise InputError(f"{path} is not finished: run its job again before exporting it")
     stem = stem or path.with_name(f"{path.stem}_cat")

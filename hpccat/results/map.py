@@ -11,12 +11,13 @@ from hpccat import checks, limits
 from hpccat.config.catalogue import is_code
 from hpccat.errors import AccuracyWarning, InputError, warn
 from hpccat.files import hdf5
-from hpccat.formats import grid
+from hpccat.formats import grid, rotation_file
 from hpccat.formats.datasets import facts_of
 from hpccat.formats.map_file import KIND, MapFile
 from hpccat.kinetics import accuracy, box, totals
 from hpccat.kinetics.relaxation import Relaxation
-from hpccat.kinetics.schema import AXES, CHANGE, COEFFICIENTS, DIVERGENCE, PUBLIC, STAGES
+from hpccat.kinetics.schema import COEFFICIENTS, DIVERGENCE, STAGES
+from hpccat.kinetics.torques import RotationRates
 from hpccat.numerics.arrays import FloatArray
 from hpccat.results.result import Result
 
@@ -27,7 +28,7 @@ _ROUNDING = 1e-12
 
 class MapResult(Result):
     """The axes `Jr` and `L`, and each dataset as an attribute of shape (Jr, L), read when it is
-    first used.
+    first used. A rotating cluster's have the third axis `cosI`.
 
     Tiles that are not computed yet, or that fail their checksum, read NaN.
     """
@@ -41,6 +42,10 @@ class MapResult(Result):
             store = MapFile(file, path)
             self.Jr = store.axes["Jr"]
             self.L = store.axes["L"]
+            self._schema = store.schema
+            self.rotates = "cosI" in store.axes
+            if self.rotates:
+                self.cosI = store.axes["cosI"]
             self._tiling = store.tiling
             self._first_row = store.first_row
             self._done, damaged = store.survey(()) if checked else store.survey()
@@ -87,15 +92,20 @@ class MapResult(Result):
 
     def read(self, name: str, stride: tuple[int, int] = (1, 1)) -> FloatArray:
         """A dataset at every so many nodes along each axis."""
-        if name not in PUBLIC:
-            raise InputError(f"a map has no {name!r}; it has {', '.join(PUBLIC)}")
+        known = self._schema.public
+        if name not in known:
+            raise InputError(f"a map has no {name!r}; it has {', '.join(known)}")
+        return self._read(name, stride)
+
+    def _read(self, name: str, stride: tuple[int, int] = (1, 1)) -> FloatArray:
         stride = (
             checks.whole("stride", stride[0], 1, 10**9),
             checks.whole("stride", stride[1], 1, 10**9),
         )
         with hdf5.reading(self.path) as file:
             values = file[self._layer + name][:: stride[0], :: stride[1]]
-        done = self._done[DIVERGENCE if name in CHANGE.quantities else COEFFICIENTS]
+        is_change = name in self._schema.stages[DIVERGENCE].quantities
+        done = self._done[DIVERGENCE if is_change else COEFFICIENTS]
         tiling = self._tiling
         if not done.all():
             rows, columns = np.ogrid[: tiling.rows : stride[0], : tiling.columns : stride[1]]
@@ -104,15 +114,45 @@ class MapResult(Result):
         return values
 
     def __getitem__(self, name: str) -> FloatArray:
-        return getattr(self, name) if name in AXES else self.read(name)
+        return getattr(self, name) if name in self._schema.axes else self.read(name)
 
     def __getattr__(self, name: str) -> FloatArray:
-        if name not in PUBLIC:
+        if name.startswith("_") or name not in self._schema.public:
             raise AttributeError(f"a map has no attribute {name!r}")
         return self.__dict__.setdefault(name, self.read(name))
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *PUBLIC]
+        return [*super().__dir__(), *self._schema.public]
+
+    def _check_rotates(self) -> None:
+        if not self.rotates:
+            raise InputError(f"{self.path} is the map of a cluster at rest")
+
+    @cached_property
+    def projections(self) -> dict[str, FloatArray]:
+        """A rotating cluster's dF/dt over `Jr_L`, `Jr_cosI` and `L_cosI`; the `L_cut` of the
+        second; and the factors `delta` and `delta_prime` of its terms at cos I = 0.
+        """
+        self._check_rotates()
+        names = self._schema.stages[COEFFICIENTS].flat
+        found = {name.rpartition("/")[2]: self._read(name) for name in names}
+        known = np.nan if np.isnan(self.error).any() else 1.0
+        with hdf5.reading(self.path) as file:
+            for name in rotation_file.SUMMED:
+                found[name] = known * file[f"{self._layer}projections/{name}"][:]
+            return found | {"L_cut": file["projections/L_cut"][()]}
+
+    @cached_property
+    def _rotation(self) -> tuple[RotationRates, ...]:
+        self._check_rotates()
+        if np.isnan(self.error).any():
+            raise InputError(f"{self.path} is not finished, so it has no rates of rotation")
+        with hdf5.reading(self.path) as file:
+            return rotation_file.read_rates(file)
+
+    def rotation_rates(self) -> RotationRates:
+        """A rotating cluster's Lz and rotation curve and their rates, over all its bound orbits."""
+        return self._rotation[0]
 
     def relaxation(self) -> Relaxation:
         """The job's own, by the multipole method.
@@ -165,14 +205,18 @@ class MapResult(Result):
             raise InputError(f"{self.path} is not finished, so it has no integrated rates")
 
     def _grid_sums(self, layer: str) -> totals.IntegratedRates:
-        dJr, dL = (axis.weights for axis in grid.axes_of(self.job))
+        dJr, dL, *third = (axis.weights for axis in grid.axes_of(self.job))
         dJr = dJr[self._first_row : self._first_row + len(self.Jr)]
-        step = 1 + _BLOCK // len(dL)
+        step = 1 + _BLOCK // math.prod(map(len, [dL, *third]))
         parts = []
         with hdf5.reading(self.path) as file:
             for start in range(0, len(dJr), step):
                 rows = slice(start, start + step)
                 E, F, dFdt = (file[layer + name][rows] for name in ("E", "F", "dFdt"))
+                if third:
+                    E = E[..., 0]
+                    F = F @ third[0]
+                    dFdt = file[layer + "projections/Jr_L"][rows]
                 parts.append(totals.Sums.over(self.L, np.outer(dJr[rows], dL), E, F, dFdt))
         return totals.Sums(*np.sum(parts, axis=0)).rates()
 
@@ -219,8 +263,12 @@ class MapResult(Result):
         summary["cluster"] = self.cluster
         if not np.isnan(self.error).any():
             summary |= {"error": self.error._asdict(), "meets_tolerance": self.meets_tolerance}
+            if self.rotates:
+                for key, rates in zip(("rotation", "rotation_error"), self._rotation, strict=True):
+                    summary[key] = {name: own.tolist() for name, own in rates._asdict().items()}
+                summary["L_cut"] = float(self.projections["L_cut"])
         if self._done.all():
-            Jr, L = grid.axes_of(self.job)
+            Jr, L, *_ = grid.axes_of(self.job)
             summary["domain"] = f"{Jr.low:g} < Jr < {Jr.high:g}, {L.low:g} < L < {L.high:g}"
             if len(self.Jr) < Jr.count:
                 summary["rows"] = [self._first_row, self._first_row + len(self.Jr) - 1]

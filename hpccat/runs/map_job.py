@@ -1,25 +1,25 @@
 """A map's checked job: what it computes on a tile, and how its error is estimated."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from hpccat import limits
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model
 from hpccat.errors import InputError, RunError
 from hpccat.formats import grid, map_file
 from hpccat.formats.map_file import MapFile
 from hpccat.kinetics.divergence import Terms
+from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
 from hpccat.kinetics.schema import COEFFICIENTS, TERMS
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray
+from hpccat.runs import rotating_map
 
 _SAMPLES = 24  # nodes along each axis at which the error is estimated
-
-
-def _spread_over(count: int) -> IntArray:
-    return np.unique(np.linspace(0, count - 1, _SAMPLES).round().astype(int))
 
 
 class MapJob:
@@ -41,18 +41,20 @@ class MapJob:
                 n_avg=settings.n_avg,
             )
             stars = model.stars(settings.n_stars, settings.coulomb_log)
-            record = jobs.identity(settings) | stars._asdict()
+            shape = grid.resolved(settings.grid, model, *limits.MAP_GRIDS)
+            record = jobs.identity(replace(settings, grid=shape, theory=self.relaxation.theory))
+            record |= stars._asdict()
             record["spacing"] = "logarithmic" if settings.spacing == "log" else settings.spacing
             self.record = model.parameters | grid.with_ranges(record, model, settings.box_mass)
-            self.Jr, self.L = grid.axes_of(self.record)
+            self.Jr, self.L, *self._third = grid.axes_of(self.record)
             self.components = len(model.sphere.populations)
-            map_file.file_size(self.Jr.count * self.L.count, self.components)
+            map_file.file_size(self.record, self.Jr.count, self.components)
             if settings.shards > self.Jr.count:
                 raise InputError(
                     f"shards = {settings.shards} is more than the grid's {self.Jr.count} rows"
                 )
             diverges = any(own.df.diverges_on_axis for own in model.sphere.populations)
-            if diverges and self.L.nodes[0] == 0:
+            if (diverges or model.rotates) and self.L.nodes[0] == 0:
                 raise InputError(
                     "this model's dF/dt is infinite at L = 0: raise L_min, or use midpoint spacing"
                 )
@@ -67,7 +69,7 @@ class MapJob:
             components=self.components,
             rows=rows,
             cluster=relaxation.cluster.facts(relaxation.n_stars, relaxation.coulomb_log),
-            notes=relaxation.cluster.cautions(relaxation.n_stars),
+            notes=relaxation.cautions(),
         )
 
     @cached_property
@@ -78,7 +80,10 @@ class MapJob:
         """The first stage on a block of the grid."""
         Jr = self.Jr.nodes[rows]
         L = self.L.nodes[columns]
-        values = np.array([TERMS.pack(terms) for terms in self._layers(rows, columns)])
+        if self._third:
+            values = self.relaxation.spinning.planes(*flat_grid(Jr, L), self._third[0].nodes)
+        else:
+            values = np.array([TERMS.pack(terms) for terms in self._layers(rows, columns)])
         if np.isnan(values).any():
             row, column = divmod(int(np.argmax(np.isnan(values).any(axis=(0, 1)))), len(L))
             where = f"Jr = {Jr[row]:g}, L = {L[column]:g}"
@@ -90,14 +95,17 @@ class MapJob:
         refined = self.relaxation.refined()
         if "integrals" in store.file:
             store.write_integrals(self.relaxation.box_integrals(grid.box_of(self.record), refined))
-        store.write_error(*self._estimate_error(store, refined))
+        if self._third:
+            store.write_error(*rotating_map.assess(store, self.relaxation, refined))
+        else:
+            store.write_error(*self._estimate_error(store, refined))
 
     def _estimate_error(self, store: MapFile, refined: Relaxation) -> tuple[float, float]:
         """The largest difference between the stored numbers and a finer calculation, over a lattice
         of nodes.
         """
-        rows = _spread_over(store.tiling.rows)
-        columns = _spread_over(store.tiling.columns)
+        rows = grid.spread_over(store.tiling.rows, _SAMPLES)
+        columns = grid.spread_over(store.tiling.columns, _SAMPLES)
         whole = slice(0, store.tiling.columns)
         lines = [store.read(COEFFICIENTS, (slice(row, row + 1), whole)) for row in rows]
         Jr = np.repeat(store.axes["Jr"][rows], len(columns))

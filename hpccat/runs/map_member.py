@@ -63,4 +63,6 @@ class MapMember(Member):
         spreads = {
             f"{name}_error": value for name, value in result.integrated_errors()._asdict().items()
         }
+        if result.rotates:
+            spreads["dlnLz_dt"] = float(result.rotation_rates().dlnLz_dt)
         return result.integrated_rates()._asdict() | errors | spreads

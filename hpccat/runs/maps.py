@@ -19,20 +19,25 @@ from hpccat.files.locks import exclusive
 from hpccat.formats import grid, map_file
 from hpccat.formats.map_file import MapFile
 from hpccat.kinetics.divergence import Terms, divergence
-from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, STAGES, TERMS
+from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, PLANE, STAGES, TERMS, Schema
 from hpccat.numerics.arrays import FloatArray
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
+from hpccat.runs import rotating_map
 from hpccat.runs.map_job import MapJob
 
 log = logging.getLogger("hpccat")
 Region = tuple[slice, slice]
 
 
-def _divergence(terms: FloatArray) -> FloatArray:
-    changes = [divergence(Terms(**TERMS.unpack(layer))) for layer in terms]
-    values = np.array([CHANGE.pack(change) for change in changes])
+def _of_plane(terms: FloatArray) -> FloatArray:
+    return CHANGE.pack(divergence(Terms(**TERMS.unpack(terms))))
+
+
+def _divergence(loaded: tuple[Schema, FloatArray]) -> FloatArray:
+    schema, layers = loaded
+    values = np.array(list(map(_of_plane if schema is PLANE else rotating_map.divergence, layers)))
     if np.isnan(values).any():
         raise RunError(
             "the flux or dF/dt is not a number at some nodes: "
@@ -226,7 +231,7 @@ class MapRun:
         self._stage(
             DIVERGENCE,
             done[DIVERGENCE],
-            lambda store, region: store.read(COEFFICIENTS, region),
+            lambda store, region: (store.schema, store.read(COEFFICIENTS, region)),
             _divergence,
         )
 

@@ -1,11 +1,13 @@
 """A measurement's checked job, and what it reads from one file."""
 
+import math
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpccat import limits
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model, is_code
 from hpccat.config.groups import ModelSettings
@@ -55,12 +57,14 @@ class MeasureJob:
         self.settings = job.settings
         with jobs.blaming(job.source):
             self.model = build_model(job.model)
-            own = grid.with_ranges(jobs.identity(job.settings), self.model, job.settings.box_mass)
+            shape = grid.resolved(job.settings.grid, self.model, *limits.MEASURE_GRIDS)
+            own = jobs.identity(replace(job.settings, grid=shape))
+            own = grid.with_ranges(own, self.model, job.settings.box_mass)
             self.record = self.model.parameters | own
             if job.settings.columns:
                 order.from_setting(job.settings.columns)
             axes = grid.axes_of(self.record)
-            if axes[0].count * axes[1].count > MAX_BINS or any(
+            if math.prod(axis.count for axis in axes) > MAX_BINS or any(
                 axis.low == axis.high for axis in axes
             ):
                 raise InputError(
@@ -75,7 +79,7 @@ class MeasureJob:
         henon = stated == "henon" or (
             stated == "auto" and origin_of(file).get("units", "henon") == "henon"
         )
-        volume = (2 * np.pi) ** 3 * np.diff(self.edges[0])[0] * np.diff(self.edges[1])[0]
+        volume = (2 * np.pi) ** 3 * math.prod(edges[1] - edges[0] for edges in self.edges)
         for snapshot in reading.iterate(file, self.settings.columns):
             counts = snapshot.time <= (self.settings.t_last or np.inf) * (1 + _SINGLE_PRECISION)
             with jobs.blaming(file):

@@ -28,6 +28,7 @@ class Theory:
     form: Form
     maps = True  # whether it gives dF/dt over (Jr, L)
     evolves = True
+    rotates = False  # whether it serves rotating clusters, which it may not adjust
     energy_only = False  # whether an evolution keeps f a function of E
 
     def adjust_local(self, local: Local, r: FloatArray) -> Local:

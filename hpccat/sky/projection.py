@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from hpccat import checks, limits
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files import ecsv
 from hpccat.files.atomic import PathLike
 from hpccat.frozen import Frozen
@@ -28,6 +28,7 @@ _ARCSEC = 206264.806  # in a radian
 _AU_PER_YEAR = 4.740470  # in km/s; at 1 kpc it is 1 mas/yr
 _SURFACE_DENSITY = units.Dimension(mass=1, length=-2)
 _PER_AREA = units.Dimension(length=-2)
+_ROTATES = "the dispersions of a rotating cluster are root mean squares, which include its rotation"
 _DIRECTIONS = {
     "sigma_los": "along the line of sight",
     "sigma_radial": "of the proper motion away from the centre",
@@ -103,6 +104,8 @@ class Projection(Frozen):
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
+        if cluster.rotates:
+            warn(_ROTATES, InputWarning)
         self.cluster = cluster
         count = cluster.stars(n_stars, coulomb_log=1.0).n_stars
         populations = cluster.sphere.populations

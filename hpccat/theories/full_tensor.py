@@ -8,3 +8,4 @@ from hpccat.scattering.theory import Form, Theory
 
 class FullTensor(Theory):
     form = Form.TENSOR
+    rotates = True

@@ -11,4 +11,5 @@ from hpccat.scattering.theory import Form, Theory
 
 class Tep2022(Theory):
     form = Form.AXIAL
+    rotates = True
     evolves = False  # its rate stays finite on radial orbits, where F vanishes, so f would diverge

@@ -1,0 +1,88 @@
+"""The `direct` method for the integrals of `odd.py`: the paper's midpoint rule over w.
+
+Each node's share goes to the two nearest of some evenly spaced azimuths phi, at which the weights
+of `azimuth.py` are then taken.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import kernel
+from hpccat.orbits.orbits import Nodes
+from hpccat.scattering import azimuth, direct
+from hpccat.scattering.azimuth import Weights
+from hpccat.scattering.coefficients import Local
+from hpccat.scattering.odd import Felt, Mean, OddSource
+
+_AZIMUTHS = 513  # so that they add less error than the midpoints do
+_EVEN = len(Local._fields)
+_COLUMNS = _EVEN + len(Felt._fields) - 1
+_RAYS_AT_ONCE = 64
+
+
+@kernel
+def _gather(
+    rays: FloatArray,
+    reach: FloatArray,
+    vt: float,
+    f: tuple[FloatArray, FloatArray],
+    sums: FloatArray,
+) -> None:
+    """Add to sums[azimuth, field of `Felt`]. `f` is alpha f0, without and with the mass m'."""
+    for ray in range(len(rays)):
+        n_r = rays[ray, direct.N_R]
+        n_t = rays[ray, direct.N_T]
+        n_p = -rays[ray, direct.N_P]  # its twin, whose phi is positive
+        step = reach[ray, direct.STEP]
+        weight = rays[ray, direct.SOLID_ANGLE] * step
+        for k in range(f[0].shape[1]):
+            w = reach[ray, direct.FIRST] + step * (k + 0.5)
+            drag = -weight * f[0][ray, k]
+            A = -weight * f[1][ray, k]
+            B = -A * w
+            drifts = (A * n_r, A * n_t)
+            tensor = (B * (1 - n_r**2), -B * n_r * n_t, B * (1 - n_t**2), B * (1 - n_p**2))
+            across = (A * n_p, -B * n_r * n_p, -B * n_t * n_p)
+            fields = (*drifts, *tensor, drag * n_r, drag * n_t, drag * n_p, *across)
+            position = math.atan2(-w * n_p, vt - w * n_t) / math.pi * (len(sums) - 1)
+            below = min(int(position), len(sums) - 2)
+            for column in range(len(fields)):
+                sums[below, column] += (below + 1 - position) * fields[column]
+                sums[below + 1, column] += (position - below) * fields[column]
+
+
+@dataclass(eq=False)
+class OddDirect(OddSource):
+    n_k: int = 100
+
+    def _at(self, star: direct.Star, all_rays: FloatArray, sums: FloatArray) -> None:
+        streams = self.streams
+        for start in range(0, len(all_rays), _RAYS_AT_ONCE):
+            rays = all_rays[start : start + _RAYS_AT_ONCE]
+            points = np.empty((3, len(rays), self.n_k))
+            reach = np.empty((len(rays), 2))
+            direct.place(rays, star, reach, points)
+            for df, share, weighted in streams:
+                f = np.ascontiguousarray(df(*points))
+                _gather(rays, reach, star.vt, (share * f, weighted * f), sums)
+
+    def felt(self, nodes: Nodes) -> tuple[Felt, Mean]:
+        r, vr, vt = (part.ravel() for part in (nodes.r, nodes.vr, nodes.vt))
+        stars = map(direct.Star, r, self.sphere.depth(r), self.sphere.potential.height(r), vr, vt)
+        rays = direct.rays_of(self.n_k)
+        sums = np.zeros((len(r), _AZIMUTHS, _COLUMNS))
+        for star, own in zip(stars, sums, strict=True):
+            if star.depth > 0:
+                self._at(star, rays, own)
+        fields = sums.T.reshape(_COLUMNS, _AZIMUTHS, *nodes.r.shape)
+
+        def mean(form: FloatArray) -> FloatArray:
+            return np.ascontiguousarray(form * nodes.time).sum(axis=-1).T
+
+        return Felt(Local(*fields[:_EVEN]), *fields[_EVEN:]), mean
+
+    def _table(self, cosI: float) -> Weights:
+        return azimuth.weights(self.g, cosI, np.linspace(0, np.pi, _AZIMUTHS))

@@ -1,0 +1,266 @@
+"""The fast method for the integrals of `odd.py`: field stars in rings about the radial direction.
+
+For a ring of tangential speed u, with x = vr - vr', y = vt - u and z = sin^2(phi / 2),
+
+    w_r = x        w_t = y + 2 u z        w_p = -u sin(phi)
+    w^2 = 4 vt u (k + z)                  k = (x^2 + y^2) / (4 vt u)
+
+So every integral over phi is one of int W z^n (k + z)^(-3/2) dphi, for n up to 2, and depends on
+the ring through k alone. Those are splines in ln k. The rings are summed once, into moments on the
+splines' basis, which then serve every inclination and every g.
+
+The sum is over the speed v' and its angle theta' to the radius. Both ranges are split at the test
+star, and the nodes crowd towards the ends of each part.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from hpccat.models.sphere import Distribution
+from hpccat.numerics import simd, splines
+from hpccat.numerics.arrays import FAINT, TINY, FloatArray
+from hpccat.numerics.jit import inner_kernel, kernel
+from hpccat.numerics.quadrature import gauss
+from hpccat.numerics.spline_vectors import add_outer
+from hpccat.orbits.orbits import Nodes
+from hpccat.scattering import azimuth
+from hpccat.scattering.azimuth import Weights
+from hpccat.scattering.coefficients import Local
+from hpccat.scattering.odd import Felt, Mean, OddSource, Stream
+
+# The moments. The first seven are over k too, and those with D are without the ring's mass m'.
+X, Y, XX, XY, YY, DX, DY, U, UU, XU, YU, DU, _MOMENTS = range(13)
+_POWERS = 3  # of z
+_NODES = 24  # in each part of each range, for so many digits:
+_AT_DIGITS = 5
+_CUSP_GAIN = 1.6  # a cusp's speeds span decades
+# Nodes crowd as these powers of their number, towards the test star or a seam, and the other ends.
+# The error falls as twice the first.
+_CROWDING = 4
+_OUTER = 2
+_CELLS_PER_DIGIT = 9
+_NEAREST = -3.6  # ln k for each digit: closer rings do not matter,
+_FARTHEST = 2.4  # and beyond this the integrals are powers of k
+_CORE_SPEED = 0.5  # in escape speeds: below it the nodes are even in v', and above it in ln v'
+_AT_ONCE = 8  # points, whose nodes stay in the cache
+_WORK_ROWS = 3
+
+
+class _Axis(NamedTuple):
+    """Of the splines."""
+
+    low: float
+    span: float
+    cells: int
+
+
+class _Rings(NamedTuple):
+    """With the shape (point, ring). `share` is alpha f0 u du dvr', and `weighted` has m' too."""
+
+    vr: FloatArray
+    u: FloatArray
+    share: FloatArray
+    weighted: FloatArray
+
+
+@inner_kernel
+def _gather(
+    star: tuple[float, float], rings: _Rings, axis: _Axis, work: FloatArray, out: FloatArray
+) -> None:
+    """Add one point's rings to out[basis function, moment]. The first loop is vectorised."""
+    vr, vt = star
+    position = work[0]
+    near = work[1]
+    far = work[2]
+    for i in range(len(rings.u)):
+        gap2 = (vr - rings.vr[i]) ** 2 + (vt - rings.u[i]) ** 2 + FAINT
+        reach2 = 4 * vt * rings.u[i] + FAINT
+        far[i] = 1 / ((gap2 + reach2) * math.sqrt(gap2 + reach2))
+        near[i] = reach2 / gap2
+        position[i] = min(max((-simd.log(near[i]) - axis.low) / axis.span, 0.0), 1.0)
+    for i in range(len(rings.u)):
+        u = rings.u[i]
+        x = vr - rings.vr[i]
+        y = vt - u
+        heavy = far[i] * rings.weighted[i]
+        light = far[i] * rings.share[i]
+        hx = heavy * near[i] * x
+        hy = heavy * near[i] * y
+        hu = heavy * u
+        drag = light * near[i]
+        over_k = (hx, hy, hx * x, hx * y, hy * y, drag * x, drag * y)
+        moments = (*over_k, hu, hu * u, hu * x, hu * y, light * u)
+        cell, basis = splines.weights(position[i], axis.cells)
+        add_outer(out, cell, basis, moments)
+
+
+@kernel
+def _gather_all(
+    vr: FloatArray, vt: FloatArray, rings: _Rings, axis: _Axis, work: FloatArray, out: FloatArray
+) -> None:
+    """f0 is even in vr', so each ring has a mirror image. `rings.vr` is spoilt."""
+    for point in range(len(vr)):
+        own = _Rings(rings.vr[point], rings.u[point], rings.share[point], rings.weighted[point])
+        _gather((vr[point], vt[point]), own, axis, work, out[point])
+        for i in range(len(own.vr)):
+            own.vr[i] = -own.vr[i]
+        _gather((vr[point], vt[point]), own, axis, work, out[point])
+
+
+def _term(moment: int, power: int = 0) -> FloatArray:
+    """The form that is one moment times z^power."""
+    form = np.zeros((_POWERS, _MOMENTS, 1, 1))
+    form[power, moment] = 1
+    return form
+
+
+def _forms() -> Felt:
+    rr = _term(XX)
+    rt = _term(XY) + 2 * _term(XU, 1)
+    tt = _term(YY) + 4 * _term(YU, 1) + 4 * _term(UU, 2)
+    pp = 4 * _term(UU, 1) - 4 * _term(UU, 2)
+    return Felt(
+        even=Local(
+            A_r=-_term(X),
+            A_t=-_term(Y) - 2 * _term(U, 1),
+            B_rr=tt + pp,
+            B_rt=-rt,
+            B_tt=rr + pp,
+            B_pp=rr + tt,
+        ),
+        drag_r=-_term(DX),
+        drag_t=-_term(DY) - 2 * _term(DU, 1),
+        drag_p=_term(DU),  # these four are times sin(phi), which their table has
+        A_p=_term(U),
+        B_rp=_term(XU),
+        B_tp=_term(YU) + 2 * _term(UU, 1),
+    )
+
+
+@cache
+def _crowded(count: int, start: int, end: int) -> tuple[FloatArray, FloatArray]:
+    """Gauss's rule on (0, 1), through the polynomial that has these powers at the two ends."""
+    t, dt = gauss(count)
+    slope = Polynomial([0, 1]) ** (start - 1) * Polynomial([1, -1]) ** (end - 1)
+    position = slope.integ()
+    return position(t) / position(1), t ** (start - 1) * (1 - t) ** (end - 1) * dt / position(1)
+
+
+def _split(joints: list[FloatArray], knee: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """Nodes and weights along a new last axis, in asinh(variable / knee), between the joints."""
+    powers = [_OUTER, *[_CROWDING] * (len(joints) - 2), _OUTER]
+    t, dt = np.stack([_crowded(count, *pair) for pair in itertools.pairwise(powers)], axis=1)
+    ends = np.arcsinh(np.sort(np.stack(np.broadcast_arrays(*joints), axis=-1)) / knee[..., None])
+    widths = np.diff(ends)[..., None]
+    shape = (*ends.shape[:-1], -1)
+    nodes = np.sinh(ends[..., :-1, None] + widths * t).reshape(shape)
+    steps = np.sqrt(1 + nodes * nodes) * (widths * dt).reshape(shape)
+    return knee[..., None] * nodes, knee[..., None] * steps
+
+
+@dataclass(eq=False)
+class Rings(OddSource):
+    digits: float = 5.0
+
+    @cached_property
+    def _axis(self) -> _Axis:
+        span = (_FARTHEST - _NEAREST) * self.digits
+        return _Axis(_NEAREST * self.digits, span, math.ceil(_CELLS_PER_DIGIT * self.digits))
+
+    def _rings(
+        self, streams: list[Stream], r: FloatArray, vr: FloatArray, vt: FloatArray
+    ) -> _Rings:
+        """Those with vr' > 0, for streams of one seam. The axes are (point, angle, speed)."""
+        df: Distribution = streams[0].df
+        gain = 10 ** ((self.digits - _AT_DIGITS) / (2 * _CROWDING))
+        count = math.ceil(_NODES * gain * (_CUSP_GAIN if self.sphere.cusped else 1))
+        depth = self.sphere.depth(r)
+        height = self.sphere.potential.height(r)
+        escape = np.sqrt(2 * depth)
+        v = np.hypot(vr, vt)
+
+        # A seam is a spheroid, which is 1 / sqrt(1 + squeeze) as wide as it is long.
+        squeeze = 2 * df.seam * r * r
+        joints = [0 * r, np.arctan2(vt, vr), np.pi / 2 + 0 * r]
+        theta, d_theta = _split(joints, 1 / np.sqrt(1 + squeeze), count)
+        sine = np.sin(theta)
+        ends = [escape[:, None]]
+        if df.seam:
+            seam = ends[0] / np.sqrt(1 + squeeze[:, None] * sine**2)
+            ends = [seam] if df.ends_on_seam else [*ends, seam]
+        knee = np.sqrt(v * v + 2 * height) if self.sphere.cusped else _CORE_SPEED * escape
+        joints = [0 * ends[0], np.minimum(v[:, None], ends[0]), *ends]
+        speed, d_speed = _split(joints, knee[:, None] + TINY, count)
+
+        u = speed * sine[..., None]
+        kinetic = speed * speed / 2
+        depths = depth[:, None, None] - kinetic
+        heights = height[:, None, None] + kinetic
+        dfs = [stream.df for stream in streams]
+        volume = u * (speed * d_speed) * d_theta[..., None]
+        share = weighted = 0.0
+        values = df.together(dfs, depths, heights, (r[:, None, None] * u) ** 2)
+        for stream, f in zip(streams, values, strict=True):
+            share = share + stream.share * f
+            weighted = weighted + stream.weighted * f
+        parts = speed * np.cos(theta)[..., None], u, share * volume, weighted * volume
+        return _Rings(*(part.reshape(len(r), -1) for part in parts))
+
+    def _moments(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> FloatArray:
+        """With the shape (point, basis function, moment)."""
+        axis = self._axis
+        out = np.zeros((len(r), axis.cells + splines.ORDER - 1, _MOMENTS))
+        groups: dict[tuple[float, bool], list[Stream]] = {}
+        for stream in self.streams:
+            groups.setdefault((stream.df.seam, stream.df.ends_on_seam), []).append(stream)
+        inside = np.flatnonzero(self.sphere.depth(r) > 0)
+        for streams in groups.values():
+            for start in range(0, len(inside), _AT_ONCE):
+                some = inside[start : start + _AT_ONCE]
+                rings = self._rings(streams, r[some], vr[some], vt[some])
+                sums = out[some]
+                work = np.empty((_WORK_ROWS, rings.u.shape[1]))
+                _gather_all(vr[some], vt[some], rings, axis, work, sums)
+                out[some] = sums
+        return out
+
+    def felt(self, nodes: Nodes) -> tuple[Felt, Mean]:
+        moments = self._moments(nodes.r.ravel(), nodes.vr.ravel(), nodes.vt.ravel())
+        orbits, count = nodes.r.shape
+        by_orbit = moments.reshape(orbits, count, -1, _MOMENTS).transpose(0, 1, 3, 2)
+        by_orbit = by_orbit.reshape(orbits, count * _MOMENTS, -1)
+
+        def mean(form: FloatArray) -> FloatArray:
+            factors = (form * nodes.time).transpose(2, 0, 3, 1).reshape(orbits, _POWERS, -1)
+            return (np.ascontiguousarray(factors) @ by_orbit).reshape(orbits, -1)
+
+        return _forms(), mean
+
+    def _table(self, cosI: float) -> Weights:
+        """Times (1 + k)^(3/2), and the even ones without z also times k: then they end as constants.
+
+        The second quarter of phi mirrors the first, with -W0, W1 and -W2. Negative phi doubles all.
+        """
+        axis = self._axis
+        fit = splines.fit(axis.cells)
+        k = np.exp(axis.low + axis.span * fit.points)[:, None]
+        phi, step = azimuth.quarter_rule(cosI)
+        plain, once, twice = (2 * step * own for own in azimuth.weights(self.g, cosI, phi))
+        even = np.zeros((_POWERS, len(k), len(phi)))
+        odd = np.zeros(even.shape)
+        for z, sign in ((np.sin(phi / 2) ** 2, 1), (np.cos(phi / 2) ** 2, -1)):
+            # ln((k + z) / (k + 1)). For a large k, only the kernel's excess over 1 counts with W0.
+            log = np.where(k > 1, np.log1p((z - 1) / (k + 1)), np.log((k + z) / (k + 1)))
+            excess = np.expm1(-1.5 * log)
+            terms = np.array([z**power * (1 + excess) for power in range(_POWERS)])
+            odd += terms * np.sin(phi)
+            terms[0] = k * excess
+            even += sign * terms
+        found = even @ plain, odd @ once, even @ twice
+        return Weights(*((own @ fit.solve.T).ravel() for own in found))
