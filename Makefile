@@ -61,7 +61,7 @@ validate: .venv/.has-test parallel  # the slow checks, and the soak of 200 kills
 
 bench: .venv/.has-mpich  # with AGAINST=COMMIT, also the speed-ups over that commit
 	$(if $(AGAINST),python benchmarks/speedups.py $(AGAINST))
-	for script in maps accuracy kernels scaling models masses dynamics; do python benchmarks/$$script.py || exit; done
+	for script in maps accuracy kernels scaling models masses dynamics rotation; do python benchmarks/$$script.py || exit; done
 
 figures: .venv/.has-mpich  # the paper's figures, in results/figures
 	mpiexec -n 2 hpccat sweep jobs/sweep.toml --quiet

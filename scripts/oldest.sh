@@ -16,9 +16,13 @@ cd "$work"
 "${MPIEXEC:-mpiexec}" -n 2 "$venv/bin/hpccat" run --q -6 --grid 20x20 --tile-nodes 100 --quiet
 "$venv/bin/hpccat" evolve --model king --W0 3 --t-end 1 --quiet
 "$venv/bin/hpccat" evolve --theory isotropic --t-end 1 --quiet -o isotropic.h5
+"$venv/bin/hpccat" run --rotation 0.5 --grid 3x3x4 --tolerance 1e-2 --quiet -o rotating.h5
+"$venv/bin/hpccat" evolve --theory isotropic --imf kroupa --imf-bins 4 --units physical --mass 1e5 --scale 3 \
+    --stellar-evolution chernoff-weinberg --t-end 5 --quiet -o ageing.h5
+"$venv/bin/hpccat" observe ageing.h5
 "$venv/bin/hpccat" sample --n-stars 500 -o stars.dat
 "$venv/bin/hpccat" measure stars.dat --quiet
-for file in map collapse measurement; do
+for file in map collapse measurement rotating ageing; do
     "$venv/bin/hpccat" plot $file.h5
 done
 "$venv/bin/python" -c '

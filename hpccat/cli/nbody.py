@@ -30,7 +30,8 @@ def sample(arguments: Namespace, world: World, stop: Stop) -> None:
     path = request.output("dat.10" if arguments.format == "text" else "sample.h5")
     with jobs.blaming(job.source):
         model = build_model(job.model)
-    if not {"units", "mass", "scale", "half_mass_radius", "G"} & set(request.values):
+    sizes = {"units", "mass", "scale", "half_mass_radius", "virial_radius", "G"}
+    if not sizes & set(request.values):
         model = model.in_henon_units()
     check_destination(path, arguments.force)
     stars = sampling.sample(model, job.settings.n_stars, job.settings.seed)
@@ -41,7 +42,7 @@ def sample(arguments: Namespace, world: World, stop: Stop) -> None:
     else:
         contents = native.Contents(
             job=model.parameters | jobs.identity(job.settings),
-            cluster=model.facts(max(len(stars), 10)),  # ln(0.11 N) must be positive
+            cluster=model.facts(max(len(stars), 51 if model.imf else 10)),  # so that Lambda > 1
             first=stars,
             times=np.zeros(1),
         )

@@ -1,19 +1,23 @@
 """The command that puts a cluster on the sky."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
+from hpccat import checks
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model, is_code
 from hpccat.errors import InputError
 from hpccat.files.atomic import check_destination
+from hpccat.files.toml_text import read_toml
 from hpccat.models.model import Model
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.loading import load
 from hpccat.sky.projection import Projection
 
-_OWN = {"output", "snapshot_index", *jobs.readers_of(jobs.COMMANDS["observe"])}
+_VIEW = set(jobs.readers_of(jobs.COMMANDS["observe"])) - {"n_stars"}
+_OWN = {"output", "snapshot_index", "n_stars", *_VIEW}
 
 
 def _of_result(arguments: Namespace, request: jobs.Request) -> tuple[Model, Any]:
@@ -34,13 +38,20 @@ def _of_result(arguments: Namespace, request: jobs.Request) -> tuple[Model, Any]
     return result.model(), result.job["n_stars"]
 
 
+def _request(source: Path | None, flags: dict[str, Any]) -> jobs.Request:
+    """The job file of another command gives only its cluster."""
+    if source and not _VIEW & set(map(checks.canonical, read_toml(source))):
+        return jobs.Request.of_model(source, flags, "observe")
+    return jobs.Request.read(source, flags, "observe")
+
+
 def observe(arguments: Namespace, world: World, stop: Stop) -> None:
     source = arguments.source
     is_job = source is None or source.suffix.lower() == ".toml"
-    request = jobs.Request.read(source if is_job else None, arguments.flags, "observe")
+    request = _request(source if is_job else None, arguments.flags)
     job = request.single()
     settings = job.settings
-    path = request.output(str(source.with_suffix(".ecsv")) if source else "sky.ecsv")
+    path = request.output("sky.ecsv" if is_job else str(source.with_suffix(".ecsv")))
     check_destination(path, arguments.force)
     if arguments.figure:
         from hpccat.plots import figures  # Matplotlib is slow to import

@@ -162,7 +162,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub = command(
         "observe",
         "tabulate a cluster's profiles on the sky",
-        output="an ECSV table; default next to SOURCE, or sky.ecsv",
+        output="an ECSV table; default next to a result file, or sky.ecsv",
     )
     sub.add_argument(
         "source",

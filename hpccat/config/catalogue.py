@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from hpccat import checks, limits, registry
-from hpccat.config import jobs, mass_function, readers
-from hpccat.config.groups import COMMANDS, COMPOSED_MODELS, ModelSettings, SlurmSettings
+from hpccat.config import jobs, mass_function
+from hpccat.config.groups import COMPOSED_MODELS, ModelSettings
 from hpccat.config.user_code import from_python
 from hpccat.errors import InputError
 from hpccat.files.atomic import PathLike
-from hpccat.files.toml_text import read_toml
 from hpccat.models.model import Model
 from hpccat.models.multimass import MultiMass
 from hpccat.models.rotating import Rotating
@@ -169,17 +168,6 @@ def load_model(source: PathLike) -> Model:
     """
     if ".py:" in str(source):
         return build_model(replace(ModelSettings(), model=str(Path(source).absolute())))
-    known = jobs.readers_of(ModelSettings)
-    raw = read_toml(source)
-    others = {
-        "command",
-        "output",
-        *map(checks.canonical, jobs.readers_of(SlurmSettings, *COMMANDS.values())),
-    }
+    request = jobs.Request.of_model(Path(source), {}, "run")
     with jobs.blaming(source):
-        own = {key: value for key, value in raw.items() if checks.canonical(key) not in others}
-        if any(checks.canonical(key) == "imf" for key in own):  # N then gives the mass
-            own |= {key: value for key, value in raw.items() if checks.canonical(key) == "n_stars"}
-            known["n_stars"] = readers.star_count
-        values = jobs.read_values(own, known, Path(source).parent)
-        return build_model(jobs.Request("run", values, Path(source)).single().model)
+        return build_model(request.single().model)

@@ -182,6 +182,24 @@ class Request:
             known = readers_of(ModelSettings, COMMANDS[stated], SlurmSettings)
             known |= {"command": readers.one_of(*COMMANDS), "output": readers.text}
             values = read_values(raw, known, source.parent if source else Path())
+        return cls(stated, values, source)._overridden(flags, known)
+
+    @classmethod
+    def of_model(cls, source: Path, flags: Mapping[str, Any], command: str) -> "Request":
+        """Only the cluster of a job file, whatever its command; and the flags of this `command`."""
+        raw = read_toml(source)
+        others = {"command", "output", *readers_of(SlurmSettings, *COMMANDS.values())}
+        if "imf" in map(checks.canonical, raw):  # N then gives the mass
+            others.remove("n_stars")
+        left_out = set(map(checks.canonical, others))
+        own = {key: value for key, value in raw.items() if checks.canonical(key) not in left_out}
+        known = readers_of(ModelSettings, COMMANDS[command]) | {"output": readers.text}
+        with blaming(source):
+            values = read_values(own, known, source.parent)
+        return cls(command, values, source)._overridden(flags, known)
+
+    def _overridden(self, flags: Mapping[str, Any], known: Mapping[str, Any]) -> "Request":
+        values = dict(self.values)
         overrides = read_values(
             {name: _listed(name, value) for name, value in flags.items()}, known, Path()
         )
@@ -190,7 +208,7 @@ class Request:
         for name in overrides:
             for other in replaces.get(name, ()):
                 values.pop(other, None)
-        return cls(stated, values | overrides, source)
+        return Request(self.command, values | overrides, self.source)
 
     @property
     def slurm(self) -> SlurmSettings:

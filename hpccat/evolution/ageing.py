@@ -90,7 +90,7 @@ class Ageing:
             high=fates.remnant,
             kind=fates.kind,
         )
-        return Makeup(*map(np.concatenate, zip(living, remnants, strict=True)))
+        return Makeup._make(map(np.concatenate, zip(living, remnants, strict=True)))
 
     def carried(self, state: State, time: float, space: Space, E: FloatArray | None) -> State:
         """With the stars of another `time`. Energy is booked if the nodes' E is given."""

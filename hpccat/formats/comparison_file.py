@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from hpccat.files import hdf5
 from hpccat.formats.datasets import About, Writer
-from hpccat.kinetics.schema import AXES
+from hpccat.kinetics.schema import schema_of
 from hpccat.models import units
 from hpccat.nbody.series import SERIES, SERIES_AXES
 from hpccat.numerics.arrays import FloatArray
@@ -29,7 +29,7 @@ class Evolved(NamedTuple):
 
 class Contents(NamedTuple):
     job: dict[str, Any]
-    arrays: dict[str, FloatArray]  # the AXES and the FIELDS
+    arrays: dict[str, FloatArray]  # the axes and the FIELDS
     series: dict[str, FloatArray]  # of the runs
     predictions: dict[str, FloatArray]  # of dF/dt at t = 0, by each theory
     evolved: dict[str, Evolved]
@@ -60,15 +60,16 @@ def write(path: Path, contents: Contents, force: bool) -> None:
         file.attrs["cautions"] = json.dumps(contents.cautions)
         file.attrs["numbers"] = json.dumps(contents.numbers)
         writer = Writer(file, contents.job["units"])
-        for name, axis in AXES.items():
+        axes = schema_of(contents.job).axes
+        for name, axis in axes.items():
             writer.add_axis(name, arrays[name], (axis.dimension, "centres of the bins"))
         for name, about in FIELDS.items():
-            writer.add(name, arrays[name], about, AXES)
+            writer.add(name, arrays[name], about, axes)
         for theory, values in contents.predictions.items():
-            writer.add(f"theories/{theory}", values, (units.RATE, f"dF/dt under {theory}"), AXES)
+            writer.add(f"theories/{theory}", values, (units.RATE, f"dF/dt under {theory}"), axes)
         for theory, own in contents.evolved.items():
             about = units.RATE, f"change of F under {theory}, per unit time, measured as the runs'"
-            writer.add(f"evolved/{theory}/dFdt", own.dFdt, about, AXES)
+            writer.add(f"evolved/{theory}/dFdt", own.dFdt, about, axes)
         for group, columns in series.items():
             for name, values in columns.items():
                 writer.add(f"{group}/{name}", values, _about(name))

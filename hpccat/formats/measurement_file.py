@@ -8,7 +8,7 @@ import numpy as np
 
 from hpccat.files import hdf5
 from hpccat.formats.datasets import About, Writer
-from hpccat.kinetics.schema import AXES
+from hpccat.kinetics.schema import INCLINED
 from hpccat.models import units
 from hpccat.nbody.comparison import mean_and_error
 from hpccat.nbody.misfits import LAGRANGE_FRACTIONS
@@ -21,6 +21,8 @@ AVERAGED = {name: about for name, about in SERIES.items() if name != "beta"}
 _OTHERS = {
     "bins/Jr_edges": (units.ACTION, "edges of the bins"),
     "bins/L_edges": (units.ACTION, "edges of the bins"),
+    "bins/cosI_edges": (units.NONE, "edges of the bins"),
+    "runs/mean_Lz": (units.ACTION, "mean Lz of the bound stars, if the model rotates"),
     **{f"series/{name}": about for name, about in SERIES_AXES.items()},
     **{f"runs/{name}": about for name, about in AVERAGED.items()},
     "runs/F": (units.REDUCED_DF, "F in the first snapshot"),
@@ -70,7 +72,7 @@ class Contents(NamedTuple):
 
 def _add_mean(writer: Writer, name: str, pair: tuple[FloatArray, ...], about: About) -> None:
     """A mean, and its error."""
-    axes = [] if name.startswith("series/") else list(AXES)
+    axes = [] if name.startswith("series/") else list(INCLINED.axes)[: pair[0].ndim]
     dimension, meaning = about
     writer.add(name, pair[0], about, axes)
     writer.add(f"{name}_error", pair[1], (dimension, f"standard error of the {meaning}"), axes)
@@ -98,11 +100,11 @@ def write(path: Path, contents: Contents) -> None:
 
     size = 2 * sum(values.nbytes for values in runs.values()) + 4 * F[0].nbytes  # with the means
     with hdf5.creating(path, size, locked=True) as file:
-        hdf5.write_header(file, KIND, contents.job)
+        hdf5.write_header(file, KIND, contents.job, 2 if "cosI" in contents.edges else 1)
         file.attrs.update(notes=json.dumps(contents.notes), span=span, sources=contents.sources)
         writer = Writer(file, contents.job["units"])
         for name, edges in contents.edges.items():
-            about = AXES[name].dimension, "centres of the bins"
+            about = INCLINED.axes[name].dimension, "centres of the bins"
             writer.add_axis(name, (edges[1:] + edges[:-1]) / 2, about)
         about = units.REDUCED_DF, "F in the first snapshots"
         _add_mean(writer, "F", mean_and_error(runs["F"]), about)

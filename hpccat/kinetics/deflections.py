@@ -1,4 +1,4 @@
-"""The part of `Relaxation` that comes before the actions: local deflections, and those of E and L."""
+"""The part of `Relaxation` that needs no actions: local deflections, and those of E and L."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

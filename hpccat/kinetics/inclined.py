@@ -143,7 +143,7 @@ def projected(terms: InclinedTerms, weights: FloatArray, singular: Sheet) -> Ter
     """
 
     def integral(values: FloatArray) -> FloatArray:
-        return sum(map(np.multiply, weights, values))  # type: ignore[return-value]
+        return sum(map(np.multiply, weights, values))
 
     masses = weights[:, None] * terms.F
     own = Terms(*map(integral, terms.plane))._replace(

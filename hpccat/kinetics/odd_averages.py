@@ -18,7 +18,7 @@ import numpy as np
 from hpccat.kinetics import stencil
 from hpccat.kinetics.background import Background
 from hpccat.models.inclination import STEP
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.numerics.differences import Stencil
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering.coefficients import Averages, Local
@@ -30,7 +30,7 @@ _AT_ONCE = 512  # nodes of orbits
 
 
 class Inclined(NamedTuple):
-    """Orbit averages with the shape (cos I, orbit). `regular` is all of the friction's divergence."""
+    """Orbit averages with the shape (cos I, orbit). `regular` is the whole of div a."""
 
     D_E: FloatArray
     D_L: FloatArray
@@ -56,7 +56,7 @@ class Inclined(NamedTuple):
 
     @property
     def plane(self) -> Averages:
-        return Averages(*self[: len(Averages._fields) - 1], singular=np.zeros(()))  # type: ignore[misc]
+        return Averages._make([*self[: len(Averages._fields) - 1], np.zeros(())])
 
 
 # Its axes are (2, field of `Inclined`, cos I, orbit). A star of mass m has the first plus m times
@@ -75,7 +75,7 @@ class OddAverages:
     def _is_axial(self) -> bool:
         return self.background.form is Form.AXIAL
 
-    def _counts(self, orbits: Orbits) -> FloatArray:
+    def _counts(self, orbits: Orbits) -> IntArray:
         method = self.background.method
         if self.background.is_direct:
             return np.full(len(orbits.rows), method.n_avg)
@@ -116,7 +116,7 @@ class OddAverages:
         own = stencil.averaged(local, orbits, nodes, plain)
         return np.array([Inclined.of(own, **field), Inclined.of(nothing, **dragged)])
 
-    def _averaged(self, orbits: Orbits, counts: FloatArray, mu: FloatArray) -> Linear:
+    def _averaged(self, orbits: Orbits, counts: IntArray, mu: FloatArray) -> Linear:
         tables = list(self.source.tables(mu))
         out = np.empty((2, len(Inclined._fields), len(mu), len(counts)))
         for count in np.unique(counts).tolist():

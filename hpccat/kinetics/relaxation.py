@@ -251,14 +251,15 @@ class Relaxation(Deflections):
         >>> print(relaxation.estimate_error(0.1, 0.5).coefficients < relaxation.tolerance)
         True
         """
-        shape, flat = self.cluster.flat_actions(Jr, L)
+        shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
+        both = self, self.refined()
         if cosI is None:
-            own, finer = (which._terms(*flat)[1] for which in (self, self.refined()))
-            errors = self.errors_against(own, finer, *flat)
+            own, finer = (which._terms(Jr, L)[1] for which in both)
+            errors = self.errors_against(own, finer, Jr, L)
         else:
-            shape, flat = flatten(*(part.reshape(shape) for part in flat), cosI)
-            first, second = (which._inclined(*flat)[1] for which in (self, self.refined()))
-            errors = self.inclined_errors(first, second, *flat[:2])
+            shape, (Jr, L, mu) = flatten(Jr.reshape(shape), L.reshape(shape), cosI)
+            first, second = (which._inclined(Jr, L, mu)[1] for which in both)
+            errors = self.inclined_errors(first, second, Jr, L)
         return ErrorEstimate(*(shaped(error, shape) for error in errors))
 
     def integrated_rates(self, nodes: int = 48) -> totals.IntegratedRates:

@@ -11,7 +11,7 @@ from hpccat.kinetics.inclined import InclinedTerms, combine
 from hpccat.kinetics.spin import Layer, Spin
 from hpccat.models import units
 from hpccat.models.model import Model
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.orbits.orbits import Orbits
 
 _BATCH = 64  # orbits at once, each with all its inclinations
@@ -37,7 +37,7 @@ class Spinning(NamedTuple):
         quantities = schema.INCLINED_TERMS.quantities
         return np.array([self._size(quantities[name]) for name in names])
 
-    def _batches(self, Jr: FloatArray, L: FloatArray) -> Iterator[tuple[FloatArray, Orbits]]:
+    def _batches(self, Jr: FloatArray, L: FloatArray) -> Iterator[tuple[IntArray, Orbits]]:
         """The places and the orbits of those that are valid, and not radial."""
         action = self.cluster.unit(units.ACTION)
         for start in range(0, len(Jr), _BATCH):

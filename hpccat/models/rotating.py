@@ -168,8 +168,8 @@ class Rotating(Model):
         sphere = self.sphere
         ends = sphere.lagrange_radius(np.array([_LEFT_OUT, 1 - _LEFT_OUT]))
         # In asinh(ln r), so that the bulk has the most nodes.
-        ends = np.arcsinh(np.log(ends / sphere.half_mass_radius))
-        x, dx = composite_gauss(np.linspace(*ends, _RADIAL_CELLS + 1), _RADIAL_ORDER)
+        low, high = np.arcsinh(np.log(ends / sphere.half_mass_radius))
+        x, dx = composite_gauss(np.linspace(low, high, _RADIAL_CELLS + 1), _RADIAL_ORDER)
         r = sphere.half_mass_radius * np.exp(np.sinh(x))
         return r, 4 * np.pi * r**3 * np.cosh(x) * dx, *self._streams(r)
 

@@ -1,7 +1,8 @@
 """What is measured in one snapshot."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,12 @@ class Census:
         """Each star's mass, or 0 if it is unbound."""
         return np.where(self.stars.bound, self.mass, 0.0)
 
+    @cached_property
+    def cosI(self) -> FloatArray:
+        """Each star's Lz / L."""
+        momenta = np.cross(self.position, self.velocity)
+        return np.clip(momenta[:, 2] / (np.linalg.norm(momenta, axis=1) + TINY), -1, 1)
+
     @property
     def mean_L(self) -> float:
         """Over the bound stars, weighted by mass."""
@@ -147,13 +154,17 @@ class Census:
             [np.bincount(shell, self.bound_mass * part, len(edges) + 1)[1:-1] for part in parts]
         )
 
-    def binned_F(self, Jr_edges: FloatArray, L_edges: FloatArray) -> FloatArray:
+    def binned_F(
+        self, Jr_edges: FloatArray, L_edges: FloatArray, cosI_edges: FloatArray | None = None
+    ) -> FloatArray:
         """F in each bin. As in the paper, the bound stars stand for the whole mass of the cluster.
 
         Parameters
         ----------
         Jr_edges, L_edges : array_like
             The edges of the bins, in length^2 / time.
+        cosI_edges : array_like, optional
+            Those of a third axis. F is then L f.
 
         Examples
         --------
@@ -164,10 +175,13 @@ class Census:
         bound = self.stars.bound
         Jr_edges = self.cluster.plain("Jr_edges", Jr_edges, units.ACTION)
         L_edges = self.cluster.plain("L_edges", L_edges, units.ACTION)
-        masses = np.histogram2d(
-            self.stars.Jr[bound], self.stars.L[bound], (Jr_edges, L_edges), weights=self.mass[bound]
-        )[0]
-        volumes = (2 * np.pi) ** 3 * np.outer(np.diff(Jr_edges), np.diff(L_edges))
+        edges = [Jr_edges, L_edges]
+        places = [self.stars.Jr, self.stars.L]
+        if cosI_edges is not None:
+            edges.append(cosI_edges)
+            places.append(self.cosI)
+        masses = np.histogramdd([own[bound] for own in places], edges, weights=self.mass[bound])[0]
+        volumes = (2 * np.pi) ** 3 * bin_sizes(edges)
         return masses / volumes * self.cluster.mass / self.bound_mass.sum()
 
     def _sizes(self, shell_edges: FloatArray) -> dict[str, Any]:
@@ -186,7 +200,10 @@ class Census:
 
         :meta private:
         """
-        return self._sizes(shell_edges) | {
+        row = self._sizes(shell_edges)
+        if self.cluster.rotates:
+            row["mean_Lz"] = self.bound_mass @ (self.stars.L * self.cosI) / self.bound_mass.sum()
+        return row | {
             "t": self.snapshot.time,
             "n_not_stars": self.snapshot.dropped,
             "fraction_outside_bins": 1 - binned.sum() * bin_volume / self.cluster.mass,
@@ -196,6 +213,10 @@ class Census:
             "centre": self.centre,
             "barycentre_velocity": self.barycentre_velocity,
         }
+
+
+def bin_sizes(edges: Sequence[FloatArray]) -> FloatArray:
+    return reduce(np.multiply.outer, map(np.diff, edges))
 
 
 def shell_edges(cluster: Model) -> FloatArray:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hpccat.models.model import Model
+from hpccat.models.rotating import Rotating
 from hpccat.numerics.arrays import FloatArray
 
 LAGRANGE_FRACTIONS = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9])
@@ -48,6 +49,11 @@ def misfits(cluster: Model, shell_edges: FloatArray, first: dict[str, FloatArray
         for name, ratio in ratios.items()
         if not math.exp(-allowed) < ratio < math.exp(allowed)
     ]
+    if "mean_Lz" in first and isinstance(cluster, Rotating):
+        Lz = first["mean_Lz"].mean()
+        expected = cluster.angular_momentum / cluster.mass
+        if abs(Lz - expected) > allowed * first["mean_L"].mean():
+            found.append(f"the mean Lz is {Lz:.3g}, and the model's is {expected:.3g}")
     unbound = first["n_unbound"].sum() / n_stars.sum()
     if unbound > _UNBOUND + _STRAYS / n_stars.mean():
         found.append(f"{unbound:.0%} of the stars are unbound")

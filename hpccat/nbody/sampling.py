@@ -13,6 +13,7 @@ from hpccat import limits
 from hpccat.errors import InputError, RunError
 from hpccat.models import units
 from hpccat.models.model import Model
+from hpccat.models.rotating import Rotating
 from hpccat.models.sphere import Distribution, Sphere
 from hpccat.nbody.snapshot import Snapshot
 from hpccat.numerics.arrays import FloatArray
@@ -156,10 +157,16 @@ def sample(
     ]
     order = rng.permutation(count)
     r, vr, vt = np.concatenate(parts, axis=1)[:, order, None]
-    mass = np.repeat([p.star_mass for p in populations], counts)[order]
+    members = np.repeat(np.arange(len(populations)), counts)[order]
+    mass = np.array([p.star_mass for p in populations])[members]
     outward = _unit(rng.normal(size=(count, 3)))
     sideways = _unit(np.cross(outward, rng.normal(size=(count, 3))))
     velocity = vr * rng.choice([-1.0, 1.0], (count, 1)) * outward + vt * sideways
+    if isinstance(cluster, Rotating):
+        # Reversing a share -alpha g of the orbits where that is positive gives both 1 + alpha g.
+        cosI = np.clip(np.cross(outward, sideways)[:, 2], -1, 1)
+        is_reversed = rng.random(count) < -cluster.alphas[members] * cluster.inclination(cosI)
+        velocity[is_reversed] *= -1
     return Snapshot(
         time=0.0,
         name=np.arange(1, count + 1),

@@ -65,7 +65,7 @@ def blend_lanes(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w
 
 
 @intrinsic
-def add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any:
+def _add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any:
     """matrix[first + i, j] += weights[i] values[j], for two tuples and a contiguous matrix."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -83,6 +83,9 @@ def add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any
         return context.get_dummy_value()
 
     return types.none(matrix, first, weights, values), generate
+
+
+add_outer: Any = _add_outer  # numba supplies the first argument
 
 
 def cell_value(pieces: list[list[float]]) -> Any:

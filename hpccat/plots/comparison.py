@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hpccat import checks
 from hpccat.errors import InputError
 from hpccat.models import units
-from hpccat.plots import labels, maps
+from hpccat.plots import labels, maps, rotation
 
 _RATE = r"$\partial F/\partial t$"
 _PANEL_INCHES = 3.9, 3.4
@@ -21,6 +21,9 @@ _SHOWN_FRACTIONS = (0.1, 0.5, 0.9)
 def _rates(figure: Figure, result: Any) -> None:
     """The theories at t = 0 are in one row, and the runs beside the evolved ones in the other."""
     numbers = result.numbers
+    if result.cosI is not None:
+        rotation.binned(figure, result, {"N-body": result.dFdt} | result.predictions, "dFdt")
+        return
     first = [("at t = 0", "theories", name, rate) for name, rate in result.predictions.items()]
     second = [("evolved", "evolved", name, rate) for name, rate in result.evolved.items()]
     columns = max(len(first), 1 + len(second)) if second else 2

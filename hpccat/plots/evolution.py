@@ -139,7 +139,7 @@ def _on_the_sky(figure: Any, result: Any, component: int | None) -> None:
     axes[1].set_title(f"on the sky at t = {result.snapshots['t'][-1]:.5g}{unit}", fontsize="medium")
 
 
-def _life_and_sky(figure: Figure, result: Any, component: int | None) -> None:
+def _life_and_sky(figure: Any, result: Any, component: int | None) -> None:
     figure.set_size_inches(11, 9.6)
     top, bottom = figure.subfigures(2, height_ratios=(1.8, 1))
     _life(top, result, component)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hpccat import checks
 from hpccat.errors import InputError
 from hpccat.models import units
-from hpccat.plots import labels, maps
+from hpccat.plots import labels, maps, rotation
 
 _RATE = r"$\partial F/\partial t$"
 _MOST_STARS = 20_000  # more would merge into black
@@ -52,7 +52,7 @@ def _band(axes: Any, x: Any, values: Any, errors: Any, label: str | None = None)
 
 
 def _binned(figure: Figure, axes: Any, result: Any, name: str) -> None:
-    values = getattr(result, name)
+    values = rotation.over_inclinations(getattr(result, name))
     scale = maps.colour_scale(values, signed=name != "F")
     mesh = maps.field(axes, result.Jr, result.L, values, result.job, scale, zero=False)
     symbol, dimension = ("$F$", units.REDUCED_DF) if name == "F" else (_RATE, units.RATE)
@@ -100,6 +100,9 @@ def draw_measurement(
     name = checks.choice("--quantity", quantity or "overview", ["overview", *known])
     size = f"{len(result.runs['F'])} runs of N = {result.n_stars:g}"
     figure.suptitle(f"{labels.title(result.job)}: {size}", fontsize="medium")
+    if name != "overview" and result.cosI is not None:
+        rotation.binned(figure, result, {"N-body": getattr(result, name)}, name)
+        return
     if name != "overview":
         _binned(figure, figure.add_subplot(), result, name)
         return

@@ -85,3 +85,31 @@ def draw_rotating(figure: Figure, result: Any, quantity: str | None, component: 
     else:
         _slices(figure, source, name)
     figure.suptitle(maps.title(result, component), fontsize="medium")
+
+
+def over_inclinations(values: FloatArray) -> FloatArray:
+    """Of bins: the integral over their third axis, if they have one."""
+    return 2 * values.mean(axis=2) if values.ndim > 2 else values
+
+
+def binned(figure: Figure, result: Any, columns: Mapping[str, FloatArray], name: str) -> None:
+    """A column of three projections for each array of bins, with the colours of the last."""
+    job = result.job
+    figure.set_size_inches(3.6 * len(columns) + 1.5, 9)
+    panels = figure.subplots(3, len(columns), squeeze=False, sharey="row")
+    dimension = INCLINED.public[name].dimension
+    for row, (summed, shown) in enumerate((("cosI", "Jr"), ("L", "Jr"), ("Jr", "L"))):
+        axis = list(INCLINED.axes).index(summed)
+        width = job.get(f"{summed}_max", 1) - job.get(f"{summed}_min", -1)
+        sums = [width * values.mean(axis=axis) for values in columns.values()]
+        scale = maps.colour_scale(sums[-1], signed=name not in _POSITIVE)
+        for axes, values in zip(panels[row], sums, strict=True):
+            if summed == "cosI":
+                mesh = maps.field(axes, result.Jr, result.L, values, job, scale, zero=False)
+            else:
+                mesh = over_cosine(axes, result, shown, values, scale)
+        own = dimension._replace(length=dimension.length + 2, time=dimension.time - 1)
+        label = labels.label(maps.symbol(name), dimension if summed == "cosI" else own, job)
+        maps.colour_bar(figure, mesh, panels[row], label)
+    for axes, title in zip(panels[0], columns, strict=True):
+        axes.set_title(title, fontsize="medium")

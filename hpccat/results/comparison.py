@@ -24,6 +24,7 @@ class Comparison(Result):
         with hdf5.reading(path) as file:
             self.Jr = file["Jr"][:]
             self.L = file["L"][:]
+            self.cosI = file["cosI"][:] if "cosI" in file else None
             self.F = file["F"][:]
             self.dFdt = file["dFdt"][:]
             self.dFdt_error = file["dFdt_error"][:]

@@ -37,6 +37,10 @@ class Measurement(Result):
             self.L = file["L"][:]
             self.Jr_edges = file["bins/Jr_edges"][:]
             self.L_edges = file["bins/L_edges"][:]
+            self.edges = [self.Jr_edges, self.L_edges]
+            self.cosI = file["cosI"][:] if "cosI" in file else None
+            if "cosI" in file:
+                self.edges.append(file["bins/cosI_edges"][:])
             self.F = file["F"][:]
             self.F_error = file["F_error"][:]
             self.dFdt = file["dFdt"][:] if "dFdt" in file else None
@@ -90,6 +94,8 @@ class Measurement(Result):
         numbers |= {
             name: series[name][[0, -1]].tolist() for name in AVERAGED if series[name].ndim == 1
         }
+        if "mean_Lz" in runs:
+            numbers["mean_Lz"] = runs["mean_Lz"].mean(axis=0)[[0, -1]].tolist()
         dropped = {
             "rows_that_are_not_stars": int(runs["n_not_stars"].sum()),
             "unbound_stars": int(runs["n_unbound"].sum()),

@@ -8,15 +8,16 @@ import numpy as np
 
 from hpccat import limits, registry
 from hpccat.checks import positive
-from hpccat.errors import InputError, RunError
-from hpccat.evolution.setup import check_core
+from hpccat.errors import InputError, InputWarning, RunError
+from hpccat.evolution.setup import check_evolvable
 from hpccat.files.atomic import PathLike, check_destination
 from hpccat.formats import comparison_file
 from hpccat.formats.comparison_file import Evolved
 from hpccat.kinetics.relaxation import Relaxation
 from hpccat.kinetics.totals import ANGLES
 from hpccat.models.stars import Stars
-from hpccat.nbody import comparison
+from hpccat.nbody import comparison, inclined_bins
+from hpccat.nbody.census import bin_sizes
 from hpccat.nbody.prediction import Prediction
 from hpccat.nbody.series import SERIES
 from hpccat.numerics.arrays import FloatArray
@@ -27,6 +28,7 @@ from hpccat.runs.kept import DENSITY_RISE, Wanted, kept_evolution
 from hpccat.scattering.theory import theory_names
 
 _TOLERANCE = 1e-3  # far below the noise of any ensemble
+_ROTATING_ORBITS = 20  # along each axis, for the drift of L to 1e-3
 _LEAST_LOG = 0.5  # a smaller estimate of ln(Lambda) is all error
 _CURVE_TIMES = 7  # at least, so that a curve between two snapshots has a shape
 _ROUNDING = 1e-9  # of a time
@@ -57,20 +59,26 @@ class Comparer:
                 )
         self.stars = Stars(measured.n_stars, coulomb_log)
         self.model = measured.model()
-        self.edges = measured.Jr_edges, measured.L_edges
-        self.F = comparison.bin_means(self._model_F, *self.edges)
+        self.edges = measured.edges
         self.notes = misfit_warnings(measured.notes["misfits"])
+        # The bins that count. Those at L = 0 turn so fast that their rate at t = 0 is infinite.
+        self._counted: Any = np.s_[..., :]
+        if not self.model.rotates:
+            self.F = comparison.bin_means(self._model_F, *self.edges)
+        elif measured.L_edges[0] == 0 and len(measured.L) > 1:
+            self._counted = np.s_[..., 1:, :]
         self.shortfalls: list[str] = []
 
     def _model_F(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
         return 2 * L * self.model.df(self.model.energy(Jr, L), L)
 
     def _scores(self, rate: FloatArray, dL_dt: float, mean_L: float) -> dict[str, Any]:
-        runs = self.measured.runs["dFdt"]
-        areas = np.outer(*map(np.diff, self.edges))
-        counts = ANGLES * self.F * areas * self.stars.n_stars / self.model.mass
+        counts = ANGLES * self.F * bin_sizes(self.edges) * self.stars.n_stars / self.model.mass
+        F, counts, rate, runs = (
+            own[self._counted] for own in (self.F, counts, rate, self.measured.runs["dFdt"])
+        )
         return {
-            **comparison.statistics(self.F, rate, runs),
+            **comparison.statistics(F, rate, runs),
             **comparison.goodness_of_fit(counts, rate, runs),
             "dL_dt": dL_dt,
             "dlnL_dt": dL_dt / mean_L,
@@ -78,11 +86,18 @@ class Comparer:
 
     def _initial(self, theory: str) -> tuple[FloatArray, dict[str, Any]]:
         n_stars, coulomb_log = self.stars
-        relaxation = Relaxation(
-            self.model, n_stars, theory, coulomb_log=coulomb_log, tolerance=_TOLERANCE
-        )
-        rate = comparison.bin_means(relaxation.rate, *self.edges)
-        whole = relaxation.integrated_rates()
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # they are noted
+            relaxation = Relaxation(
+                self.model, n_stars, theory, coulomb_log=coulomb_log, tolerance=_TOLERANCE
+            )
+        self.notes += [note for note in relaxation.cautions() if note not in self.notes]
+        if self.model.rotates:
+            duration = float(np.ptp(self.measured.span))
+            self.F, rate = inclined_bins.bin_means(relaxation, self.edges, duration)
+            whole = relaxation.integrated_rates(_ROTATING_ORBITS)
+        else:
+            rate = comparison.bin_means(relaxation.rate, *self.edges)
+            whole = relaxation.integrated_rates()
         return rate, self._scores(rate, whole.dL_dt, whole.mean_L)
 
     def _times(self, reached: float) -> FloatArray:
@@ -106,7 +121,7 @@ class Comparer:
         if self.measured.span[0] < 0:
             return "the first snapshots are from before t = 0"
         try:
-            check_core(self.model.sphere)
+            check_evolvable(self.model)
         except InputError as error:
             return str(error)
         return None
@@ -155,7 +170,10 @@ class Comparer:
             names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
             self.notes.append(f"there is no evolved prediction under {names}: {reason}")
 
-        initial = {theory: self._initial(theory) for theory in theory_names()}
+        theories = theory_names()
+        if self.model.rotates:
+            theories = [name for name in theories if registry.THEORIES[name].load().rotates]
+        initial = {theory: self._initial(theory) for theory in theories}
         evolved = {theory: self._evolved(own) for theory, own in predictions.items()}
         numbers = {
             "runs": len(measured.runs["F"]),
@@ -165,7 +183,9 @@ class Comparer:
             "evolved": {theory: scores for theory, (_, scores) in evolved.items()},
             "not_evolved": reasons,
         }
-        copied = {name: getattr(measured, name) for name in ("Jr", "L", "dFdt", "dFdt_error")}
+        copied = {
+            name: getattr(measured, name) for name in ("Jr", "L", "cosI", "dFdt", "dFdt_error")
+        }
         contents = comparison_file.Contents(
             job=measured.job | self.stars._asdict() | {"resolution": resolution},
             arrays=copied | {"F": self.F},

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hpccat.config.catalogue import build_model
 from hpccat.errors import InputError, RunError
 from hpccat.formats import grid, map_file
 from hpccat.formats.map_file import MapFile
+from hpccat.kinetics.box import Integrals
 from hpccat.kinetics.divergence import Terms
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
@@ -90,15 +92,31 @@ class MapJob:
             raise RunError(f"the coefficients are not numbers at {where}")
         return values.reshape(*values.shape[:2], len(Jr), len(L))
 
-    def assess(self, store: MapFile) -> None:
-        """Store the integrals over the box, and the estimate of the error."""
-        refined = self.relaxation.refined()
+    @cached_property
+    def _refined(self) -> Relaxation:
+        return self.relaxation.refined()
+
+    def _integrals(self) -> list[Integrals]:
+        return self.relaxation.box_integrals(grid.box_of(self.record), self._refined)
+
+    def side_work(self, axes: dict[str, FloatArray]) -> dict[str, Callable[[], Any]]:
+        """The parts of `assess` that are worth sharing among the ranks, for a file's `axes`."""
+        if not self._third:
+            return {}
+        own = rotating_map.side_work(axes, self.relaxation, self._refined)
+        return {"integrals": self._integrals} | own
+
+    def assess(self, store: MapFile, found: dict[str, Any]) -> None:
+        """Store the integrals over the box, and the estimate of the error.
+
+        `found` holds the results of the `side_work`.
+        """
         if "integrals" in store.file:
-            store.write_integrals(self.relaxation.box_integrals(grid.box_of(self.record), refined))
+            store.write_integrals(found.get("integrals") or self._integrals())
         if self._third:
-            store.write_error(*rotating_map.assess(store, self.relaxation, refined))
+            store.write_error(*rotating_map.assess(store, self._refined, found))
         else:
-            store.write_error(*self._estimate_error(store, refined))
+            store.write_error(*self._estimate_error(store, self._refined))
 
     def _estimate_error(self, store: MapFile, refined: Relaxation) -> tuple[float, float]:
         """The largest difference between the stored numbers and a finer calculation, over a lattice

@@ -213,7 +213,21 @@ class MapRun:
 
         self._stage(COEFFICIENTS, done[COEFFICIENTS], load, compute)
         if not estimated:
-            self._on_master(job.assess)
+            found = self._side_work(job) if job.relaxation.cluster.rotates else {}
+            self._on_master(lambda store: job.assess(store, found))
+
+    def _side_work(self, job: MapJob) -> dict[str, Any]:
+        """The master gets the results. They take seconds and are not kept, so nothing stops them."""
+
+        def axes() -> dict[str, FloatArray]:
+            with hdf5.reading(self.path) as file:
+                return MapFile(file, self.path).axes
+
+        parts = job.side_work(self.world.on_master(axes))
+        found: dict[str, Any] = {}
+        work = Work(lambda name: parts[name](), collect=found.__setitem__)
+        distribute(self.world, list(parts), work, Stop(), "integrals", unit="parts")
+        return found
 
     def _on_master(self, change: Callable[[MapFile], None]) -> None:
         with _opened(self.world, self.path, try_all=False) as (store, _):

@@ -19,7 +19,7 @@ from hpccat.files.atomic import check_destination
 from hpccat.files.locks import exclusive
 from hpccat.formats import measurement_file, readings_file
 from hpccat.formats.readings_file import Reading, Readings
-from hpccat.kinetics.schema import AXES
+from hpccat.kinetics.schema import INCLINED
 from hpccat.nbody.misfits import misfits
 from hpccat.numerics.arrays import FloatArray
 from hpccat.parallel.scheduler import Work, distribute
@@ -165,7 +165,7 @@ class _Ledger:
         }
         contents = measurement_file.Contents(
             job=job.record,
-            edges=dict(zip(AXES, job.edges, strict=True)),
+            edges=dict(zip(INCLINED.axes, job.edges, strict=False)),
             shells=job.shells,
             runs=arrays,
             notes=notes,

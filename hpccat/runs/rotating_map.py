@@ -1,5 +1,10 @@
 """What the job of a map does for a rotating cluster."""
 
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from hpccat.formats import grid, rotation_file
@@ -7,10 +12,11 @@ from hpccat.formats.grid import Axis
 from hpccat.formats.map_file import MapFile
 from hpccat.kinetics import inclined
 from hpccat.kinetics.inclined import InclinedTerms
+from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
-from hpccat.kinetics.schema import COEFFICIENTS, INCLINED_CHANGE, INCLINED_TERMS
+from hpccat.kinetics.schema import AXES, COEFFICIENTS, INCLINED_CHANGE, INCLINED_TERMS
 from hpccat.kinetics.torques import RotationRates
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, IntArray
 
 _SAMPLES = 10  # nodes along Jr and along L at which the error is estimated, at every cos I
 _ORBITS = 24, 36  # along each axis, for the rates of rotation and so for their error
@@ -67,28 +73,38 @@ def _write_projections(store: MapFile) -> None:
         )
 
 
-def _write_rates(store: MapFile, relaxation: Relaxation, refined: Relaxation) -> None:
-    pairs = zip(relaxation.for_integrals(refined), _ORBITS, strict=True)
-    rough, rates = (own.rotation_rates(nodes) for own, nodes in pairs)
-    errors = RotationRates(*(abs(a - b) for a, b in zip(rough, rates, strict=True)))
-    rotation_file.write_rates(store.file, rates, errors)
+def _sampled(store: MapFile) -> list[IntArray]:
+    return [grid.spread_over(count, _SAMPLES) for count in store.tiling[:2]]
 
 
-def assess(store: MapFile, relaxation: Relaxation, refined: Relaxation) -> tuple[float, float]:
+def _samples(axes: dict[str, FloatArray]) -> tuple[FloatArray, FloatArray]:
+    return flat_grid(*(axes[name][grid.spread_over(len(axes[name]), _SAMPLES)] for name in AXES))
+
+
+def side_work(
+    axes: dict[str, FloatArray], relaxation: Relaxation, refined: Relaxation
+) -> dict[str, Callable[[], Any]]:
+    """What `assess` needs beside the tiles, with the dearest first."""
+    rough, finer = relaxation.for_integrals(refined)
+    return {
+        "rates": partial(finer.rotation_rates, _ORBITS[1]),
+        "finer": partial(refined.spinning.planes, *_samples(axes), axes["cosI"]),
+        "rough rates": partial(rough.rotation_rates, _ORBITS[0]),
+    }
+
+
+def assess(store: MapFile, refined: Relaxation, found: dict[str, Any]) -> tuple[float, float]:
     """Store the projections and the rates of rotation, and estimate the two errors."""
     _write_projections(store)
-    _write_rates(store, relaxation, refined)
-    rows, columns = (grid.spread_over(count, _SAMPLES) for count in store.tiling[:2])
+    gaps = map(operator.sub, found["rates"], found["rough rates"])
+    rotation_file.write_rates(store.file, found["rates"], RotationRates._make(map(abs, gaps)))
+    rows, columns = _sampled(store)
     whole = slice(0, store.tiling.columns)
-    lines = [
-        store.read(COEFFICIENTS, (slice(row, row + 1), whole))[:, :, 0, columns] for row in rows
-    ]
-    Jr = np.repeat(store.axes["Jr"][rows], len(columns))
-    L = np.tile(store.axes["L"][columns], len(rows))
-    finer = refined.spinning.planes(Jr, L, store.axes["cosI"])
+    lines = [store.read(COEFFICIENTS, (slice(row, row + 1), whole)) for row in rows]
+    stored = np.concatenate([line[:, :, 0, columns] for line in lines], axis=2)
     errors = [
-        refined.inclined_errors(terms_of(own), terms_of(other), Jr, L)
-        for own, other in zip(np.concatenate(lines, axis=2), finer, strict=True)
+        refined.inclined_errors(terms_of(own), terms_of(other), *_samples(store.axes))
+        for own, other in zip(stored, found["finer"], strict=True)
     ]
     worst = np.nan_to_num(errors, nan=np.inf).max(axis=(0, 2, 3))
     return float(worst[0]), float(worst[1])

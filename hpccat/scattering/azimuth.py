@@ -5,7 +5,7 @@ A field star whose tangential velocity is at the angle phi from the test star's 
     cos I' = cos I cos(phi) - z_t sin(phi)        z_t = sin I cos(u)
 
 Here z_t is the share of the rotation axis along the test star's tangential velocity, and u its
-angle from the node. The coefficients hold g, z_t g or z_t^2 g, whose means over u are W0, W1 and W2.
+angle from the node. The coefficients hold g, z_t g or z_t^2 g. Their means are W0, W1 and W2.
 """
 
 from typing import NamedTuple
@@ -46,14 +46,14 @@ def weights(g: Inclination, cosI: float, phi: FloatArray) -> Weights:
     return Weights(*(np.sum(values * z_t**power, axis=1) for power in range(3)))
 
 
-def quarter_rule(cosI: float) -> tuple[FloatArray, FloatArray]:
+def quarter_rule(cosI: float, order: int = _ORDER) -> tuple[FloatArray, FloatArray]:
     """Nodes and weights for 0 < phi < pi / 2.
 
     They crowd towards 0, where close encounters are, and towards the onset sin(phi) = |cos I| of
     cos I' = 0, beyond which a jump of g gives the W a square root.
     """
     onset = np.arcsin(abs(cosI))
-    before, d_before = composite_gauss(_TO_ZERO, _ORDER)
-    t, dt = composite_gauss(_FROM_ONSET, _ORDER)
+    before, d_before = composite_gauss(_TO_ZERO, order)
+    t, dt = composite_gauss(_FROM_ONSET, order)
     rest = np.pi / 2 - onset
     return np.r_[onset * before, onset + rest * t * t], np.r_[onset * d_before, 2 * rest * t * dt]

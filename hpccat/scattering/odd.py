@@ -2,7 +2,8 @@
 
 With w = v - v', and in the frame (r, t, p) of `coefficients.py`,
 
-    A = -(m + m') int alpha g f0 w / |w|^3 d^3v'        B = m' int alpha g f0 (w^2 - w w) / |w|^3 d^3v'
+    A = -(m + m') int alpha g f0 w / |w|^3 d^3v'
+    B = m' int alpha g f0 (w^2 - w w) / |w|^3 d^3v'
 
 g depends only on the azimuth phi of v' about the radius (`azimuth.py`). So a method leaves the
 integral over phi open, and does it last, for any number of inclinations.

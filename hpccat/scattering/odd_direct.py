@@ -1,7 +1,8 @@
 """The `direct` method for the integrals of `odd.py`: the paper's midpoint rule over w.
 
-Each node's share goes to the two nearest of some evenly spaced azimuths phi, at which the weights
-of `azimuth.py` are then taken.
+The weights of `azimuth.py` may have square roots in phi, which the differences of `tep2022` would
+magnify. So they keep only the harmonics that the midpoints can follow. They are splines in phi, and
+the nodes are summed on that basis.
 """
 
 import math
@@ -9,15 +10,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import kernel
+from hpccat.numerics.spline_vectors import add_outer
 from hpccat.orbits.orbits import Nodes
 from hpccat.scattering import azimuth, direct
 from hpccat.scattering.azimuth import Weights
 from hpccat.scattering.coefficients import Local
 from hpccat.scattering.odd import Felt, Mean, OddSource
 
-_AZIMUTHS = 513  # so that they add less error than the midpoints do
+_HARMONICS = 0.5  # for each midpoint along an axis
+_TAPER = 12  # they are damped by exp(-this x^4), where x runs to 1
+_CELLS_PER_HARMONIC = 2
+_LEAST_ORDER = 8  # of the rule that finds them
 _EVEN = len(Local._fields)
 _COLUMNS = _EVEN + len(Felt._fields) - 1
 _RAYS_AT_ONCE = 64
@@ -31,7 +37,7 @@ def _gather(
     f: tuple[FloatArray, FloatArray],
     sums: FloatArray,
 ) -> None:
-    """Add to sums[azimuth, field of `Felt`]. `f` is alpha f0, without and with the mass m'."""
+    """Add to sums[basis function, field of `Felt`]. `f` is alpha f0, and that times m'."""
     for ray in range(len(rays)):
         n_r = rays[ray, direct.N_R]
         n_t = rays[ray, direct.N_T]
@@ -47,16 +53,18 @@ def _gather(
             tensor = (B * (1 - n_r**2), -B * n_r * n_t, B * (1 - n_t**2), B * (1 - n_p**2))
             across = (A * n_p, -B * n_r * n_p, -B * n_t * n_p)
             fields = (*drifts, *tensor, drag * n_r, drag * n_t, drag * n_p, *across)
-            position = math.atan2(-w * n_p, vt - w * n_t) / math.pi * (len(sums) - 1)
-            below = min(int(position), len(sums) - 2)
-            for column in range(len(fields)):
-                sums[below, column] += (below + 1 - position) * fields[column]
-                sums[below + 1, column] += (position - below) * fields[column]
+            phi = math.atan2(-w * n_p, vt - w * n_t)
+            cell, basis = splines.weights(phi / math.pi, len(sums) - splines.ORDER + 1)
+            add_outer(sums, cell, basis, fields)
 
 
 @dataclass(eq=False)
 class OddDirect(OddSource):
     n_k: int = 100
+
+    @property
+    def _harmonics(self) -> int:
+        return math.ceil(_HARMONICS * self.n_k) + 1
 
     def _at(self, star: direct.Star, all_rays: FloatArray, sums: FloatArray) -> None:
         streams = self.streams
@@ -73,11 +81,13 @@ class OddDirect(OddSource):
         r, vr, vt = (part.ravel() for part in (nodes.r, nodes.vr, nodes.vt))
         stars = map(direct.Star, r, self.sphere.depth(r), self.sphere.potential.height(r), vr, vt)
         rays = direct.rays_of(self.n_k)
-        sums = np.zeros((len(r), _AZIMUTHS, _COLUMNS))
+        sums = np.zeros(
+            (len(r), _CELLS_PER_HARMONIC * self._harmonics + splines.ORDER - 1, _COLUMNS)
+        )
         for star, own in zip(stars, sums, strict=True):
             if star.depth > 0:
                 self._at(star, rays, own)
-        fields = sums.T.reshape(_COLUMNS, _AZIMUTHS, *nodes.r.shape)
+        fields = sums.T.reshape(_COLUMNS, -1, *nodes.r.shape)
 
         def mean(form: FloatArray) -> FloatArray:
             return np.ascontiguousarray(form * nodes.time).sum(axis=-1).T
@@ -85,4 +95,15 @@ class OddDirect(OddSource):
         return Felt(Local(*fields[:_EVEN]), *fields[_EVEN:]), mean
 
     def _table(self, cosI: float) -> Weights:
-        return azimuth.weights(self.g, cosI, np.linspace(0, np.pi, _AZIMUTHS))
+        """Only odd harmonics occur, so a quarter of the circle gives them."""
+        m = np.arange(1, self._harmonics + 1, 2)[:, None]
+        taper = np.exp(-_TAPER * (m / (self._harmonics + 1)) ** 4)
+        phi, step = azimuth.quarter_rule(cosI, _LEAST_ORDER + self._harmonics // 2)
+        fit = splines.fit(_CELLS_PER_HARMONIC * self._harmonics)
+        found = []
+        for wave, own in zip(
+            (np.cos, np.sin, np.cos), azimuth.weights(self.g, cosI, phi), strict=True
+        ):
+            series = 4 / np.pi * (taper * wave(m * phi)) @ (step * own)
+            found.append(fit.solve @ (series @ wave(m * np.pi * fit.points)))
+        return Weights(*found)

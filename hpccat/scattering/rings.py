@@ -17,7 +17,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -37,12 +37,15 @@ from hpccat.scattering.odd import Felt, Mean, OddSource, Stream
 # The moments. The first seven are over k too, and those with D are without the ring's mass m'.
 X, Y, XX, XY, YY, DX, DY, U, UU, XU, YU, DU, _MOMENTS = range(13)
 _POWERS = 3  # of z
-_NODES = 24  # in each part of each range, for so many digits:
+# The nodes in each part of each range, for so many digits. With equal counts many nodes would lie
+# on a diagonal through the test star, and the error would be ten times as large.
+_SPEEDS = 33
+_ANGLES = 27
 _AT_DIGITS = 5
+_ORDER = 8  # the error falls as this power of them
 _CUSP_GAIN = 1.6  # a cusp's speeds span decades
 # Nodes crowd as these powers of their number, towards the test star or a seam, and the other ends.
-# The error falls as twice the first.
-_CROWDING = 4
+_CROWDING = 5
 _OUTER = 2
 _CELLS_PER_DIGIT = 9
 _NEAREST = -3.6  # ln k for each digit: closer rings do not matter,
@@ -178,8 +181,8 @@ class Rings(OddSource):
     ) -> _Rings:
         """Those with vr' > 0, for streams of one seam. The axes are (point, angle, speed)."""
         df: Distribution = streams[0].df
-        gain = 10 ** ((self.digits - _AT_DIGITS) / (2 * _CROWDING))
-        count = math.ceil(_NODES * gain * (_CUSP_GAIN if self.sphere.cusped else 1))
+        gain = 10 ** ((self.digits - _AT_DIGITS) / _ORDER)
+        gain *= _CUSP_GAIN if self.sphere.cusped else 1
         depth = self.sphere.depth(r)
         height = self.sphere.potential.height(r)
         escape = np.sqrt(2 * depth)
@@ -188,7 +191,7 @@ class Rings(OddSource):
         # A seam is a spheroid, which is 1 / sqrt(1 + squeeze) as wide as it is long.
         squeeze = 2 * df.seam * r * r
         joints = [0 * r, np.arctan2(vt, vr), np.pi / 2 + 0 * r]
-        theta, d_theta = _split(joints, 1 / np.sqrt(1 + squeeze), count)
+        theta, d_theta = _split(joints, 1 / np.sqrt(1 + squeeze), math.ceil(gain * _ANGLES))
         sine = np.sin(theta)
         ends = [escape[:, None]]
         if df.seam:
@@ -196,7 +199,7 @@ class Rings(OddSource):
             ends = [seam] if df.ends_on_seam else [*ends, seam]
         knee = np.sqrt(v * v + 2 * height) if self.sphere.cusped else _CORE_SPEED * escape
         joints = [0 * ends[0], np.minimum(v[:, None], ends[0]), *ends]
-        speed, d_speed = _split(joints, knee[:, None] + TINY, count)
+        speed, d_speed = _split(joints, knee[:, None] + TINY, math.ceil(gain * _SPEEDS))
 
         u = speed * sine[..., None]
         kinetic = speed * speed / 2
@@ -204,7 +207,8 @@ class Rings(OddSource):
         heights = height[:, None, None] + kinetic
         dfs = [stream.df for stream in streams]
         volume = u * (speed * d_speed) * d_theta[..., None]
-        share = weighted = 0.0
+        share: Any = 0.0
+        weighted: Any = 0.0
         values = df.together(dfs, depths, heights, (r[:, None, None] * u) ** 2)
         for stream, f in zip(streams, values, strict=True):
             share = share + stream.share * f
@@ -233,8 +237,8 @@ class Rings(OddSource):
     def felt(self, nodes: Nodes) -> tuple[Felt, Mean]:
         moments = self._moments(nodes.r.ravel(), nodes.vr.ravel(), nodes.vt.ravel())
         orbits, count = nodes.r.shape
-        by_orbit = moments.reshape(orbits, count, -1, _MOMENTS).transpose(0, 1, 3, 2)
-        by_orbit = by_orbit.reshape(orbits, count * _MOMENTS, -1)
+        by_node = moments.reshape(orbits, count, -1, _MOMENTS).transpose(0, 1, 3, 2)
+        by_orbit = by_node.reshape(orbits, count * _MOMENTS, -1)
 
         def mean(form: FloatArray) -> FloatArray:
             factors = (form * nodes.time).transpose(2, 0, 3, 1).reshape(orbits, _POWERS, -1)
@@ -243,7 +247,7 @@ class Rings(OddSource):
         return _forms(), mean
 
     def _table(self, cosI: float) -> Weights:
-        """Times (1 + k)^(3/2), and the even ones without z also times k: then they end as constants.
+        """Times (1 + k)^(3/2), and the even ones without z times k too, so as to end as constants.
 
         The second quarter of phi mirrors the first, with -W0, W1 and -W2. Negative phi doubles all.
         """

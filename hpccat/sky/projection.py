@@ -113,7 +113,7 @@ class Projection(Frozen):
         mass_range = cluster.plain("mass_range", mass_range, units.MASS)
         makeup = cluster.makeup(count)
         chosen = select(makeup, fractions, component, mass_range, stars)
-        self.choice = {
+        self.choice: dict[str, Any] = {
             "component": component,
             "mass_range": None if mass_range is None else list(chosen.mass_range),
             "stars": checks.choice("stars", stars, limits.STARS_SEEN),

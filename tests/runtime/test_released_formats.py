@@ -133,3 +133,20 @@ def test_a_comparison_of_version_2_has_its_evolved_predictions(cli):
     assert then.evolved["full-tensor"].shape == then.dFdt.shape
     assert then.evolved_series["full-tensor"]["mean_L"][0] == pytest.approx(0.5971, rel=2e-3)
     assert cli("plot", V2 / "comparison.h5", "--quantity", "series", "-o", "series.png").status == 0
+
+
+def test_a_rotating_map_of_version_2_resumes(cli):
+    shutil.copy(V2 / "map-unfinished.h5", "map.h5")
+    Path("job.toml").write_text(cli("info", "map.h5", "--job").out)
+    assert "resuming" in cli("run", "job.toml").err
+    now, then = (hpccat.load(path) for path in ("map.h5", V2 / "map.h5"))
+    np.testing.assert_allclose(now.dFdt, then.dFdt, rtol=1e-2)  # its tolerance
+    np.testing.assert_allclose(now.projections["L_cosI"], then.projections["L_cosI"], rtol=1e-2)
+    assert hpccat.load(V2 / "measurement.h5").F.shape == (2, 2, 3)
+
+
+def test_an_evolution_with_stellar_evolution_goes_on(cli):
+    shutil.copy(V2 / "evolution-ageing.h5", "collapse.h5")
+    Path("job.toml").write_text(cli("info", "collapse.h5", "--job").out)
+    assert "resuming" in cli("evolve", "job.toml", "--t-end", 100).err
+    assert hpccat.load("collapse.h5").numbers()["bound_mass"] == pytest.approx(0.831e5, rel=2e-3)
