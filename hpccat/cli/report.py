@@ -19,6 +19,7 @@ _UNITS = {"model": "those of G, mass and scale", "henon": "Henon", "physical": "
 _SHOWN_ELSEWHERE = ["file", "kind", "hpccat_version", "format_version", "complete", "job"]
 _SHOWN_ELSEWHERE += ["cluster", "progress", "warnings", "error"]
 _COMPARISON_WIDTHS = 18, 23, 13, 17, 17, 0
+_MOST_COLUMNS = 5  # of components
 _WIDTH = 100  # of the lines that list a job
 
 
@@ -90,10 +91,13 @@ def _map(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "shard", "rows {} to {} only".format(*summary["rows"])
     if "rates" in summary:
         parts = summary.get("component_rates", [])
+        if len(parts) > _MOST_COLUMNS:
+            yield "", f"the rates of its {len(parts)} components are in `hpccat info --json`"
+            parts = []
         yield from _rates(
             f"over {summary['domain']}" + (": all stars, then each component" if parts else ""),
             [summary["rates"], *parts],
-            [summary["rates_error"], *summary.get("component_rates_error", [])],
+            [summary["rates_error"], *summary.get("component_rates_error", [])[: len(parts)]],
         )
     if "rotation" in summary:
         yield from _rotation(summary["rotation"], summary["rotation_error"])

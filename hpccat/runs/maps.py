@@ -217,7 +217,7 @@ class MapRun:
             self._on_master(lambda store: job.assess(store, found))
 
     def _side_work(self, job: MapJob) -> dict[str, Any]:
-        """The master gets the results. They take seconds and are not kept, so nothing stops them."""
+        """The master gets the results. They take seconds, so nothing stops them."""
 
         def axes() -> dict[str, FloatArray]:
             with hdf5.reading(self.path) as file:

@@ -64,7 +64,8 @@ def _from_ssptools(name: str, metallicity: float) -> StellarEvolution:
     def remnant_mass(mass: FloatArray) -> Any:
         if np.max(mass) > _HEAVIEST_TABULATED * (1 + 1e-12):
             raise InputError(f"the tables of {name!r} end at {_HEAVIEST_TABULATED:g} Msun")
-        return remnants.predict(np.clip(mass, _LIGHTEST_FITTED, _HEAVIEST_TABULATED))
+        found = remnants.predict(np.clip(mass, _LIGHTEST_FITTED, _HEAVIEST_TABULATED))
+        return np.clip(found, 0, mass)  # its interpolation may overshoot
 
     def retained(mass: FloatArray, escape_speed: float) -> Any:
         """Kicks are Maxwellian, of 265 km/s times the share of the envelope that is lost."""

@@ -11,6 +11,7 @@ import pytest
 from support import ROOT, contents, reference
 
 import hpccat
+from hpccat import limits
 
 spectra = SimpleNamespace(**runpy.run_path(ROOT / "analysis/mass_spectra.py"))
 LIFE = ("evolve", ROOT / "jobs/life.toml", "--theory", "isotropic", "-o", "life.h5")
@@ -167,3 +168,13 @@ def test_a_whole_life_is_booked_drawn_observed_and_sampled(cli):
     slope = hpccat.Projection(model).slope
     assert slope[0] < 1.3 < slope[-1]  # the heavier stars have sunk
     assert hpccat.sample(model, model.n_stars // 10).mass.sum() == pytest.approx(model.mass)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", limits.METAL_RECIPES)
+def test_every_recipe_has_fates_for_every_metallicity(name):
+    for metallicity in np.geomspace(1e-4, 0.03, 12):
+        settings = {"stellar_evolution": name, "metallicity": metallicity}
+        fates = collisionless(hpccat.IMF(high=250), **settings).setup.fates
+        assert np.isfinite(list(fates.values())).all()
+        assert max(fates["remnant"]) > 5
