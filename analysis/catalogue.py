@@ -24,6 +24,7 @@ FITTED = [(4e5, 1, 8), (4e5, 2, 2), (4e5, 2, 8), (8e5, 2, 2), (8e5, 2, 8), (16e5
 FITTED += [(16e5, 4, 8)]
 MANY_BLACK_HOLES = 1000  # Msun
 HALF_MASS_RADIUS = hpccat.King(5).half_mass_radius / hpccat.King(5).virial_radius
+HEAVIEST_STARS = 0.7, 1.0  # Msun
 WELL_MEASURED = 0.15  # the largest relative error of a dispersion that is compared
 
 
@@ -84,20 +85,21 @@ def summary(name, clusters, found):
 
 
 def dispersions(clusters, theory):
-    """The mean of the three directions, for the luminous stars by number."""
+    """The mean of the three directions, for all living stars and for the heaviest, by number."""
     profiles = table("cmc_dispersions.csv")
     for key in np.unique(profiles[list(SETTINGS[:3])]):
         own = profiles[profiles[list(SETTINGS[:3])] == key]
         own = own[own["error"] < WELL_MEASURED * own["sigma"]]
         is_same = (clusters[list(SETTINGS[:3])] == key) & (clusters["metallicity"] == 0.002)
         model = evolved(clusters[is_same][0], theory)[0].model()
-        sky = hpccat.Projection(model, own["R"], stars="luminous", weight="number")
-        sigma = np.sqrt((sky.sigma_los**2 + sky.sigma_radial**2 + sky.sigma_tangential**2) / 3)
-        ratio = sigma / own["sigma"]
-        print(
-            f"| {key} | {own['R'].min():.1f} to {own['R'].max():.0f} pc | {np.median(ratio):.2f} "
-            f"| {ratio.min():.2f} to {ratio.max():.2f} |"
-        )
+        cells = [key, f"{own['R'].min():.1f} to {own['R'].max():.0f} pc"]
+        for masses in (None, HEAVIEST_STARS):
+            chosen = {"stars": "luminous", "weight": "number", "mass_range": masses}
+            sky = hpccat.Projection(model, own["R"], **chosen)
+            squares = sky.sigma_los**2 + sky.sigma_radial**2 + sky.sigma_tangential**2
+            ratio = np.sqrt(squares / 3) / own["sigma"]
+            cells.append(f"{np.median(ratio):.2f} ({ratio.min():.2f} to {ratio.max():.2f})")
+        print("|", " | ".join(map(str, cells)), "|")
 
 
 def main(theory="full-tensor"):

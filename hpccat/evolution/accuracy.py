@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpccat.errors import AccuracyWarning, InputWarning, warn
 from hpccat.evolution import kinks
 from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.setup import Setup
@@ -49,6 +50,17 @@ _MEANINGS = {
     "energy": "energy_error",
     "negative_mass": "negative_mass",
 }
+
+
+def warn_once(notes: list[str], error: EvolutionError, told: set[str]) -> None:
+    """Of each cause that is not among those `told`, to which it is then added."""
+    found: list[tuple[str, str, type[RuntimeWarning]]]
+    found = [(note, note, InputWarning) for note in notes]
+    found += [(cause, message, AccuracyWarning) for cause, message in error.cautions().items()]
+    for cause, message, category in found:
+        if cause not in told:
+            told.add(cause)
+            warn(message, category)
 
 
 def _smoothed_error(coarse: Diagnosis, fine: Diagnosis, setup: Setup) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpccat.evolution.memory import Row
+from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.state import State
 
 _EXPONENT = 1.18  # near the collapse, rho_0 goes as the time that is left to minus this power
@@ -10,11 +10,11 @@ _COLLAPSING = 999  # the rise, a thousand but for rounding, from which that powe
 _COLLAPSED = 0.2  # r_c / r_h, below which a densest core counts as a bounce
 
 
-def extrapolated(states: list[State], now: State, first_density: float) -> float | None:
+def extrapolated(memory: Memory, now: State) -> float | None:
     """When the central density would be infinite."""
-    if now.density[0] < _COLLAPSING * first_density:
+    if now.density[0] < _COLLAPSING * memory.rows[0]["central_density"]:
         return None
-    before, last = states[-2:]
+    before, last = memory.states[-2:]
     rise = last.density[0] / before.density[0]
     if rise <= 1:
         return None

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from hpccat import limits
 from hpccat.checks import number, positive, times
-from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.evolution import accuracy, collapse, process, rates, snapshot, stops
 from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, half_mass_radius, history_columns
-from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
 from hpccat.evolution.recorder import Recorder
@@ -167,9 +166,8 @@ class Evolution(Frozen):
 
     def __repr__(self) -> str:
         age = self.time / self.relaxation_time if "memory" in vars(self) else 0
-        return (
-            f"<Evolution of {type(self.cluster).__name__} by {self.theory}, at t = {age:.4g} t_rh>"
-        )
+        kind = type(self.cluster).__name__
+        return f"<Evolution of {kind} by {self.theory}, at t = {age:.4g} t_rh>"
 
     def resumed(
         self, setup: Setup, memory: Memory, now: State | None, rate_error: float | None
@@ -213,14 +211,9 @@ class Evolution(Frozen):
         :meta private:
         """
         known = self.cluster.cautions(self.n_stars)
-        found: list[tuple[str, str, type[RuntimeWarning]]]
-        found = [(note, note, InputWarning) for note in self.notes() if note not in known]
-        for cause, message in self.error.cautions().items():
-            found.append((cause, message, AccuracyWarning))
-        for cause, message, category in found:
-            if cause not in self._told:
-                self._told.add(cause)
-                warn(message, category)
+        accuracy.warn_once(
+            [note for note in self.notes() if note not in known], self.error, self._told
+        )
 
     @property
     def _recorder(self) -> Recorder:
@@ -285,13 +278,9 @@ class Evolution(Frozen):
         rise = self.density_rise
         if density_rise is not None:
             rise = number("density_rise", density_rise, 1, self._limit)
-        densest = rise * self.memory.rows[0]["central_density"]
-        ends: stops.Limits = {
-            f"the central density rose by {rise:g}": lambda state: state.density[0] / densest - 1,
-            f"the time reached {end * self._time_unit:g}": lambda state: state.time / end - 1,
-        }
-        first_radius = half_mass_radius(self.memory.rows[0])
-        ends |= stops.natural_limits(self.setup.stepper, first_radius, has_end=time is not None)
+        first = self.memory.rows[0]
+        ends = stops.users_limits(rise, first["central_density"], end, self._time_unit)
+        ends |= stops.natural_limits(self.setup.stepper, half_mass_radius(first), time is not None)
 
         def excess(state: State) -> float:
             return max(stop(state) for stop in ends.values())
@@ -341,11 +330,10 @@ class Evolution(Frozen):
 
         With heating, it is the time of the first bounce.
         """
-        rows = self.memory.rows
         if any(own.adds_energy for own in self.setup.stepper.processes.values()):
-            bounce = collapse.bounce(rows)
+            bounce = collapse.bounce(self.memory.rows)
             return bounce and bounce * self.cluster.unit(units.TIME)
-        time = collapse.extrapolated(self.memory.states, self.state, rows[0]["central_density"])
+        time = collapse.extrapolated(self.memory, self.state)
         return time and time * self._time_unit
 
     def model(self) -> Model:
@@ -400,14 +388,9 @@ class Evolution(Frozen):
         >>> print(f"{evolution.rates().dlnrho0_dt * evolution.relaxation_time:.2f}")
         0.45
         """
-        stepper = self.setup.stepper
         if self.state.time > 0 and not initial:
-            found = rates.along(stepper, self.memory.states, self.state.time)
-        elif isinstance(stepper.space, EnergySpace):
-            found = rates.in_one_dimension(
-                stepper.without_processes(), stepper.space, self.memory.kept[0][0]
-            )
+            found = rates.along(self.setup.stepper, self.memory.states, self.state.time)
         else:
-            found = rates.from_map(self.cluster.sphere, self.setup.physics, stepper.grid.r)
+            found = rates.initial(self.cluster.sphere, self.setup, self.memory.kept[0][0])
         self.check()
         return found.scaled(self.cluster.scale, self._time_unit)

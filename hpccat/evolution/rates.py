@@ -7,6 +7,7 @@ import numpy as np
 
 from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.energy_space import EnergySpace
+from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State, crossing
 from hpccat.evolution.stepper import Stepper
 from hpccat.kinetics import totals
@@ -156,3 +157,11 @@ def from_map(sphere: Sphere, theory: Theory, radii: FloatArray) -> Rates:
         r=radii,
         dbeta_dt=response.anisotropy_rate(radii),
     )
+
+
+def initial(sphere: Sphere, setup: Setup, first: State) -> Rates:
+    """Of relaxation alone."""
+    stepper = setup.stepper
+    if isinstance(stepper.space, EnergySpace):
+        return in_one_dimension(stepper.without_processes(), stepper.space, first)
+    return from_map(sphere, setup.physics, stepper.grid.r)

@@ -16,6 +16,15 @@ _EXPANSION = 10  # of the half-mass radius, if nothing else would stop a heated 
 Limits = dict[str, Callable[[State], float]]
 
 
+def users_limits(rise: float, first_density: float, end: float, time_unit: float) -> Limits:
+    """Of the central density, and of the time."""
+    densest = rise * first_density
+    return {
+        f"the central density rose by {rise:g}": lambda state: state.density[0] / densest - 1,
+        f"the time reached {end * time_unit:g}": lambda state: state.time / end - 1,
+    }
+
+
 def natural_limits(stepper: Stepper, half_mass_radius: float, has_end: bool) -> Limits:
     """Those that follow from the processes. `half_mass_radius` is the first one."""
     processes = stepper.processes.values()

@@ -56,7 +56,7 @@ class Inclined(NamedTuple):
 
     @property
     def plane(self) -> Averages:
-        return Averages._make([*self[: len(Averages._fields) - 1], np.zeros(())])
+        return Averages._make([*self[: len(Averages._fields) - 1], np.zeros_like(self.D_E)])
 
 
 # Its axes are (2, field of `Inclined`, cos I, orbit). A star of mass m has the first plus m times
@@ -127,33 +127,21 @@ class OddAverages:
         return out
 
     def _differenced(self, orbits: Orbits, mu: FloatArray) -> Linear:
-        along_Jr, along_L = stencil.around(orbits.Jr, orbits.L)
+        nine = stencil.Nine(orbits.potential, orbits.Jr, orbits.L)
         along_mu = Stencil.off_zero(mu, STEP)
-        Jr, L = np.broadcast_arrays(along_Jr.points[:, None], along_L.points)
-        nine = Orbits.from_actions(orbits.potential, Jr.ravel(), L.ravel())
-        counts = np.tile(self._counts(orbits), 9)
-        found = self._averaged(nine, counts, along_mu.points.ravel())
-        # Now with the axes (field, derivative in mu, 2, the nine orbits and then each, mu).
-        found = found.reshape(*found.shape[:2], 3, len(mu), -1).transpose(2, 1, 0, 4, 3)
-        in_mu = Inclined(*along_mu.derivatives(found).transpose(1, 0, 2, 4, 3))
-        D = Inclined(*(field[0] for field in in_mu))
-
-        def derivatives(values: FloatArray) -> FloatArray:
-            """Element [i, j] is the i-th derivative in Jr and the j-th in L of L values, over L."""
-            grid = (nine.L * values).reshape(*values.shape[:-1], *L.shape)
-            in_L = along_L.derivatives(np.moveaxis(grid, (-2, -3), (0, 1)))
-            return along_Jr.derivatives(in_L.swapaxes(0, 1)) / orbits.L
-
-        D_Jr, D_L, D_JrJr, D_JrL, D_LL = map(
-            derivatives, (D.plane.radial_drift(nine), D.D_L, D.D_JrJr, D.D_JrL, D.D_LL)
+        found = self._averaged(
+            nine.orbits, np.tile(self._counts(orbits), 9), along_mu.points.ravel()
         )
-        D_mu, D_mumu = (derivatives(field)[0, 0] for field in (in_mu.D_cosI, in_mu.D_cosIcosI))
-        divergence = D_Jr[1, 0] + D_L[0, 1] - D_JrJr[2, 0] / 2 - D_JrL[1, 1] - D_LL[0, 2] / 2
-        result = Inclined(*derivatives(np.array(D))[0, 0])._replace(
-            a_Jr=D_Jr[0, 0] - (D_JrJr[1, 0] + D_JrL[0, 1]) / 2,
-            a_L=D_L[0, 0] - (D_JrL[1, 0] + D_LL[0, 1]) / 2,
-            a_cosI=D_mu[0] - D_mumu[1] / 2,
-            regular=divergence + D_mu[1] - D_mumu[2] / 2,
+        # The axes become (derivative in mu, field, 2, mu, orbit).
+        found = found.reshape(*found.shape[:2], 3, len(mu), -1).transpose(2, 1, 0, 4, 3)
+        found = along_mu.derivatives(found).swapaxes(-1, -2)
+        plane = nine.with_friction(Inclined(*found[0]).plane)
+        D, slope, bend = (Inclined(*own) for own in nine.values(found))
+        result = D._replace(
+            a_Jr=plane.a_Jr,
+            a_L=plane.a_L,
+            a_cosI=D.D_cosI - slope.D_cosIcosI / 2,
+            regular=plane.regular + slope.D_cosI - bend.D_cosIcosI / 2,
         )
         return np.array(result).swapaxes(0, 1)
 

@@ -24,6 +24,7 @@ from hpccat.orbits.orbits import Orbits
 from hpccat.scattering.odd import OddSource
 from hpccat.scattering.odd_direct import OddDirect
 from hpccat.scattering.rings import Rings
+from hpccat.scattering.theory import Form
 
 _AT_ZERO = Stencil.off_zero(np.zeros(1), STEP)
 
@@ -61,7 +62,7 @@ class Spin:
         stars = cluster.sphere, cluster.alphas, self._g
         source: OddSource
         if background.is_direct:
-            source = OddDirect(*stars, n_k=background.method.n_k)
+            source = OddDirect(*stars, background.method.n_k, background.form is Form.AXIAL)
         else:
             source = Rings(*stars, digits=background.method.digits(0))
         self._odd = OddAverages(background, source)

@@ -13,6 +13,7 @@ import numpy as np
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.differences import Stencil
 from hpccat.orbits.orbits import Nodes, Orbits
+from hpccat.orbits.potential import Potential
 from hpccat.scattering.coefficients import Averages, Local
 from hpccat.scattering.direct import Direct
 
@@ -63,41 +64,55 @@ def averaged(
     )
 
 
-def around(Jr: FloatArray, L: FloatArray) -> tuple[Stencil, Stencil]:
-    """Along Jr, and along L."""
-    return Stencil.around(Jr, _STEP * (Jr + L * _CIRCULAR_SCALE)), Stencil.around(L, _STEP * L)
+class Nine:
+    """The stencil of each of some actions. Its `orbits` are in the order (Jr, L, stencil)."""
+
+    def __init__(self, potential: Potential, Jr: FloatArray, L: FloatArray) -> None:
+        self._along_Jr = Stencil.around(Jr, _STEP * (Jr + L * _CIRCULAR_SCALE))
+        self._along_L = Stencil.around(L, _STEP * L)
+        points = np.broadcast_arrays(self._along_Jr.points[:, None], self._along_L.points)
+        self.orbits = Orbits.from_actions(potential, points[0].ravel(), points[1].ravel())
+
+    def derivatives(self, values: FloatArray) -> FloatArray:
+        """Element [i, j] is the i-th derivative in Jr and the j-th in L.
+
+        The last axis of the values is that of the `orbits`, and becomes that of the stencils.
+        """
+        grid = values.reshape(*values.shape[:-1], 3, 3, -1)
+        in_L = self._along_L.derivatives(np.moveaxis(grid, (-2, -3), (0, 1)))
+        return self._along_Jr.derivatives(in_L.swapaxes(0, 1))
+
+    def values(self, values: FloatArray) -> FloatArray:
+        """At the stencils' own actions, which are among their points."""
+        in_Jr, in_L = (own.weights[0].argmax(axis=0) for own in (self._along_Jr, self._along_L))
+        return values.reshape(*values.shape[:-1], 3, 3, -1)[..., in_Jr, in_L, np.arange(len(in_L))]
+
+    def with_friction(self, D: Averages) -> Averages:
+        """At the stencils' own actions, from the averages on the `orbits`."""
+        L = self.values(self.orbits.L)
+        D_Jr, D_L, D_JrJr, D_JrL, D_LL = (
+            self.derivatives(self.orbits.L * values) / L
+            for values in (D.radial_drift(self.orbits), D.D_L, D.D_JrJr, D.D_JrL, D.D_LL)
+        )
+        return Averages._make(map(self.values, D))._replace(
+            a_Jr=D_Jr[0, 0] - (D_JrJr[1, 0] + D_JrL[0, 1]) / 2,
+            a_L=D_L[0, 0] - (D_JrL[1, 0] + D_LL[0, 1]) / 2,
+            regular=D_Jr[1, 0] + D_L[0, 1] - D_JrJr[2, 0] / 2 - D_JrL[1, 1] - D_LL[0, 2] / 2,
+        )
 
 
 def _with_friction(direct: Direct, orbit: Orbits, n_avg: int) -> Averages:
     """For one orbit."""
-    Jr = orbit.Jr[0]
-    L = max(orbit.L[0], _NEAR_RADIAL * Jr)
-    one = around(np.array([Jr]), np.array([L]))
-    (Jr_points, along_Jr), (L_points, along_L) = ([part[..., 0] for part in own] for own in one)
-    stencil = Orbits.from_actions(orbit.potential, np.repeat(Jr_points, 3), np.tile(L_points, 3))
-    D = _coefficients(direct, stencil, n_avg)
-
-    def derivatives(values: FloatArray) -> FloatArray:
-        """Element [i, j] is the i-th derivative in Jr and the j-th in L of L values, over L."""
-        return along_Jr @ (stencil.L * values).reshape(3, 3) @ along_L.T / L
-
-    D_Jr = derivatives(D.radial_drift(stencil))
-    D_L = derivatives(D.D_L)
-    D_JrJr = derivatives(D.D_JrJr)
-    D_JrL = derivatives(D.D_JrL)
-    D_LL = derivatives(D.D_LL)
-    divergence = D_Jr[1, 0] + D_L[0, 1] - D_JrJr[2, 0] / 2 - D_JrL[1, 1] - D_LL[0, 2] / 2
-
-    shrink = orbit.L[0] / L
-    if shrink < 1:  # the stencil was moved off the axis
-        own = np.array(_coefficients(direct, orbit, n_avg))[:, 0]
-    else:
-        own = np.array(D).reshape(-1, 3, 3)[:, np.argmax(along_Jr[0]), 1]
-    return Averages(*own)._replace(
-        a_Jr=D_Jr[0, 0] - (D_JrJr[1, 0] + D_JrL[0, 1]) / 2,
-        a_L=(D_L[0, 0] - (D_JrL[1, 0] + D_LL[0, 1]) / 2) * shrink,
-        regular=divergence * (not direct.is_singular),
-        singular=divergence / shrink * direct.is_singular,
+    L = np.maximum(orbit.L, _NEAR_RADIAL * orbit.Jr)
+    nine = Nine(orbit.potential, orbit.Jr, L)
+    D = nine.with_friction(_coefficients(direct, nine.orbits, n_avg))
+    shrink = orbit.L / L
+    own = _coefficients(direct, orbit, n_avg) if shrink < 1 else D  # if it was moved off the axis
+    return own._replace(
+        a_Jr=D.a_Jr,
+        a_L=D.a_L * shrink,
+        regular=D.regular * (not direct.is_singular),
+        singular=D.regular / shrink * direct.is_singular,
     )
 
 

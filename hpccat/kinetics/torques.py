@@ -36,14 +36,11 @@ class RotationRates(NamedTuple):
 
 def _windows(orbits: Orbits, radii: FloatArray) -> FloatArray:
     """L, each L <W>, and each <W r>, with the shape (derivative in Jr, in L, quantity, orbit)."""
-    along_Jr, along_L = stencil.around(orbits.Jr, orbits.L)
-    Jr, L = np.broadcast_arrays(along_Jr.points[:, None], along_L.points)
-    nine = Orbits.from_actions(orbits.potential, Jr.ravel(), L.ravel())
-    x, r, _, _, time = nine.nodes(_WINDOW_NODES, crowd=False)
+    nine = stencil.Nine(orbits.potential, orbits.Jr, orbits.L)
+    L = nine.orbits.L
+    x, r, _, _, time = nine.orbits.nodes(_WINDOW_NODES, crowd=False)
     W = time * np.exp(-(((x - np.log(radii)[:, None, None]) / _WINDOW) ** 2) / 2)
-    values = np.vstack([nine.L, nine.L * W.sum(axis=-1), np.sum(W * r, axis=-1)])
-    in_L = along_L.derivatives(values.reshape(-1, *L.shape).transpose(2, 1, 0, 3))
-    return along_Jr.derivatives(in_L.swapaxes(0, 1))
+    return nine.derivatives(np.vstack([L, L * W.sum(axis=-1), np.sum(W * r, axis=-1)]))
 
 
 def _sums(spin: Spin, orbits: Orbits, area: FloatArray, radii: FloatArray) -> FloatArray:

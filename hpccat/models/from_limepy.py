@@ -26,9 +26,9 @@ def from_limepy(fit: Any) -> Model:
 
     Examples
     --------
-    >>> import limepy  # doctest: +SKIP
-    >>> fit = limepy.limepy(7, 1, mj=[0.3, 1], Mj=[9, 3], M=1e5, rh=3)  # doctest: +SKIP
-    >>> hpccat.from_limepy(fit).units  # doctest: +SKIP
+    >>> import limepy
+    >>> fit = limepy.limepy(7, 1, mj=[0.3, 1], Mj=[9, 3], M=1e5, rh=3)
+    >>> hpccat.from_limepy(fit).units
     'physical'
     """
     if getattr(fit, "model", None) != "limepy" or not hasattr(fit, "phi0"):

@@ -47,9 +47,9 @@ class IMF(Frozen):
     Examples
     --------
     >>> print(f"{hpccat.IMF('kroupa', 0.1, 15).mean_mass:.3f}")
-    0.548
-    >>> hpccat.IMF("power-law", slopes=[1.3, 2.3], breaks=[0.5], bins=4).edges.round(2)
-    array([8.000e-02, 5.300e-01, 3.460e+00, 2.279e+01, 1.500e+02])
+    0.547
+    >>> hpccat.IMF("power-law", slopes=[1.3, 2.3], breaks=[0.5], bins=4)
+    <IMF power-law, from 0.08 to 150 Msun in 4 bins>
     """
 
     def __init__(

@@ -45,7 +45,7 @@ class Rotating(Model):
     --------
     >>> spinning = hpccat.Rotating(hpccat.Plummer(), alpha=0.5)
     >>> print(f"{spinning.rotation_velocity(1.0):.4f} {spinning.rotational_energy_share:.4f}")
-    0.1383 0.0531
+    0.1398 0.0553
     """
 
     def __init__(
@@ -148,7 +148,7 @@ class Rotating(Model):
         --------
         >>> spinning = hpccat.Rotating(hpccat.Plummer(), alpha=1, profile="linear")
         >>> print(spinning.rotation_velocity([0.0, 1.0]).round(4))
-        [0.     0.2173]
+        [0.     0.2197]
         """
         lengths = (self.plain(name, own, units.LENGTH) for name, own in (("R", R), ("z", z)))
         shape, (R, z) = flatten(*lengths)

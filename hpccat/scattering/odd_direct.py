@@ -20,7 +20,8 @@ from hpccat.scattering.azimuth import Weights
 from hpccat.scattering.coefficients import Local
 from hpccat.scattering.odd import Felt, Mean, OddSource
 
-_HARMONICS = 0.5  # for each midpoint along an axis
+_HARMONICS = 2  # for each midpoint along an axis;
+_SMOOTH_HARMONICS = 0.5  # and if differences will be taken
 _TAPER = 12  # they are damped by exp(-this x^4), where x runs to 1
 _CELLS_PER_HARMONIC = 2
 _LEAST_ORDER = 8  # of the rule that finds them
@@ -61,10 +62,11 @@ def _gather(
 @dataclass(eq=False)
 class OddDirect(OddSource):
     n_k: int = 100
+    is_differenced: bool = False
 
     @property
     def _harmonics(self) -> int:
-        return math.ceil(_HARMONICS * self.n_k) + 1
+        return math.ceil(self.n_k * (_SMOOTH_HARMONICS if self.is_differenced else _HARMONICS)) + 1
 
     def _at(self, star: direct.Star, all_rays: FloatArray, sums: FloatArray) -> None:
         streams = self.streams

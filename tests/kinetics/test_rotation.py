@@ -116,7 +116,7 @@ def test_the_projection_has_the_terms_at_the_jump(theory, rates):
     ("q", "profile", "loss"),
     [
         (0, "sign", -0.312),
-        (-6, "linear", -0.295),
+        pytest.param(-6, "linear", -0.295, marks=pytest.mark.slow),
         pytest.param(1, "sign", -0.350, marks=pytest.mark.slow),
     ],
 )

@@ -75,7 +75,7 @@ def test_a_signal_to_one_worker_stops_all(world):
         {"grid": "3x4x2", "tile_nodes": 3, "rotation": 0.5, "tolerance": 1e-2},
         {"grid": "3x2", "method": "direct", "n_k": 8, "n_avg": 6},
     ],
-    ids=["many tiles", "more ranks than tiles", "direct"],
+    ids=["many tiles", "more ranks than tiles", "rotating", "direct"],
 )
 def test_the_file_is_bit_identical_to_that_of_one_process(
     world, mpi_tmp_path, flags, writer, caplog, monkeypatch

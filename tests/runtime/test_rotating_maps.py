@@ -49,6 +49,7 @@ def test_a_map_has_the_values_of_the_api_and_its_projections_agree(cli):
     assert cli("export", "map.h5", ok=False).refused("cos I")
 
 
+@pytest.mark.slow
 def test_tiles_stops_and_shards_do_not_change_a_map(cli):
     def numbers(path):
         return {name: own for name, own in contents(path).items() if "tiles" not in name}

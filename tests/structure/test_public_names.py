@@ -32,7 +32,7 @@ THINGS = documented()
 
 
 @pytest.mark.parametrize("name", THINGS)
-def test_the_docstring_has_each_parameter_and_a_true_example(name, tmp_path, monkeypatch):
+def test_the_docstring_has_each_parameter_and_a_true_example(name, tmp_path, monkeypatch, limepy):
     thing = THINGS[name]
     text = inspect.getdoc(thing)
     if not (inspect.isclass(thing) and issubclass(thing, Exception)):
