@@ -2,7 +2,7 @@
 
     python analysis/mass_spectra.py [THEORY]
 
-It takes three minutes in one dimension, and half an hour in two.
+It takes a minute in one dimension, and five in two.
 """
 
 import sys
