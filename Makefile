@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test lint parallel test-parallel test-slurm test-install test-oldest validate bench docs pictures figures ensemble collapse
+.PHONY: run test test-long lint parallel test-parallel test-slurm test-install test-oldest validate bench docs pictures figures ensemble collapse
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -23,6 +23,9 @@ run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 test: .venv/.has-test
 	python -m pytest -q -n 2 --dist loadgroup
 	timeout 200 mpiexec -n 3 python $(MPI_TESTS)
+
+test-long: .venv/.has-test  # those that would take `make test` beyond five minutes
+	python -m pytest -q -n 2 --dist loadgroup -m long
 
 lint: .venv/.has-lint
 	ruff check .
@@ -44,7 +47,7 @@ $(PARALLEL)/.built: setup.cfg scripts/parallel-env.sh
 
 test-parallel: parallel
 	$(OPEN_MPI) HPCCAT_EXPECT_MPIO=1 timeout 300 $(SYSTEM_MPIEXEC) -n 3 $(PARALLEL)/bin/python $(MPI_TESTS) --no-skips
-	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q --no-skips tests/parallel
+	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q --no-skips -m 'not slow and not mpi' tests/parallel
 
 test-slurm: .venv/.has-test  # as root, with Debian's slurm-wlm and munge
 	scripts/with-slurm.sh python -m pytest -q --no-skips -m slurm

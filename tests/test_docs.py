@@ -19,6 +19,7 @@ import hpccat
 from hpccat.config import groups, jobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = ("cluster", "evolution", "life", "models")
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(sh|python|toml)\n((?s:.*?))```")
 
 
@@ -26,7 +27,9 @@ def cases():
     for page in PAGES:
         marks = {mark for mark, _, _ in BLOCK.findall(page.read_text())}
         if "" in marks:
-            yield pytest.param(page, {""}, id=page.name)
+            yield pytest.param(
+                page, {""}, id=page.name, marks=[pytest.mark.long] * (page.stem in LONG)
+            )
         if "slow" in marks:
             yield pytest.param(page, {"", "slow"}, id=f"{page.name}-whole", marks=pytest.mark.slow)
 

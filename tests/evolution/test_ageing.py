@@ -152,6 +152,7 @@ def test_twice_the_bins_change_little(cli):
     assert coarse["half_mass_radius"] == pytest.approx(fine["half_mass_radius"], rel=0.05)
 
 
+@pytest.mark.long
 def test_a_whole_life_is_booked_drawn_observed_and_sampled(cli):
     cli(*LIFE, "--imf-bins", 8)
     result = hpccat.load("life.h5")

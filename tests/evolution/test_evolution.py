@@ -97,7 +97,7 @@ def test_two_masses_collapse_when_phaseflow_says():
     assert_conserved(evolution.history)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_king_model_in_other_units_collapses_at_a_converged_time():
     plain = hpccat.Evolution(hpccat.King(5), theory="isotropic", density_rise=1e3).advance()
     cluster = hpccat.King(5).in_physical_units(2e5, half_mass_radius=4)

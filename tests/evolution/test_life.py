@@ -120,6 +120,7 @@ def test_any_tidal_cluster_dissolves_with_its_books_in_order(cluster, n_stars, s
     assert_booked(evolution)
 
 
+@pytest.mark.long
 def test_the_command_resumes_extends_and_keeps_the_snapshots_that_were_asked_for(cli):
     job = (
         *KING,

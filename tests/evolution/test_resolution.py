@@ -60,7 +60,7 @@ def test_the_initial_rates_in_one_dimension_are_converged(name):
     np.testing.assert_allclose(plain, fine, rtol=0.02)
 
 
-@pytest.mark.parametrize("name", ["Plummer(0)", pytest.param("King(3)", marks=slow)])
+@pytest.mark.parametrize("name", ["Plummer(0)", pytest.param("King(3)", marks=pytest.mark.long)])
 def test_the_linear_response_predicts_the_first_steps(name):
     """Two calculations that share only the local coefficients.
 

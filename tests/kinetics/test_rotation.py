@@ -31,7 +31,7 @@ def of_row(row, **settings):
 def some_slow(name):
     """Every third row is quick."""
     return [
-        pytest.param(row, marks=[pytest.mark.slow] * bool(index % 3), id=str(index))
+        pytest.param(row, marks=[pytest.mark.long] * bool(index % 3), id=str(index))
         for index, row in enumerate(reference(name))
     ]
 
@@ -116,7 +116,7 @@ def test_the_projection_has_the_terms_at_the_jump(theory, rates):
     ("q", "profile", "loss"),
     [
         (0, "sign", -0.312),
-        pytest.param(-6, "linear", -0.295, marks=pytest.mark.slow),
+        pytest.param(-6, "linear", -0.295, marks=pytest.mark.long),
         pytest.param(1, "sign", -0.350, marks=pytest.mark.slow),
     ],
 )

@@ -30,7 +30,7 @@ def kept():
     return {path: path.stat().st_mtime_ns for path in Path().glob("evolved-*.h5")}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_stars_drawn_from_an_evolved_cluster_have_an_amplitude_of_one(cli):
     cluster = hpccat.Plummer(-6, mass=2.3, scale=1.3, G=0.7)
     evolution = hpccat.Evolution(cluster, N, density_rise=10, resolution=0.8)

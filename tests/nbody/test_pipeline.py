@@ -64,6 +64,7 @@ def test_the_two_core_radii_of_a_plummer_sphere():
     np.testing.assert_allclose([core.centre for core in cores], [[5, 0, -2]] * 2, atol=0.015)
 
 
+@pytest.mark.long
 def test_the_pipeline_recovers_a_known_rate(cli):
     """Stars keep their orbits and change their weights by t dF/dt / F, while the cluster drifts
     through space.

@@ -48,6 +48,7 @@ def test_an_edit_reaches_every_kernel_that_depends_on_it(toy):
     assert run(toy) == (36, False)
 
 
+@pytest.mark.long
 def test_a_damaged_cache_is_rebuilt(toy):
     run(toy)
     damages = {

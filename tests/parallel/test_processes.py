@@ -155,6 +155,7 @@ def _is_new(path, earlier):
         return False
 
 
+@pytest.mark.long
 def test_a_few_kills_lose_nothing(tmp_path, whole):
     assert soak(tmp_path, whole, kills=4, seed=1) >= 1
 
@@ -164,7 +165,7 @@ def test_two_hundred_kills_lose_nothing(tmp_path, whole):
     assert soak(tmp_path, whole, kills=200, seed=2) >= 10
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_ensembles_and_measurements_do_not_depend_on_the_ranks(tmp_path):
     for name, ranks in (("a", 0), ("b", 3)):
         (tmp_path / name).mkdir()

@@ -81,6 +81,7 @@ def test_the_file_is_bit_identical_to_that_of_one_process(
     world, mpi_tmp_path, flags, writer, caplog, monkeypatch
 ):
     monkeypatch.setenv("HPCCAT_WRITER", writer)
+    monkeypatch.setattr("hpccat.runs.rotating_map._ORBITS", (8, 12))
     job = Request.read(None, flags | {"q": -6}, "run").single()
     with caplog.at_level(logging.INFO, "hpccat"):
         run_map(world, MapJob(job), mpi_tmp_path / "many.h5", Stop())

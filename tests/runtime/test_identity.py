@@ -89,6 +89,7 @@ def test_a_picture_of_an_unfinished_file_warns_python_too():
         hpccat.draw(hpccat.load(ROOT / "tests/fixtures/v1/map-unfinished.h5"))
 
 
+@pytest.mark.long
 def test_every_dataset_has_its_units(cli):
     physical = ("--units", "physical", "--mass", 1e4, "--scale", 2)
     cli("sweep", "--q", "[0]", "--L-max", "[5, 9]", "--grid", "2x2", *physical)

@@ -49,7 +49,7 @@ def test_a_map_has_the_values_of_the_api_and_its_projections_agree(cli):
     assert cli("export", "map.h5", ok=False).refused("cos I")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_tiles_stops_and_shards_do_not_change_a_map(cli):
     def numbers(path):
         return {name: own for name, own in contents(path).items() if "tiles" not in name}
@@ -118,6 +118,7 @@ def test_a_sample_has_the_models_f_in_bins_of_inclination(profile):
     assert Lz == pytest.approx(cluster.angular_momentum, abs=4 / np.sqrt(len(stars)))
 
 
+@pytest.mark.long
 def test_runs_are_measured_and_compared_in_bins_of_inclination(cli, monkeypatch):
     monkeypatch.setattr("hpccat.runs.compare._TOLERANCE", 1e-2)
     monkeypatch.setattr("hpccat.runs.compare._ROTATING_ORBITS", 8)
