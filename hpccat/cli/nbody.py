@@ -13,6 +13,7 @@ from hpccat.config.catalogue import build_model
 from hpccat.config.readers import above_zero, within
 from hpccat.errors import InputError
 from hpccat.files.atomic import check_destination
+from hpccat.models.stars import fewest_stars
 from hpccat.nbody import sampling
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
@@ -42,7 +43,7 @@ def sample(arguments: Namespace, world: World, stop: Stop) -> None:
     else:
         contents = native.Contents(
             job=model.parameters | jobs.identity(job.settings),
-            cluster=model.facts(max(len(stars), 51 if model.imf else 10)),  # so that Lambda > 1
+            cluster=model.facts(max(len(stars), fewest_stars(model.coulomb_factor))),
             first=stars,
             times=np.zeros(1),
         )

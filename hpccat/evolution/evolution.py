@@ -348,7 +348,9 @@ class Evolution(Frozen):
         """
         cluster = self.cluster
         own = cluster.stars(self.n_stars, self.coulomb_log)
-        origin = snapshot.Origin(cluster.mass, cluster.scale, cluster.G, cluster.units, own)
+        origin = snapshot.Origin(
+            cluster.mass, cluster.scale, cluster.G, cluster.units, own, cluster.has_spectrum
+        )
         self.check()
         return snapshot.model_of(self.setup, self.state, origin)
 

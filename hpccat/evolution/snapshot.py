@@ -71,6 +71,7 @@ class Origin(NamedTuple):
     G: float
     units: str
     stars: Stars
+    has_spectrum: bool
 
 
 def model_of(setup: Setup, state: State, origin: Origin) -> Model:
@@ -100,4 +101,8 @@ def model_of(setup: Setup, state: State, origin: Origin) -> Model:
     # With stars lost, Henon's conditions do not hold.
     system = "physical" if origin.units == "physical" else "model"
     model = Model(sphere, {}, origin.mass * bound, origin.scale, origin.G, system)
-    return model._with(_stars=Stars(n_stars, coulomb_log), _makeup=setup.makeup_at(state.time))
+    return model._with(
+        _stars=Stars(n_stars, coulomb_log),
+        _makeup=setup.makeup_at(state.time),
+        _evolved_from_imf=origin.has_spectrum,
+    )

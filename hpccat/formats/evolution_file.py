@@ -126,6 +126,7 @@ def write(
         file.attrs["t_collapse"] = evolution.collapse_time or np.nan
         black_holes = setup.black_hole_mass(evolution.state)
         file.attrs["black_hole_mass"] = black_holes * evolution.cluster.mass
+        file.attrs["has_spectrum"] = int(evolution.cluster.has_spectrum)
         facts = evolution.cluster.facts(evolution.n_stars, evolution.coulomb_log)
         file.create_group("cluster").attrs.update(facts)
 
@@ -190,6 +191,7 @@ def snapshot_model(path: Path, index: int) -> Model:
         facts = facts_of(file)
         setup = _setup(file)
         states = _states(file["solver/snapshots"])
+        has_spectrum = bool(file.attrs.get("has_spectrum", "imf" in job))
     index = checks.index(path, "snapshots", index, len(states))
     origin = snapshot.Origin(
         mass=facts["mass"],
@@ -197,6 +199,7 @@ def snapshot_model(path: Path, index: int) -> Model:
         G=facts["G"],
         units=job["units"],
         stars=Stars(job["n_stars"], job.get("coulomb_log", setup.coulomb_log)),
+        has_spectrum=has_spectrum,
     )
     digest = hashlib.sha256(states[index].coefficients.tobytes()).hexdigest()
     parameters = {

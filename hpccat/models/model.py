@@ -53,6 +53,7 @@ class Model(Orbiting):
     _mean_star_mass: float | None = None  # of components that state their stars' masses
     _counts_its_stars = False  # whether, in physical units, those give the default N
     _imf: IMF | None = None
+    _evolved_from_imf = False
     _makeup: Makeup | None = None
 
     def __init__(
@@ -125,6 +126,14 @@ class Model(Orbiting):
     def _counted(self) -> float | None:
         return self._mean_star_mass and self.mass / self._mean_star_mass
 
+    @property
+    def coulomb_factor(self) -> float:
+        """The default Lambda / N.
+
+        :meta private:
+        """
+        return stars.IMF_COULOMB_FACTOR if self.has_spectrum else stars.COULOMB_FACTOR
+
     def stars(
         self,
         n_stars: float | str | None = None,
@@ -138,7 +147,7 @@ class Model(Orbiting):
         if n_stars is None and self._counts_its_stars and self.units == "physical":
             n_stars = stars.FROM_MASSES
         if factor is None:
-            factor = stars.IMF_COULOMB_FACTOR if self._imf else stars.COULOMB_FACTOR
+            factor = self.coulomb_factor
         elif coulomb_log is not None:
             raise InputError("give either coulomb_log or coulomb_factor, not both")
         else:
@@ -155,6 +164,14 @@ class Model(Orbiting):
     def imf(self) -> IMF | None:
         """The mass function, if `with_imf` has given it one."""
         return self._imf
+
+    @property
+    def has_spectrum(self) -> bool:
+        """Whether its stars are those of a mass function, or have evolved from one.
+
+        :meta private:
+        """
+        return self._imf is not None or self._evolved_from_imf
 
     def with_imf(self, imf: IMF | str) -> Self:
         """The same cluster with a component for each bin of a mass function, unsegregated.

@@ -23,6 +23,11 @@ class Stars(NamedTuple):
         return self.coulomb_log / self.n_stars
 
 
+def fewest_stars(factor: float) -> int:
+    """For which Lambda = factor N is above 1."""
+    return math.floor(1 / factor) + 1
+
+
 def coulomb_logarithm(
     n_stars: float, coulomb_log: float | None = None, factor: float = COULOMB_FACTOR
 ) -> float:
@@ -32,7 +37,7 @@ def coulomb_logarithm(
     if factor * n_stars <= 1:
         raise InputError(
             f"n_stars = {n_stars:g} makes ln({factor:g} N) negative: "
-            f"use {math.floor(1 / factor) + 1} or more, or set coulomb_log"
+            f"use {fewest_stars(factor)} or more, or set coulomb_log"
         )
     return math.log(factor * n_stars)
 

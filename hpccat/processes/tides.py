@@ -117,7 +117,7 @@ class Tides(Process):
         radius /= scales.length
         if "escape_constant" in settings and settings["escape"] != "delayed":
             raise InputError('escape_constant needs escape = "delayed"')
-        delay = _FOR_AN_IMF if cluster.imf else _FOR_EQUAL_MASSES
+        delay = _FOR_AN_IMF if cluster.has_spectrum else _FOR_EQUAL_MASSES
         nu = number("escape_constant", settings.get("escape_constant", delay.nu), *_CONSTANTS)
         return cls(
             rule=settings["escape"],

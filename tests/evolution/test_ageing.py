@@ -46,6 +46,19 @@ def test_a_cluster_that_only_ages_expands_adiabatically():
     assert left == pytest.approx(1 - numbers[1] / numbers.sum(), rel=1e-5)
 
 
+def test_a_run_from_a_snapshot_keeps_the_constants_of_a_mass_function(cli):
+    job = ("evolve", "--theory", "isotropic", "--t-end", 1)
+    cli(*job, "--imf", "salpeter", "--imf-bins", 2, "--imf-min", 1, "--imf-max", 3, "-o", "1.h5")
+    cli(*job, "--snapshot", "1.h5", "-o", "2.h5")
+    tides = {"theory": "isotropic", "escape": "delayed", "jacobi_radius": 5}
+    for name in ("1.h5", "2.h5"):
+        model = hpccat.load(name).model(-1)
+        assert hpccat.Relaxation(model, n_stars=1e4).coulomb_log == pytest.approx(np.log(200))
+    default = hpccat.Evolution(model, **tides).advance(1).history
+    stated = hpccat.Evolution(model, **tides, processes={"escape_constant": 4.5}).advance(1).history
+    assert default["tides_mass"][-1] == stated["tides_mass"][-1] > 0
+
+
 def test_the_recipe_of_ssptools_gives_its_population():
     """At [Fe/H] = -1 and 100 Myr it has 0.782 of its mass, and 0.0529 in black holes."""
     retained = {"black_hole_retention": 1, "neutron_star_retention": 1}
