@@ -88,6 +88,7 @@ THEORIES = {
     "tep2022": Entry("theories.tep2022.Tep2022"),
     "full-tensor": Entry("theories.full_tensor.FullTensor"),
     "pseudo-isotropic": Entry("theories.pseudo_isotropic.PseudoIsotropic"),
+    "resonant": Entry("theories.resonant.Resonant"),
     "isotropic": Entry("theories.isotropic.Isotropic"),
 }
 

@@ -5,9 +5,10 @@ G = M = b = 1 and Gamma = 1. The derivatives of f are those of the model, in E a
     df/dJr = f_E / Jr_E        df/dL = 2 L f_S - f_E Jr_L / Jr_E
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from hpccat.orbits.orbits import Orbits
 from hpccat.scattering.coefficients import Averages, Local
 from hpccat.scattering.direct import Direct
 from hpccat.scattering.theory import Theory
+
+# From an engine and orbits to the averages on them.
+Averaging = Callable[[Any, Orbits], Averages]
 
 _TRACED = 1 - 1e-4  # an orbit whose Jr is this close to the one asked for was not lifted
 _SLOPE_ROUNDING = 1e-9
@@ -134,10 +138,9 @@ class Engine:
         return D
 
     def terms_of(
-        self, orbits: Orbits, jet: Jet, Jr: FloatArray, L: FloatArray, friction: bool = True
+        self, orbits: Orbits, D: Averages, jet: Jet, Jr: FloatArray, L: FloatArray
     ) -> Terms:
         """The terms for test stars with this f, on the orbits that were traced for (Jr, L)."""
-        D = self.averages(orbits, friction)
         edge = self.at_edges(D, orbits, Jr, L)
         df, fraction, _ = self.population
         f = Jet(*(fraction * part for part in jet))
@@ -175,10 +178,13 @@ def jets(engines: list[Engine], arguments: tuple[FloatArray, ...]) -> list[Jet]:
 
 
 def terms_of_each(
-    engines: list[Engine], Jr: FloatArray, L: FloatArray, friction: bool = True
+    engines: list[Engine],
+    Jr: FloatArray,
+    L: FloatArray,
+    averages: Averaging = lambda engine, orbits: engine.averages(orbits),
 ) -> list[Terms]:
     """For engines that share their background, and so their orbits."""
     background = engines[0].background
     orbits = background.orbits(Jr, L)
     pairs = zip(engines, jets(engines, background.arguments(orbits)), strict=True)
-    return [engine.terms_of(orbits, jet, Jr, L, friction) for engine, jet in pairs]
+    return [engine.terms_of(orbits, averages(engine, orbits), jet, Jr, L) for engine, jet in pairs]

@@ -15,7 +15,7 @@ from hpccat.errors import InputError
 from hpccat.frozen import Frozen
 from hpccat.kinetics import accuracy, box, patches, schema
 from hpccat.kinetics.divergence import Terms, combine
-from hpccat.kinetics.engine import Engine, terms_of_each
+from hpccat.kinetics.engine import Averaging, Engine, terms_of_each
 from hpccat.kinetics.inclined import InclinedTerms
 from hpccat.kinetics.spin import Spin
 from hpccat.kinetics.spinning import Spinning
@@ -59,6 +59,11 @@ class Mixture(Frozen):
         return Spinning(self._spin, self.cluster, self._gamma)
 
     @property
+    def resonates(self) -> bool:
+        """:meta private:"""
+        return self._engines[0].theory.resonates
+
+    @property
     def shares(self) -> list[float]:
         """Each followed component's fraction of their total mass.
 
@@ -93,20 +98,31 @@ class Mixture(Frozen):
         """
         if self._spin:
             return self.spinning.projected(Jr, L, friction)
+        self._prepare(Jr, L)
+        return self._terms_from(lambda engine, orbits: engine.averages(orbits, friction), Jr, L)
+
+    def _prepare(self, Jr: FloatArray, L: FloatArray) -> None:
+        """Work that is cheaper for all orbits together than in batches."""
+
+    def _terms_from(
+        self, averages: Averaging, Jr: FloatArray, L: FloatArray, at_once: int = _BATCH
+    ) -> list[Terms]:
         Jr = Jr / self.cluster.unit(units.ACTION)
         L = L / self.cluster.unit(units.ACTION)
 
         def batch(part: slice) -> list[Terms]:
-            return terms_of_each(self._engines, Jr[part], L[part], friction)
+            return terms_of_each(self._engines, Jr[part], L[part], averages)
 
-        return self._in_batches(batch, len(Jr))
+        return self._in_batches(batch, len(Jr), at_once)
 
-    def _in_batches(self, batch: Callable[[slice], list[Terms]], count: int) -> list[Terms]:
+    def _in_batches(
+        self, batch: Callable[[slice], list[Terms]], count: int, at_once: int = _BATCH
+    ) -> list[Terms]:
         """The terms of `count` orbits, in the user's units."""
         sizes = [self._size(schema.TERMS.quantities[name]) for name in Terms._fields]
         out = np.empty((len(self._engines), len(sizes), count))
-        for start in range(0, count, _BATCH):
-            part = slice(start, start + _BATCH)
+        for start in range(0, count, at_once):
+            part = slice(start, start + at_once)
             for rows, terms in zip(out, batch(part), strict=True):
                 for row, size, values in zip(rows, sizes, terms, strict=True):
                     np.multiply(values, size, out=row[part])
@@ -133,7 +149,8 @@ class Mixture(Frozen):
         def exact(rows: slice, columns: slice) -> list[Terms]:
             return self.layers(*patches.flat_grid(Jr[rows], L[columns]))
 
-        if self._engines[0].background.is_direct or Jr.size * L.size < patches.LEAST_NODES:
+        is_smooth = not (self._engines[0].background.is_direct or self.resonates)
+        if not is_smooth or Jr.size * L.size < patches.LEAST_NODES:
             return exact
         action = self.cluster.unit(units.ACTION)
         quilt = patches.Quilt(self._engines, Jr / action, L / action)
@@ -160,8 +177,8 @@ class Mixture(Frozen):
         # At full tolerance, a cusp's many radii would take much memory, and rotation much time.
         if self.cluster.sphere.cusped or self._spin:
             tolerance = max(self._engines[0].background.method.tolerance, _ROUGH_TOLERANCE)
-            finer = own._with_method(tolerance=tolerance)
-            own = finer._with_method(refinement=1 / _REFINEMENT)
+            finer = finer._with_method(tolerance=tolerance, refinement=1.0)
+            own = own._with_method(tolerance=tolerance, refinement=1 / _REFINEMENT)
         return own, finer
 
     def box_integrals(self, ends: box.Box, finer: Self) -> list[box.Integrals]:
@@ -187,6 +204,11 @@ class Mixture(Frozen):
         circular = np.sqrt([cluster.G * cluster.mass / 2 * cluster.half_mass_radius])
         return circular / 4, circular / 2
 
+    @property
+    def _typical_terms(self) -> Terms | None:
+        orbit = self.typical()
+        return self.layers(*orbit)[0] if orbit else None
+
     def errors_against(
         self, terms: Terms, finer: Terms, Jr: FloatArray, L: FloatArray
     ) -> accuracy.ErrorEstimate:
@@ -194,8 +216,7 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        orbit = self.typical()
-        return accuracy.compare(terms, finer, Jr + L, self.layers(*orbit)[0] if orbit else None)
+        return accuracy.compare(terms, finer, Jr + L, self._typical_terms)
 
     def inclined_errors(
         self, terms: InclinedTerms, finer: InclinedTerms, Jr: FloatArray, L: FloatArray
@@ -204,8 +225,8 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        plane = self.errors_against(terms.plane, finer.plane, Jr, L)
-        orbit = self.typical()
-        least = self.layers(*orbit)[0].D_LL / (Jr + L) ** 2 if orbit else 0.0
+        typical = self._typical_terms
+        plane = accuracy.compare(terms.plane, finer.plane, Jr + L, typical)
+        least = typical.D_LL / (Jr + L) ** 2 if typical else 0.0
         third = accuracy.of_inclination(terms, finer, L, least)
         return plane._replace(coefficients=np.maximum(plane.coefficients, third))

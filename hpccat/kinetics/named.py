@@ -63,6 +63,35 @@ class InclinedFlux(NamedTuple):
     cosI: FloatArray
 
 
+class OneHarmonic(NamedTuple):
+    """The flux of F, and the diffusion tensor, of one harmonic of the resonant theory."""
+
+    flux_Jr: FloatArray
+    flux_L: FloatArray
+    D_JrJr: FloatArray
+    D_JrL: FloatArray
+    D_LL: FloatArray
+
+
+class HarmonicShares(NamedTuple):
+    """What the harmonics add to the resonant theory's results. The first axis is l."""
+
+    flux_Jr: FloatArray
+    flux_L: FloatArray
+    D_JrJr: FloatArray
+    D_JrL: FloatArray
+    D_LL: FloatArray
+    dFdt: FloatArray
+
+
+class CoulombLogs(NamedTuple):
+    """The ln(Lambda) with which `full-tensor` gives the resonant theory's value of each."""
+
+    flux: FloatArray
+    D_JrJr: FloatArray
+    D_LL: FloatArray
+
+
 DIMENSIONS = {
     **dict.fromkeys(["A_r", "A_t", "dv_par"], rate_of(SPEED)),
     **dict.fromkeys(["B_rr", "B_rt", "B_tt", "B_pp", "dv_par2", "dv_perp2"], rate_of(SPEED, SPEED)),

@@ -1,6 +1,7 @@
 """The public interface to a cluster's relaxation: each step from the local deflections to dF/dt."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any, overload
 
@@ -13,7 +14,6 @@ from hpccat.errors import InputError, InputWarning, warn
 from hpccat.kinetics import inclined, torques, totals
 from hpccat.kinetics.accuracy import ErrorEstimate
 from hpccat.kinetics.background import Background, Method
-from hpccat.kinetics.deflections import Deflections
 from hpccat.kinetics.divergence import Terms, combine, divergence
 from hpccat.kinetics.engine import Engine
 from hpccat.kinetics.named import (
@@ -22,10 +22,13 @@ from hpccat.kinetics.named import (
     InclinedCoefficients,
     InclinedFlux,
 )
+from hpccat.kinetics.resonance import ResonantEngine
+from hpccat.kinetics.resonating import Resonating, Settings, stars_for
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
+from hpccat.resonant.joined import Joined
 from hpccat.scattering.theory import Form, theory_named
 
 LOSES_LZ = (
@@ -34,7 +37,7 @@ LOSES_LZ = (
 )
 
 
-class Relaxation(Deflections):
+class Relaxation(Resonating):
     """Two-body relaxation in a cluster, at one moment.
 
     Arguments broadcast, and results are in the cluster's units. An impossible entry gives NaN and
@@ -46,15 +49,15 @@ class Relaxation(Deflections):
         Such as ``hpccat.Plummer(q=-6)``.
     n_stars : float or "from-masses", optional
         The number of stars: by default 1e5, or that of the evolution that made the model.
-    theory : {"tep2022", "full-tensor", "pseudo-isotropic"}
-        The paper's theory, the same without its approximation, or Cohn's. The default is the
-        first, but for a `Rotating` cluster the second.
+    theory : {"tep2022", "full-tensor", "pseudo-isotropic", "resonant"}
+        The paper's theory, the same without its approximation, Cohn's, or the inhomogeneous
+        Landau equation. The default is the first, but for a `Rotating` cluster the second.
     method : {"multipole", "direct"}
         Tables, or the paper's much slower sums.
     mass_ratio : float
         The test star's mass over that of the stars whose distribution function it follows.
     coulomb_log : float, optional
-        ln(Lambda): by default ln(0.11 N).
+        ln(Lambda): by default ln(0.11 N). The resonant theory takes none.
     tolerance : float
         The relative error that `multipole` aims at in the coefficients.
     n_k, n_avg : int
@@ -62,12 +65,22 @@ class Relaxation(Deflections):
     component : int, optional
         One component of a `MultiMass`, from 0. Without it, F, the flux and dF/dt are sums over
         all, and drifts are means over the mass.
+    l_max : int, optional
+        For the resonant theory: the last harmonic, by default 6. Smaller scales are local.
+    dipole : {"recoil", "bare", "none"}, optional
+        Its l = 1: in a cluster that gives way (the default), in a fixed one, or left out.
+    resolution : float, optional
+        A factor for all its sizes. At the default of 1, its flux is good to about 1 %.
 
     Examples
     --------
     >>> hpccat.Relaxation(hpccat.Plummer(), n_stars=1e4)  # doctest: +ELLIPSIS
     Relaxation(Plummer(q=0.0, ...), n_stars=10000.0, theory='tep2022', method='multipole', ...)
     """
+
+    l_max: int | None
+    dipole: str | None
+    resolution: float | None
 
     def __init__(
         self,
@@ -82,14 +95,20 @@ class Relaxation(Deflections):
         n_k: int = limits.N_K.default,
         n_avg: int = limits.N_AVG.default,
         component: int | None = None,
+        l_max: int | None = None,
+        dipole: str | None = None,
+        resolution: float | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
-        self.n_stars, self.coulomb_log = cluster.stars(n_stars, coulomb_log)
         default = limits.ROTATING_THEORY if cluster.rotates else limits.MAP_THEORY
         self.theory, physics = theory_named(default if theory is None else theory)
         if cluster.rotates and not physics.rotates:
             raise InputError(f"the theory {self.theory!r} knows no rotation: use {default!r}")
+        resonant = Settings.given(physics.resonates, l_max, dipole, resolution)
+        vars(self).update(resonant._asdict() if resonant else dict.fromkeys(Settings._fields))
+        stars = stars_for if resonant else Model.stars
+        self.n_stars, self.coulomb_log = stars(cluster, n_stars, coulomb_log)
         self.method = choice("method", method, limits.METHODS)
         self.mass_ratio = limits.MASS_RATIO.check(mass_ratio)
         self.tolerance = limits.TOLERANCE.check(tolerance)
@@ -104,8 +123,12 @@ class Relaxation(Deflections):
         populations = cluster.sphere.populations[followed]
         numerics = Method(self.method, self.tolerance, self.n_k, self.n_avg)
         background = Background(cluster.sphere.lumped, physics.form, numerics)
+        make: Callable[..., Engine] = Engine
+        if resonant:
+            share = 1 / (4 * math.pi * self.coulomb_log)
+            make = partial(ResonantEngine, joined=Joined(cluster.sphere, *resonant), share=share)
         engines = [
-            Engine(background, own, self.mass_ratio * own.star_mass, physics) for own in populations
+            make(background, own, self.mass_ratio * own.star_mass, physics) for own in populations
         ]
         super().__init__(cluster, engines, 4 * math.pi * self.coulomb_log / self.n_stars, followed)
         for caution in self.cautions():
@@ -119,6 +142,7 @@ class Relaxation(Deflections):
     def _settings(self) -> dict[str, Any]:
         names = ["n_stars", "theory", "method", "mass_ratio", "coulomb_log"]
         names += ["tolerance", "n_k", "n_avg"]
+        names += Settings._fields if self.resonates else []
         return {name: getattr(self, name) for name in names} | {"component": self._component}
 
     def __repr__(self) -> str:

@@ -166,7 +166,7 @@ def _contribution(
     depth = sphere.depth(r)
     f = df.jet(depth - kinetic, height, L * L)
     f = _cut_off(f, nodes.layer.ravel(), _LAYER * depth, _edge_tilt(df))
-    terms = engine.terms_of(orbits, f, orbits.Jr, L)
+    terms = engine.terms_of(orbits, engine.averages(orbits), f, orbits.Jr, L)
     collisions = divergence(terms).dFdt / (2 * L)
 
     _, along, _, _, time = orbits.nodes(_ORBIT_NODES, crowd=False)

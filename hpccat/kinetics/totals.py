@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpccat.models.populated import SEARCHED, populated_range, reach
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import composite_gauss
@@ -14,15 +15,7 @@ from hpccat.orbits.orbits import Orbits
 
 ANGLES = (2 * np.pi) ** 3  # the volume of the angles that go with the actions
 
-_LEFT_OUT = 1e-7  # the share of the mass that a quadrature leaves out at either end
-_FARTHEST = 1e6  # in half-mass radii
-# The centre of a cusp relaxes so fast that it counts for more than its mass. It is followed down to
-# this share of the well, but kept so far above where f is known, and outside this radius.
-_LOWEST = 1e-14
-_MARGIN = 1e3
-_INMOST = 1e-12
 _DIVERGENT_POWER = 1.05  # in a steeper cusp than Hernquist's, the integral for dE/dt diverges
-_SEARCHED = 4001  # points among which an end or a joint is looked for
 _ORDER = 6
 _NODES_PER_RADIAL_CELL = 4  # of those asked for: the radii get more than their share
 
@@ -104,35 +97,13 @@ def spoilt_by_cusp(sphere: Sphere) -> list[str]:
     return [*names, "dE_dt"] if sphere.potential.inner_slope > _DIVERGENT_POWER else names
 
 
-def _reach(sphere: Sphere, r: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """L^2 of the circular orbit at r, and that at which f ends at the same energy."""
-    speed2 = sphere.potential.circular_speed2(r)
-    depth = np.maximum(sphere.depth(r) - speed2 / 2, 0)
-    ends = [population.df.largest_L2(depth) for population in sphere.populations]
-    return r * r * speed2, np.max(ends, axis=0)
-
-
-def _populated_range(sphere: Sphere) -> tuple[float, float]:
-    """The radii of the circular orbits of the lowest and the highest energy that matter."""
-    potential = sphere.potential
-    inner, outer = sphere.lagrange_radius(np.array([_LEFT_OUT, 1 - _LEFT_OUT]))
-    if sphere.cusped:
-        height = np.array([-potential.centre * max(_LOWEST, _MARGIN * sphere.least_height)])
-        inner = np.clip(potential.radius(potential.centre + height, height)[0], _INMOST, inner)
-    if not sphere.truncated:
-        return inner, min(outer, _FARTHEST * sphere.half_mass_radius)
-    radii = sphere.edge_radius * np.linspace(0.2, 1, _SEARCHED)  # around a point mass it is 0.5
-    energies = potential(radii) + potential.circular_speed2(radii) / 2
-    return inner, float(np.interp(sphere.edge_energy, energies, radii))
-
-
 def _circular_radii(sphere: Sphere, cells: int) -> tuple[FloatArray, FloatArray]:
     """r and d(ln r), for Gauss's rule in z = asinh(ln(r / r_half))."""
     middle = np.log(sphere.half_mass_radius)
-    low, high = np.arcsinh(np.log(_populated_range(sphere)) - middle)
+    low, high = np.arcsinh(np.log(populated_range(sphere)) - middle)
     # The integrand has a kink where the edge of f leaves the circular orbits: put a joint there.
-    fine = np.linspace(low, high, _SEARCHED)
-    circular, end = _reach(sphere, np.exp(middle + np.sinh(fine)))
+    fine = np.linspace(low, high, SEARCHED)
+    circular, end = reach(sphere, np.exp(middle + np.sinh(fine)))
     joints = fine[1:][np.diff(circular < end)]
     z, dz = composite_gauss(np.union1d(np.linspace(low, high, cells + 1), joints), _ORDER)
     return np.exp(middle + np.sinh(z)), np.cosh(z) * dz
@@ -150,7 +121,7 @@ def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
     circularity = np.sin(np.pi * t / 2) ** 2
     step = np.pi / 2 * np.sin(np.pi * t) * dt
 
-    largest = np.sqrt(np.minimum(*_reach(sphere, r)))
+    largest = np.sqrt(np.minimum(*reach(sphere, r)))
     E = np.repeat(potential(r) + speed2 / 2, len(t))
     height = np.repeat(potential.height(r) + speed2 / 2, len(t))
     orbits = Orbits.from_energies(potential, E, np.outer(largest, circularity).ravel(), height)

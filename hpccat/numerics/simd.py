@@ -1,4 +1,4 @@
-"""Branch-free exp and log, which LLVM vectorises where it could not vectorise the C library's."""
+"""Branch-free exp, log and cos, which LLVM vectorises where it could not the C library's."""
 
 import math
 from typing import Any
@@ -19,6 +19,7 @@ _ROUND = 1.5 * 2.0**MANTISSA_BITS  # adding this leaves the nearest integer in t
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 # Both series reach rounding over the ranges to which their arguments are reduced.
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(1, 15))
+_COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(10))
 _ATANH_SERIES = tuple(1 / n for n in range(1, 20, 2))
 
 
@@ -107,3 +108,11 @@ def log1p(x: float) -> float:
     """ln(1 + x), for x > -1."""
     total = 1 + x
     return log(total) + (x - (total - 1)) / total
+
+
+@inline_kernel
+def cos(x: float) -> float:
+    """cos x, to an absolute error of 1e-14 plus the rounding of x."""
+    turns = (x * (1 / (2 * math.pi)) + _ROUND) - _ROUND
+    half = (x - 2 * math.pi * turns) / 2
+    return 2 * _polynomial(_COS_SERIES, half * half) ** 2 - 1

@@ -35,7 +35,7 @@ class Rule(NamedTuple):
 
 
 @inline_kernel
-def _radial_speed2(table: FloatArray, orbit: FloatArray, y: float, vt2: float) -> float:
+def radial_speed2(table: FloatArray, orbit: FloatArray, y: float, vt2: float) -> float:
     """vr^2 at x = apocentre - y."""
     x = orbit[at.X_APO] - y
     if orbit[at.IS_EPICYCLE]:
@@ -96,7 +96,7 @@ def _place(
     total = 0.0
     for i in range(count):
         vt[i] = L / r[i]
-        vr[i] = math.sqrt(_radial_speed2(table, orbit, x_inside[i], vt[i] * vt[i]))
+        vr[i] = math.sqrt(radial_speed2(table, orbit, x_inside[i], vt[i] * vt[i]))
         x[i] = orbit[at.X_APO] - x_inside[i]
         time[i] /= vr[i]
         total += time[i]

@@ -29,6 +29,7 @@ class Theory:
     maps = True  # whether it gives dF/dt over (Jr, L)
     evolves = True
     rotates = False  # whether it serves rotating clusters, which it may not adjust
+    resonates = False  # whether the harmonics of the package `resonant` correct it
     energy_only = False  # whether an evolution keeps f a function of E
 
     def adjust_local(self, local: Local, r: FloatArray) -> Local:

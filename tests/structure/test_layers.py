@@ -7,8 +7,8 @@ import pytest
 from support import ROOT
 
 BASE = ["_version", "errors", "compiling", "frozen", "quantities", "checks", "limits", "registry"]
-PHYSICS = ["orbits", "models", "scattering", "theories", "kinetics", "stellar", "evolution"]
-PHYSICS += ["processes", "nbody", "sky"]
+PHYSICS = ["orbits", "models", "scattering", "theories", "resonant", "kinetics", "stellar"]
+PHYSICS += ["evolution", "processes", "nbody", "sky"]
 WORK = ["snapshots", "parallel", "formats", "config", "results", "batch", "runs", "plots", "cli"]
 LAYERS = [*BASE, "numerics", "files", *PHYSICS, *WORK, "__main__"]
 FILES = {

@@ -1,0 +1,92 @@
+"""The resonant theory's terms of the Fokker-Planck equation, with G = M = b = 1 and Gamma = 1.
+
+`resonant/joined.py` gives the friction A_i and the tensor D_ij with their gradients. The drifts are
+
+    D_i = A_i + D_iL / (2L) + d_j D_ij / 2        D_E = Omega_i D_i + (d_i Omega_j) D_ij / 2
+"""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from hpccat.errors import InputError
+from hpccat.kinetics.engine import Engine
+from hpccat.numerics.arrays import FloatArray
+from hpccat.orbits.orbits import Orbits
+from hpccat.resonant.joined import Joined
+from hpccat.resonant.landau import ROWS, Coefficients
+from hpccat.scattering.coefficients import Averages
+
+_RADIAL = 1e-7  # L / Jr below which D_EL / L would be all rounding, and its limit is taken
+
+
+def averages_of(orbits: Orbits, found: FloatArray) -> Averages:
+    """From `Coefficients` with the shape (value, d/dJr or d/dL; row; orbit)."""
+    D, by_Jr, by_L = (Coefficients(*own) for own in found)
+    L = orbits.L
+    radial = 1 / orbits.Jr_E
+    angular = -orbits.Jr_L * radial
+    E_JrJr = -orbits.Jr_EE * radial**3
+    E_JrL = -(orbits.Jr_EE * angular + orbits.Jr_EL) * radial**2
+    E_LL = -(orbits.Jr_EE * angular**2 + 2 * orbits.Jr_EL * angular + orbits.Jr_LL) * radial
+
+    D_EL = radial * D.D_JrL + angular * D.D_LL
+    slope = radial * by_L.D_JrL + angular * by_L.D_LL + E_JrL * D.D_JrL + E_LL * D.D_LL
+    D_EL = np.where(_RADIAL * orbits.Jr > L, slope * L, D_EL)
+    regular_Jr = D.A_Jr + (by_Jr.D_JrJr + by_L.D_JrL) / 2
+    regular_L = D.A_L + (by_Jr.D_JrL + by_L.D_LL) / 2
+    bend = E_JrJr * D.D_JrJr + 2 * E_JrL * D.D_JrL + E_LL * D.D_LL
+    return Averages(
+        D_E=radial * regular_Jr + angular * regular_L + D_EL / (2 * L) + bend / 2,
+        D_L=regular_L + D.D_LL / (2 * L),
+        D_EE=radial * (radial * D.D_JrJr + angular * D.D_JrL) + angular * D_EL,
+        D_EL=D_EL,
+        D_LL=D.D_LL,
+        D_JrJr=D.D_JrJr,
+        D_JrL=D.D_JrL,
+        a_Jr=D.A_Jr,
+        a_L=D.A_L,
+        regular=by_Jr.A_Jr + by_L.A_L + D.A_L / L,
+        singular=np.zeros(len(L)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ResonantEngine(Engine):
+    """`share` is the mean mass over Gamma: 1 / (4 pi ln Lambda)."""
+
+    joined: Joined
+    share: float
+
+    def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> NoReturn:
+        raise InputError(
+            "resonances belong to whole orbits, so this theory has no local deflections: "
+            'use theory = "full-tensor"'
+        )
+
+    def _interpolated(self, orbits: Orbits, l: int | None) -> Averages:
+        valid = orbits.select(orbits.valid)
+        found = np.full((3, ROWS, len(orbits.rows)), np.nan)
+        if l is None:
+            found[..., orbits.valid] = self.joined.correction(valid.Jr, valid.L, self.test_mass)
+        else:
+            found[..., orbits.valid] = self.joined.harmonic(valid.Jr, valid.L, self.test_mass, l)
+        return averages_of(orbits, self.share * found)
+
+    def local_averages(self, orbits: Orbits) -> Averages:
+        """Those of `full-tensor`."""
+        return super().averages(orbits)
+
+    def harmonic_averages(self, orbits: Orbits, l: int) -> Averages:
+        return self._interpolated(orbits, l)
+
+    def averages_without_gradients(self, orbits: Orbits, found: FloatArray) -> Averages:
+        """From the `Coefficients` of a star of the mean mass. Only the flux and D_ij hold."""
+        flat = np.zeros_like(found)
+        D = averages_of(orbits, self.share * np.array([found, flat, flat]))
+        return D._replace(a_Jr=self.test_mass * D.a_Jr, a_L=self.test_mass * D.a_L)
+
+    def averages(self, orbits: Orbits, friction: bool = True) -> Averages:
+        local = super().averages(orbits, friction)
+        return Averages(*np.add(local, self._interpolated(orbits, None)))

@@ -1,0 +1,69 @@
+"""The plain method: one test orbit at a time, by integration along its own resonance lines.
+
+For each resonance n of the test orbit, the field stars with the same frequency are found, and their
+couplings W are summed as `landau.py` says. Nothing is interpolated or shared between orbits. The
+basis is fitted to the orbit, so it serves orbits of any size.
+"""
+
+import math
+
+import numpy as np
+
+from hpccat.models.sphere import Sphere
+from hpccat.numerics.arrays import FloatArray
+from hpccat.orbits.orbits import Orbits
+from hpccat.resonant import landau
+from hpccat.resonant.basis import Basis
+from hpccat.resonant.field import Field
+from hpccat.resonant.harmonics import Resonators
+from hpccat.resonant.landau import Harmonic
+from hpccat.resonant.local import Local
+from hpccat.resonant.scale import Scale, slope
+from hpccat.resonant.sizes import Extent, Sizes
+from hpccat.resonant.spectrum import Band, coupling
+
+# With n' = n, W has a peak among the orbits next to the test star's. Those lines get more nodes.
+_ALIKE = 2.5
+
+
+def _scale(orbit: Orbits, extent: Extent, waves: float) -> Scale:
+    """With k_max r = `waves` at the apocentre, and no less in the core if the orbit enters it."""
+    pericentre = math.exp(orbit.x_peri[0])
+    apocentre = math.exp(orbit.x_apo[0])
+    inner = min(apocentre / 2, max(pericentre, extent.core / 2))
+    shape = Scale(inner, 2 * apocentre, 1.0)
+    return shape._replace(waves=waves / (apocentre * slope(shape, apocentre)))
+
+
+def coefficients(
+    sphere: Sphere, orbit: Orbits, harmonics: list[Harmonic], sizes: Sizes
+) -> FloatArray:
+    """Of one valid orbit, with the shape (harmonic, row)."""
+    extent = Extent.of(sphere)
+    scale = _scale(orbit, extent, sizes.waves)
+    basis = Basis(sphere.potential, scale)
+    knee = min(scale.inner, extent.core / 2)
+    field = Field(sphere, extent, knee, sizes)
+    alike = Field(sphere, extent, knee, sizes._replace(line_nodes=_ALIKE * sizes.line_nodes))
+    total = Local(sphere, orbit, sizes).left_out(scale, harmonics)
+
+    test = Resonators(basis, orbit, sizes.test_step)
+    for n2 in landau.orders(harmonics):
+        _, n1, weight, omega = test.within(Band(0, math.inf), n2)
+        projected = basis.project(orbit, np.zeros(len(n1), int), omega, n2)
+        coupled = [own for own in harmonics if own.weight(n2)]
+        sums = np.zeros((len(coupled), 2, len(n1)))
+        for index, frequency in enumerate(omega):
+            # The test star's potential, in the splines.
+            potentials = [
+                coupling(basis, own, frequency) @ (projected[index] @ basis.modes(own.l))
+                for own in coupled
+            ]
+            for other in landau.orders(coupled):
+                stars = (alike if other == n2 else field).resonating(frequency, other)
+                W = basis.project(stars.orbits, None, stars.omega, other) @ np.transpose(potentials)
+                c = np.array([own.weight(other) for own in coupled])
+                sums[:, :, index] += (np.array([stars.diffusion, stars.friction]) @ (c * W * W)).T
+        for own, (P, Q) in zip(coupled, sums, strict=True):
+            total[harmonics.index(own)] += own.terms(n1, n2, P, Q) @ weight
+    return total
