@@ -18,7 +18,7 @@ from hpccat.nbody import sampling
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.loading import load
-from hpccat.runs.compare import Comparer
+from hpccat.runs.compare import Comparer, resonant_settings
 from hpccat.runs.ensemble import EnsembleMember
 from hpccat.runs.measure import measure as measure_runs
 from hpccat.runs.member import run_tasks
@@ -110,7 +110,9 @@ def compare(arguments: Namespace, world: World, stop: Stop) -> None:
         given = arguments.resolution or limits.RESOLUTION.default
         resolution = within(limits.RESOLUTION)("--resolution", given)
         comparer = Comparer(arguments.file, path, coulomb_log, arguments.force)
-        comparer.run(not arguments.no_evolve, resolution, stop)
+        l_max = arguments.l_max and within(limits.L_MAX)("--l-max", arguments.l_max)
+        resonant = resonant_settings(arguments.theory, l_max, arguments.dipole, resolution)
+        comparer.run(not arguments.no_evolve, resolution, stop, resonant)
         result = load(path)
         report.show(result.summary())
         if arguments.figure:

@@ -113,7 +113,8 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub.add_argument("file", type=Path)
     sub.add_argument(
         "--quantity",
-        help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient; "
+        help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient, "
+        "and if it is resonant coulomb_log or harmonics; "
         "evolution: history (default), profiles, f or sky; comparison: dFdt (default) or series; "
         "sweep: a column",
     )
@@ -218,7 +219,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     sub.add_argument(
         "--no-evolve", action="store_true", help="compare only with the rates at t = 0"
     )
-    sub.add_argument("--resolution", help="of the evolutions, as for `hpccat evolve`")
+    sub.add_argument("--resolution", help="of the evolutions and of the resonant theory")
+    sub.add_argument("--theory", help="resonant: add that theory, which takes a minute or two")
+    sub.add_argument("--l-max", help="its last harmonic, as for `hpccat run`")
+    sub.add_argument("--dipole", help="its l = 1, as for `hpccat run`")
     sub.add_argument("--figure", type=Path, metavar="FIG", help="also draw it")
 
     sub = command("doctor", "report the MPI library, whether HDF5 is parallel, and what to fix")

@@ -79,6 +79,21 @@ def _rotation(rates: Summary, errors: Summary) -> Iterator[tuple[str, str]]:
         yield "", f"{r:<14.4g}{speed:24}{rate}"
 
 
+def _resonances(summary: Summary) -> Iterator[tuple[str, str]]:
+    local = summary["job"]["coulomb_log"]
+    yield (
+        "log",
+        f"effective ln(Lambda), median over the mass [16 %, 84 %]; ln(0.11 N) = {local:.2f}",
+    )
+    for name, own in summary["effective_coulomb_log"].items():
+        yield "", f"{name:14}{own['median']:.2f} [{own['low']:.2f}, {own['high']:.2f}]"
+    shares = summary["harmonic_shares"]
+    heads = [f"l = {l}" for l in range(summary["job"]["l_max"] + 1)] + ["local"]
+    yield "shares", f"{'':14}" + "".join(f"{name:>10}" for name in shares)
+    for head, *row in zip(heads, *shares.values(), strict=True):
+        yield "", f"{head:14}" + "".join(f"{share:10.1%}" for share in row)
+
+
 def _map(summary: Summary) -> Iterator[tuple[str, str]]:
     if "error" in summary:
         error = summary["error"]
@@ -99,6 +114,8 @@ def _map(summary: Summary) -> Iterator[tuple[str, str]]:
             [summary["rates"], *parts],
             [summary["rates_error"], *summary.get("component_rates_error", [])[: len(parts)]],
         )
+    if "harmonic_shares" in summary:
+        yield from _resonances(summary)
     if "rotation" in summary:
         yield from _rotation(summary["rotation"], summary["rotation_error"])
         yield "cut", f"the projection onto (Jr, cos I) leaves out L < {summary['L_cut']:g}"

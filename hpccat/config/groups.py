@@ -191,6 +191,13 @@ class MapSettings(_Box, _Stars):
     )
     n_k: int = shared(limits.N_K, "direct: midpoints along each axis of velocity space")
     n_avg: int = shared(limits.N_AVG, "direct: midpoints along the orbit")
+    l_max: int | None = optional(limits.L_MAX, "resonant: the last harmonic; the rest is local")
+    dipole: str | None = setting(
+        None,
+        one_of(*limits.DIPOLES),
+        "resonant: l = 1 with the cluster's recoil (default), bare, or none",
+    )
+    resolution: float | None = optional(limits.RESOLUTION, "resonant: multiplies all its sizes")
     tile_nodes: int | None = setting(
         None, count(1, 10**6), "nodes in a tile; default by method and grid", result=False
     )

@@ -18,7 +18,7 @@ from hpccat.errors import InputError, RunError
 from hpccat.files.atomic import PathLike, reason, replacing
 from hpccat.files.disk import Disk
 
-FORMAT_VERSION = 2  # the newest that this release reads
+FORMAT_VERSION = 3  # the newest that this release reads
 _HEADROOM = 2**18  # bytes for HDF5's own structures
 
 
@@ -115,27 +115,29 @@ def creating(
 
 
 @contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """A failed write is reported with the name of its file."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {reason(error)}") from None
+
+
+@contextmanager
 def updating(path: Path) -> Iterator[tuple[Any, Callable[[], None]]]:
     """A file to change, and the function that sends the changes to the disk, or says why not."""
 
-    @contextmanager
-    def naming_the_file() -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise RunError(f"cannot write {path}: {reason(error)}") from None
-
     def flush() -> None:
-        with naming_the_file():
+        with naming(path):
             file.flush()
             disk.check()
 
     with ExitStack() as stack:
-        with naming_the_file():
+        with naming(path):
             disk = stack.enter_context(Disk(path, create=False))
             file = stack.enter_context(h5py.File(disk, "r+"))
         yield file, flush
-        with naming_the_file():
+        with naming(path):
             file.close()
             disk.sync()
 
@@ -220,6 +222,11 @@ def read_header(file: Any, path: PathLike, kind: str | None = None) -> tuple[str
     if kind not in (None, found):
         raise InputError(f"{path} holds a result of the kind {found!r}, not {kind!r}")
     return found, json.loads(file.attrs["job"])
+
+
+def block_checksum(index: int, values: Any) -> int:
+    """Of one piece of work. It is never 0, which means not done."""
+    return 1 << 32 | zlib.crc32(np.ascontiguousarray(values, "<f8").data, index)
 
 
 def checksum(file: Any) -> int:

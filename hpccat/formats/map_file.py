@@ -7,7 +7,6 @@ counts as done when the checksum written after it matches its numbers.
 
 import json
 import math
-import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.files import hdf5
-from hpccat.formats import rotation_file
+from hpccat.formats import resonance_file, rotation_file
 from hpccat.formats.datasets import Writer
 from hpccat.formats.grid import Tiling, axes_of
 from hpccat.kinetics import box, totals
@@ -25,7 +24,9 @@ from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
 
 KIND = "map"
-_ROTATING_VERSION = 2  # version 1 has only maps of two axes
+# Each kind of map has the first version that knows it, so that older releases read what they can.
+_ROTATING_VERSION = 2
+_RESONANT_VERSION = 3
 MAX_BYTES = 10**12
 _LAYER_BYTES = 2**15  # for the structures of one layer's datasets
 _ERRORS = ("coefficients", "dFdt")
@@ -41,6 +42,7 @@ class Plan(NamedTuple):
     rows: range
     cluster: dict[str, float]
     notes: list[str]
+    parts: list[int]  # the sizes of a resonant map's checkpoints
 
 
 def layers(components: int) -> list[str]:
@@ -77,9 +79,10 @@ def create(path: Path, plan: Plan) -> None:
     prefixes = layers(plan.components)
     checksums = np.zeros((len(STAGES), tiling.tiles), np.uint64)
     size = file_size(plan.job, tiling.rows, plan.components)
-    size += checksums.nbytes + _LAYER_BYTES * plan.components
+    size += checksums.nbytes + _LAYER_BYTES * plan.components + 8 * sum(plan.parts)
+    version = _RESONANT_VERSION if plan.parts else _ROTATING_VERSION if rotates else 1
     with hdf5.creating(path, size, locked=True) as file:
-        hdf5.write_header(file, KIND, plan.job, _ROTATING_VERSION if rotates else 1)
+        hdf5.write_header(file, KIND, plan.job, version)
         file.create_group("cluster").attrs.update(plan.cluster)
         file.attrs["cautions"] = json.dumps(plan.notes)
         writer = Writer(file, plan.job["units"])
@@ -94,6 +97,8 @@ def create(path: Path, plan: Plan) -> None:
                 writer.describe(layer + name, (about.dimension, about.meaning), own)
         if rotates:
             rotation_file.add_summaries(writer, prefixes)
+        if plan.parts:
+            resonance_file.add_parts(writer, plan.parts)
 
         meaning = "checksum of each stage of each tile; 0 if it is not done"
         writer.add("tiles/checksum", checksums, (units.NONE, meaning))
@@ -107,11 +112,6 @@ def create(path: Path, plan: Plan) -> None:
             writer.add(f"error/{name}", np.nan, (units.NONE, f"estimated relative error of {name}"))
 
 
-def _checksum(tile: int, values: FloatArray) -> int:
-    """Never 0, which means not done."""
-    return 1 << 32 | zlib.crc32(np.ascontiguousarray(values, "<f8").data, tile)
-
-
 class MapFile:
     """Tiles in and out of an open file. A stage's values have the shape (layer, plane, Jr, L).
 
@@ -122,7 +122,7 @@ class MapFile:
         """Under MPI-IO nothing is held back, so there is no `flush`, which would be collective."""
         self.file = file
         self.path = path
-        self._flush = flush
+        self.flush = flush
         self.job = hdf5.read_header(file, path, KIND)[1]
         attributes = file["tiles"].attrs
         damage = InputError(f"{path} is damaged: its axes or tiles are not those of its job")
@@ -175,7 +175,7 @@ class MapFile:
         """The checksums of one tile, or of several side by side from this one."""
         width = self.tiling.tile_columns
         return [
-            _checksum(first + at // width, values[..., at : at + width])
+            hdf5.block_checksum(first + at // width, values[..., at : at + width])
             for at in range(0, values.shape[-1], width)
         ]
 
@@ -191,7 +191,7 @@ class MapFile:
         if self._flat[stage]:
             hdf5.write_blocks(self._flat[stage], region, flat.reshape(-1, *block))
         self._checksums[stage, tile : tile + len(sums)] = np.array(sums, np.uint64)
-        self._flush()
+        self.flush()
 
     def retract(self, tiles: Any) -> None:
         """Before these tiles of the first stage are computed again, drop what was derived from
@@ -199,7 +199,7 @@ class MapFile:
         """
         self.write_error(np.nan, np.nan)
         self._checksums[DIVERGENCE] = np.where(tiles, 0, self._checksums[DIVERGENCE])
-        self._flush()
+        self.flush()
 
     def survey(self, stages: Iterable[int] = (COEFFICIENTS, DIVERGENCE)) -> tuple[Any, Any]:
         """Which tiles are done, and which claim to be but are damaged, each with shape (stage,
@@ -242,9 +242,9 @@ class MapFile:
         for name in INTEGRALS:
             values = [[getattr(layer.rates, name), getattr(layer.errors, name)] for layer in found]
             self.file[f"integrals/{name}"][:] = values
-        self._flush()
+        self.flush()
 
     def write_error(self, coefficients: float, rate: float) -> None:
         self.file["error/coefficients"][()] = coefficients
         self.file["error/dFdt"][()] = rate
-        self._flush()
+        self.flush()

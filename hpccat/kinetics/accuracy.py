@@ -8,6 +8,7 @@ from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.numerics.arrays import FloatArray
 
 RATE_FACTOR = 10.0  # dF/dt is held to this many times the tolerance of the coefficients
+RESONANT_GOAL = 0.02  # takes the place of the tolerance in a resonant map
 # The share of a typical coefficient against which an empty orbit's is measured, at least.
 _EMPTY = 0.1
 _SAFETY = 2.0  # where f has a kink, the finer result keeps up to half of the error
@@ -48,6 +49,26 @@ def compare(
         parts = np.abs(finer.spreading) + np.abs(finer.advection) + np.abs(finer.compression)
         rate = _relative(divergence(terms).dFdt, divergence(finer).dFdt, parts / _CANCELLING)
     return ErrorEstimate(_SAFETY * np.max(errors, axis=0), _SAFETY * rate)
+
+
+def on_average(terms: Terms, other: Terms) -> ErrorEstimate:
+    """Means over the orbits, weighted by F. The flux counts among the coefficients.
+
+    It is for the resonant theory, whose largest errors lie on a few orbits at the very centre.
+    """
+    weights = terms.F if terms.F.any() else np.ones(len(terms.F))
+
+    def mean(own: Any, second: Any) -> FloatArray:
+        size, gap = (
+            np.linalg.norm(np.atleast_2d(v), axis=0) for v in (own, np.subtract(own, second))
+        )
+        return np.array(weights @ gap / max(weights @ size, _SMALLEST))
+
+    change = divergence(terms)
+    second = divergence(other)
+    pairs = (change[:2], second[:2]), (terms.D_JrJr, other.D_JrJr), (terms.D_LL, other.D_LL)
+    worst = np.max([mean(*pair) for pair in pairs])
+    return ErrorEstimate(np.array(worst), mean(change.dFdt, second.dFdt))
 
 
 def of_inclination(terms: Any, finer: Any, L: FloatArray, least: FloatArray | float) -> FloatArray:

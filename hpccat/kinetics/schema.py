@@ -5,10 +5,12 @@ that of the file's checksums, so it must not change.
 """
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpccat.kinetics.named import CoulombLogs, HarmonicShares
 from hpccat.models import units
 from hpccat.numerics.arrays import FloatArray
 
@@ -23,7 +25,7 @@ class Quantity(NamedTuple):
 class Stage(NamedTuple):
     """One pass over the grid, and what it gives at each node.
 
-    In a map of three axes, the `flat` quantities have only the first two.
+    The `flat` quantities follow the others, and have the axes Jr and L even in a map of three.
     """
 
     name: str
@@ -39,7 +41,7 @@ class Stage(NamedTuple):
         return np.array([getattr(values, name) for name in self.quantities])
 
     def unpack(self, rows: FloatArray) -> dict[str, FloatArray]:
-        return dict(zip(self.quantities, rows, strict=True))
+        return dict(zip(self.quantities, rows[: len(self.quantities)], strict=True))
 
     def split(self, planes: FloatArray) -> tuple[dict[str, FloatArray], FloatArray]:
         """Of three axes: each quantity, which has a plane for each cos I, and the flat ones."""
@@ -140,8 +142,34 @@ ROTATION_RATES = {
 }
 
 
+def harmonic_dataset(l: int, name: str) -> str:
+    return f"harmonics/{l}/{name}"
+
+
+def logarithm_dataset(name: str) -> str:
+    return f"effective_coulomb_log/{name}"
+
+
+@cache
+def resonant(l_max: int) -> Schema:
+    """A map of the resonant theory also has its Coulomb logarithms, and each harmonic's share."""
+    flat = {
+        logarithm_dataset(name): Quantity(
+            units.NONE, f"ln(Lambda) that gives full-tensor this {name}; 0 where that has none"
+        )
+        for name in CoulombLogs._fields
+    }
+    for l in range(l_max + 1):
+        for name in HarmonicShares._fields:
+            about = PUBLIC[name]
+            flat[harmonic_dataset(l, name)] = about._replace(meaning=f"{about.meaning}: l = {l}")
+    return Schema(AXES, (TERMS._replace(flat=flat), CHANGE))
+
+
 def schema_of(job: Mapping[str, Any]) -> Schema:
-    """Of a resolved job, by the number of its grid's axes."""
+    """Of a resolved job."""
+    if "l_max" in job:
+        return resonant(job["l_max"])
     return INCLINED if job["grid"].count("x") == len(AXES) else PLANE
 
 

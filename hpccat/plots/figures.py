@@ -20,6 +20,7 @@ _MODULES = {
     "comparison": "comparison",
     "sky": "sky",
     "rotating": "rotation",
+    "resonant": "resonances",
 }
 _MARK = "drawn by hpccat"
 _LARGEST = 2**27  # bytes: no figure of ours is larger
@@ -52,6 +53,8 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
         )
     figure = Figure(figsize=(6.4, 4.8), layout="constrained")
     kind = "rotating" if result.kind == "map" and result.rotates else result.kind
+    if kind == "map" and result.resonates:
+        kind = "resonant"
     module = import_module(f"hpccat.plots.{_MODULES[kind]}")
     getattr(module, f"draw_{kind}")(figure, result, quantity, component)
     if not result.complete:

@@ -16,7 +16,7 @@ from hpccat.resonant.scale import Scale
 from hpccat.resonant.sizes import Extent, Sizes
 from hpccat.resonant.spectrum import Band
 
-_INNER = 0.5  # core radii: within, the waves have one length
+_INNER = 0.15  # core radii: within, the waves have one length
 _OUTER = 3.0  # halo radii: beyond, so few stars are met that they can all count as local
 _MEMORY = 6e8  # bytes of spectra that are kept for later orbits
 

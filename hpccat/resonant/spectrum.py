@@ -35,6 +35,11 @@ from hpccat.resonant.sizes import Extent, Sizes
 BAND_NODES = 4
 _SLOW = 0.1  # of the halo's frequency: below it the bands are of equal width
 _SMOOTH = 4.0  # of the core's frequency: above it so many lines overlap that bands can be wider
+# In a harmonic core all stars share their frequencies, so the spectrum peaks just below each
+# multiple of the central one. Bands end there, and at these distances below, in ordinary widths.
+_MULTIPLES = np.arange(1, 7)
+_BELOW = np.array([0, 0.08, 0.27])
+_APART = 0.27  # an ordinary edge that is nearer to one of those is dropped
 
 
 class Band(NamedTuple):
@@ -56,6 +61,10 @@ def bands(basis: Basis, extent: Extent, sizes: Sizes) -> list[Band]:
         width = sizes.band * math.hypot(edges[-1], _SLOW * extent.halo_frequency)
         is_smooth = edges[-1] > _SMOOTH * extent.core_frequency
         edges.append(edges[-1] + (2 * width if is_smooth else width))
+
+    joints = np.outer(_MULTIPLES, 1 - sizes.band * _BELOW).ravel() * extent.core_frequency
+    apart = [edge for edge in edges if np.abs(edge / joints - 1).min() > _APART * sizes.band]
+    edges = sorted([*apart, *joints.tolist()])
     return list(map(Band, edges[:-1], edges[1:]))
 
 

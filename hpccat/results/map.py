@@ -11,14 +11,17 @@ from hpccat import checks, limits
 from hpccat.config.catalogue import is_code
 from hpccat.errors import AccuracyWarning, InputError, warn
 from hpccat.files import hdf5
-from hpccat.formats import grid, rotation_file
+from hpccat.formats import grid, resonance_file, rotation_file
 from hpccat.formats.datasets import facts_of
 from hpccat.formats.map_file import KIND, MapFile
-from hpccat.kinetics import accuracy, box, totals
+from hpccat.kinetics import accuracy, box, schema, totals
+from hpccat.kinetics.named import CoulombLogs, HarmonicShares
 from hpccat.kinetics.relaxation import Relaxation
+from hpccat.kinetics.resonating import Settings
 from hpccat.kinetics.schema import COEFFICIENTS, DIVERGENCE, STAGES
 from hpccat.kinetics.torques import RotationRates
 from hpccat.numerics.arrays import FloatArray
+from hpccat.results import resonances
 from hpccat.results.result import Result
 
 _LITTLE_MASS = 0.5  # the paper's own box holds 0.6 or more of each of its clusters
@@ -46,6 +49,10 @@ class MapResult(Result):
             self.rotates = "cosI" in store.axes
             if self.rotates:
                 self.cosI = store.axes["cosI"]
+            self.resonates = resonance_file.GROUP in file
+            self._before = {}
+            if self.resonates:
+                self._before[resonance_file.GROUP] = resonance_file.progress(file)
             self._tiling = store.tiling
             self._first_row = store.first_row
             self._done, damaged = store.survey(()) if checked else store.survey()
@@ -72,16 +79,19 @@ class MapResult(Result):
     def progress(self) -> dict[str, float]:
         """The fraction of the tiles that each stage has done."""
         pairs = zip(STAGES, self._done, strict=True)
-        return {stage.name: float(done.mean()) for stage, done in pairs}
+        return self._before | {stage.name: float(done.mean()) for stage, done in pairs}
 
     @property
     def meets_tolerance(self) -> bool:
         """Whether the estimated `error` is within what the job asked for."""
-        tolerance = self.job["tolerance"]
         return bool(
-            self.error.coefficients <= tolerance
-            and self.error.dFdt <= accuracy.RATE_FACTOR * tolerance
+            self.error.coefficients <= self._tolerance
+            and self.error.dFdt <= accuracy.RATE_FACTOR * self._tolerance
         )
+
+    @property
+    def _tolerance(self) -> float:
+        return accuracy.RESONANT_GOAL if self.resonates else self.job["tolerance"]
 
     @cached_property
     def components(self) -> list["MapResult"]:
@@ -154,12 +164,39 @@ class MapResult(Result):
         """A rotating cluster's Lz and rotation curve and their rates, over all its bound orbits."""
         return self._rotation[0]
 
+    def _check_resonates(self) -> None:
+        if not self.resonates:
+            raise InputError(f'{self.path} is not a map of theory = "resonant"')
+
+    def harmonic(self, l: int, name: str, stride: tuple[int, int] = (1, 1)) -> FloatArray:
+        """What one harmonic adds to a dataset of a resonant map."""
+        self._check_resonates()
+        l = checks.whole("l", l, 0, self.job["l_max"])
+        name = checks.choice("name", name, HarmonicShares._fields)
+        return self._read(schema.harmonic_dataset(l, name), stride)
+
+    @cached_property
+    def harmonics(self) -> HarmonicShares:
+        """What all the harmonics of a resonant map add, each with the shape (l, Jr, L)."""
+        self._check_resonates()
+        every = range(self.job["l_max"] + 1)
+        return HarmonicShares._make(
+            np.array([self.harmonic(l, name) for l in every]) for name in HarmonicShares._fields
+        )
+
+    @cached_property
+    def effective_coulomb_log(self) -> CoulombLogs:
+        """A resonant map's, for the flux, D_JrJr and D_LL."""
+        self._check_resonates()
+        names = map(schema.logarithm_dataset, CoulombLogs._fields)
+        return CoulombLogs._make(map(self._read, names))
+
     def relaxation(self) -> Relaxation:
         """The job's own, by the multipole method.
 
         If its model was given as FILE.py:NAME, this runs that file.
         """
-        keys = "n_stars", "theory", "mass_ratio", "coulomb_log", "tolerance"
+        keys = "n_stars", "theory", "mass_ratio", "coulomb_log", "tolerance", *Settings._fields
         return Relaxation(self.model(), **{key: self.job[key] for key in keys if key in self.job})
 
     @cached_property
@@ -242,8 +279,10 @@ class MapResult(Result):
     def shortfalls(self) -> list[str]:
         if np.isnan(self.error).any() or self.meets_tolerance:
             return []
-        tolerance = self.job["tolerance"]
-        if self.job["method"] == limits.DIRECT:
+        tolerance = self._tolerance
+        if self.resonates:
+            cure = "a higher resolution may help"
+        elif self.job["method"] == limits.DIRECT:
             cure = "raise n_k and n_avg"
         elif tolerance > limits.TOLERANCE.low:
             cure = "a smaller tolerance may help"
@@ -275,6 +314,8 @@ class MapResult(Result):
             summary["rates"] = self.integrated_rates()._asdict()
             summary["rates_error"] = self.integrated_errors()._asdict()
             summary["grid_sums"] = self.grid_sums()._asdict()
+            if self.resonates:
+                summary |= resonances.summary(self)
             if len(self._layers) > 1:
                 summary["component_rates"] = [
                     layer.rates._asdict() for layer in self._integrals[1:]

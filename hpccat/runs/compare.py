@@ -14,6 +14,7 @@ from hpccat.files.atomic import PathLike, check_destination
 from hpccat.formats import comparison_file
 from hpccat.formats.comparison_file import Evolved
 from hpccat.kinetics.relaxation import Relaxation
+from hpccat.kinetics.resonating import Settings
 from hpccat.kinetics.totals import ANGLES
 from hpccat.models.stars import Stars
 from hpccat.nbody import comparison, inclined_bins
@@ -25,13 +26,20 @@ from hpccat.parallel.stopping import Stop
 from hpccat.results.comparison import Comparison
 from hpccat.results.measurement import Measurement, misfit_warnings
 from hpccat.runs.kept import DENSITY_RISE, Wanted, kept_evolution
-from hpccat.scattering.theory import theory_names
+from hpccat.scattering.theory import theory_named, theory_names
 
 _TOLERANCE = 1e-3  # far below the noise of any ensemble
+_RESONANT = "resonant"
 _ROTATING_ORBITS = 20  # along each axis, for the drift of L to 1e-3
 _LEAST_LOG = 0.5  # a smaller estimate of ln(Lambda) is all error
 _CURVE_TIMES = 7  # at least, so that a curve between two snapshots has a shape
 _ROUNDING = 1e-9  # of a time
+
+
+def resonant_settings(theory: Any, l_max: Any, dipole: Any, resolution: float) -> Settings | None:
+    """If that theory is asked for. The others take a second, and are always compared."""
+    resonates = theory is not None and theory_named(theory)[1].resonates
+    return Settings.given(resonates, l_max, dipole, resolution if resonates else None)
 
 
 class Comparer:
@@ -100,6 +108,15 @@ class Comparer:
             whole = relaxation.integrated_rates()
         return rate, self._scores(rate, whole.dL_dt, whole.mean_L)
 
+    def _resonant(self, relaxation: Relaxation) -> tuple[FloatArray, dict[str, Any]]:
+        """Softening, or a stated ln(Lambda), changes the smallest scales, which are local."""
+        own = relaxation.integrated_rates()
+        rate = comparison.bin_means(relaxation.rate, *self.edges)
+        local_rate, local = self._initial("full-tensor")
+        more = 1 - relaxation.coulomb_log / self.stars.coulomb_log
+        rate += more * local_rate
+        return rate, self._scores(rate, own.dL_dt + more * local["dL_dt"], own.mean_L)
+
     def _times(self, reached: float) -> FloatArray:
         """Those of the measurement, as far as an evolution has come, with more if they are few."""
         t = self.measured.series["t"]
@@ -159,8 +176,12 @@ class Comparer:
             self.shortfalls += [f"{theory}: {text}" for text in evolution.error.cautions().values()]
         return predictions, reasons
 
-    def run(self, evolve: bool, resolution: float, stop: Stop) -> None:
+    def run(self, evolve: bool, resolution: float, stop: Stop, resonant: Settings | None) -> None:
         measured = self.measured
+        slow = {}
+        if resonant:  # first, since it may refuse the model
+            settings: dict[str, Any] = resonant._asdict() | {"tolerance": _TOLERANCE}
+            slow[_RESONANT] = Relaxation(self.model, self.stars.n_stars, _RESONANT, **settings)
         predictions: dict[str, Prediction] = {}
         reasons: dict[str, str] = {}
         if evolve:
@@ -170,10 +191,11 @@ class Comparer:
             names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
             self.notes.append(f"there is no evolved prediction under {names}: {reason}")
 
-        theories = theory_names()
+        theories = [name for name in theory_names() if not theory_named(name)[1].resonates]
         if self.model.rotates:
             theories = [name for name in theories if registry.THEORIES[name].load().rotates]
         initial = {theory: self._initial(theory) for theory in theories}
+        initial |= {theory: self._resonant(own) for theory, own in slow.items()}
         evolved = {theory: self._evolved(own) for theory, own in predictions.items()}
         numbers = {
             "runs": len(measured.runs["F"]),
@@ -183,6 +205,8 @@ class Comparer:
             "evolved": {theory: scores for theory, (_, scores) in evolved.items()},
             "not_evolved": reasons,
         }
+        if resonant:
+            numbers[_RESONANT] = resonant._asdict()
         copied = {
             name: getattr(measured, name) for name in ("Jr", "L", "cosI", "dFdt", "dFdt_error")
         }
@@ -222,6 +246,9 @@ def compare(
     evolve: bool = True,
     resolution: float = limits.RESOLUTION.default,
     overwrite: bool = False,
+    theory: str | None = None,
+    l_max: int | None = None,
+    dipole: str | None = None,
 ) -> Comparison:
     """Compare a measurement with each theory, as `hpccat compare` does.
 
@@ -236,9 +263,13 @@ def compare(
     evolve : bool
         Whether to evolve the cluster too, and measure it as the snapshots were.
     resolution : float
-        As for `Evolution`.
+        As for `Evolution`, and for the resonant theory.
     overwrite : bool
         Whether to replace an `output` that exists.
+    theory : {"resonant"}, optional
+        Adds that theory at t = 0, which takes a minute or two.
+    l_max, dipole : optional
+        Its settings, as for `Relaxation`.
 
     Examples
     --------
@@ -250,7 +281,8 @@ def compare(
     source = measurement.path if isinstance(measurement, Measurement) else Path(measurement)
     coulomb_log = None if coulomb_log is None else positive("coulomb_log", coulomb_log)
     resolution = limits.RESOLUTION.check(resolution)
-    Comparer(source, Path(output), coulomb_log, overwrite).run(evolve, resolution, Stop())
+    resonant = resonant_settings(theory, l_max, dipole, resolution)
+    Comparer(source, Path(output), coulomb_log, overwrite).run(evolve, resolution, Stop(), resonant)
     result = Comparison(Path(output))
     result.caution()
     return result

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,33 @@ from hpccat.config.catalogue import build_model
 from hpccat.errors import InputError, RunError
 from hpccat.formats import grid, map_file
 from hpccat.formats.map_file import MapFile
+from hpccat.kinetics import accuracy
 from hpccat.kinetics.box import Integrals
 from hpccat.kinetics.divergence import Terms
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
+from hpccat.kinetics.resonating import Settings
 from hpccat.kinetics.schema import COEFFICIENTS, TERMS
+from hpccat.models.stars import Stars
 from hpccat.numerics.arrays import FloatArray
-from hpccat.runs import rotating_map
+from hpccat.runs import resonant_map, rotating_map
+from hpccat.scattering.theory import theory_named
 
 _SAMPLES = 24  # nodes along each axis at which the error is estimated
+
+
+def _applicable(job: jobs.Job) -> Any:
+    """In a sweep over theories, the settings of the resonant one are for it alone."""
+    if "theory" not in job.swept or theory_named(job.settings.theory)[1].resonates:
+        return job.settings
+    return replace(job.settings, **dict.fromkeys(Settings._fields))
 
 
 class MapJob:
     """A checked job: its relaxation, and `record`, the resolved settings that go into the file."""
 
     def __init__(self, job: jobs.Job) -> None:
-        self.settings = settings = job.settings
+        self.settings = settings = _applicable(job)
         with jobs.blaming(job.source):
             model = build_model(job.model)
             self.relaxation = Relaxation(
@@ -41,11 +52,14 @@ class MapJob:
                 tolerance=settings.tolerance,
                 n_k=settings.n_k,
                 n_avg=settings.n_avg,
+                l_max=settings.l_max,
+                dipole=settings.dipole,
+                resolution=settings.resolution,
             )
-            stars = model.stars(settings.n_stars, settings.coulomb_log)
             shape = grid.resolved(settings.grid, model, *limits.MAP_GRIDS)
             record = jobs.identity(replace(settings, grid=shape, theory=self.relaxation.theory))
-            record |= stars._asdict()
+            resolved = [*Stars._fields, *(Settings._fields if self.relaxation.resonates else ())]
+            record |= {name: getattr(self.relaxation, name) for name in resolved}
             record["spacing"] = "logarithmic" if settings.spacing == "log" else settings.spacing
             self.record = model.parameters | grid.with_ranges(record, model, settings.box_mass)
             self.Jr, self.L, *self._third = grid.axes_of(self.record)
@@ -72,7 +86,14 @@ class MapJob:
             rows=rows,
             cluster=relaxation.cluster.facts(relaxation.n_stars, relaxation.coulomb_log),
             notes=relaxation.cautions(),
+            parts=self.resonances.sizes if self.resonances else [],
         )
+
+    @cached_property
+    def resonances(self) -> resonant_map.Resonances | None:
+        if not self.relaxation.resonates:
+            return None
+        return resonant_map.Resonances(self.relaxation, grid.box_of(self.record))
 
     @cached_property
     def _layers(self) -> Callable[[slice, slice], list[Terms]]:
@@ -84,6 +105,9 @@ class MapJob:
         L = self.L.nodes[columns]
         if self._third:
             values = self.relaxation.spinning.planes(*flat_grid(Jr, L), self._third[0].nodes)
+        elif self.relaxation.resonates:
+            layers = self._layers(rows, columns)
+            values = resonant_map.planes(self.relaxation, *flat_grid(Jr, L), layers)
         else:
             values = np.array([TERMS.pack(terms) for terms in self._layers(rows, columns)])
         if np.isnan(values).any():
@@ -130,8 +154,11 @@ class MapJob:
         L = np.tile(store.axes["L"][columns], len(rows))
         finer = refined.component_terms(Jr, L)
         components = np.concatenate([line[-len(finer) :, :, 0, columns] for line in lines], axis=2)
+        compare: Any = accuracy.on_average
+        if not self.relaxation.resonates:
+            compare = partial(self.relaxation.errors_against, Jr=Jr, L=L)
         errors = [
-            self.relaxation.errors_against(Terms(**TERMS.unpack(layer)), reference, Jr, L)
+            np.reshape(compare(Terms(**TERMS.unpack(layer)), reference), (2, -1))
             for layer, reference in zip(components, finer, strict=True)
         ]
         worst = np.nan_to_num(errors, nan=np.inf).max(axis=(0, 2))

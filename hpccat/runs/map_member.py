@@ -8,6 +8,7 @@ from hpccat.config import identity, jobs
 from hpccat.formats import grid, map_file
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
+from hpccat.results import resonances
 from hpccat.results.map import MapResult
 from hpccat.runs.map_job import MapJob
 from hpccat.runs.maps import merge_shards, run_map
@@ -65,4 +66,7 @@ class MapMember(Member):
         }
         if result.rotates:
             spreads["dlnLz_dt"] = float(result.rotation_rates().dlnLz_dt)
+        if result.resonates:
+            logarithms = resonances.summary(result)["effective_coulomb_log"]
+            spreads |= {f"coulomb_log_{name}": own["median"] for name, own in logarithms.items()}
         return result.integrated_rates()._asdict() | errors | spreads

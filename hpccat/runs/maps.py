@@ -14,18 +14,19 @@ import numpy as np
 from hpccat.config import identity
 from hpccat.errors import InputError, RunError
 from hpccat.files import hdf5
-from hpccat.files.atomic import await_visible, reason
+from hpccat.files.atomic import await_visible
 from hpccat.files.locks import exclusive
-from hpccat.formats import grid, map_file
+from hpccat.formats import grid, map_file, resonance_file
 from hpccat.formats.map_file import MapFile
 from hpccat.kinetics.divergence import Terms, divergence
-from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, PLANE, STAGES, TERMS, Schema
+from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, INCLINED, STAGES, TERMS, Schema
 from hpccat.numerics.arrays import FloatArray
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.runs import rotating_map
 from hpccat.runs.map_job import MapJob
+from hpccat.runs.resonant_map import Resonances
 
 log = logging.getLogger("hpccat")
 Region = tuple[slice, slice]
@@ -37,13 +38,19 @@ def _of_plane(terms: FloatArray) -> FloatArray:
 
 def _divergence(loaded: tuple[Schema, FloatArray]) -> FloatArray:
     schema, layers = loaded
-    values = np.array(list(map(_of_plane if schema is PLANE else rotating_map.divergence, layers)))
+    values = np.array(
+        list(map(rotating_map.divergence if schema is INCLINED else _of_plane, layers))
+    )
     if np.isnan(values).any():
         raise RunError(
             "the flux or dF/dt is not a number at some nodes: "
             "check the first stage with `hpccat info`"
         )
     return values
+
+
+def _ranks(world: World) -> str:
+    return f"{world.size} ranks" if world.size > 1 else "1 rank"
 
 
 def _open_for_all(world: World, path: Path) -> Any:
@@ -155,14 +162,13 @@ class MapRun:
         self.world.on_each(lambda: await_visible(self.path))
         with ExitStack() as stack:
             target, shared = stack.enter_context(_opened(self.world, self.path, try_all=True))
-            ranks = f"{self.world.size} ranks" if self.world.size > 1 else "1 rank"
             writer = (
                 "all write through MPI-IO (parallel HDF5)"
                 if shared
                 else "the master writes (serial HDF5)"
             )
             resuming = f"; resuming with {done.sum()} tiles done" if done.any() else ""
-            log.info("%s: %s, %s%s", label, ranks, writer, resuming)
+            log.info("%s: %s, %s%s", label, _ranks(self.world), writer, resuming)
 
             def open_to_read() -> MapFile:
                 return MapFile(stack.enter_context(hdf5.open_shared(self.path, "r")), self.path)
@@ -177,10 +183,8 @@ class MapRun:
                 return values, source.sums(fetched[0], values)
 
             def write(block: tuple[int, int], result: tuple[FloatArray, list[int]]) -> None:
-                try:
+                with hdf5.naming(self.path):
                     source.write(stage, block[0], *result)
-                except OSError as error:
-                    raise RunError(f"cannot write {self.path}: {reason(error)}") from None
 
             roles = {"deliver" if shared else "collect": write}
             work = Work(with_checksums, fetch, **roles)
@@ -191,10 +195,45 @@ class MapRun:
             earlier = int(done.sum()) * len(blocks) // len(missing)
             distribute(self.world, blocks, work, self.stop, label, earlier)
 
-    def coefficients(self, job: MapJob, copy: Callable[[Region], FloatArray] | None = None) -> None:
+    def _resonances(self, resonances: Resonances, donor: Path | None) -> None:
+        """Every rank gets the sums that a resonant map's tiles need. A `donor` may have some."""
+
+        def stored(path: Path) -> dict[int, FloatArray]:
+            with hdf5.reading(path) as file:
+                return resonance_file.Parts(file, resonances.sizes).done()
+
+        results = self.world.on_master(lambda: stored(self.path))
+        given = self.world.on_master(lambda: stored(donor) if donor else {})
+        missing = [index for index in range(len(resonances.sizes)) if index not in results]
+        if missing:
+            label = resonance_file.GROUP
+            resuming = f"; resuming with {len(results)} parts done" if results else ""
+            log.info("%s: %s%s", label, _ranks(self.world), resuming)
+            with _opened(self.world, self.path, try_all=False) as (store, _):
+
+                def compute(index: int) -> FloatArray:
+                    return given[index] if index in given else resonances.compute(index)
+
+                def collect(index: int, values: FloatArray) -> None:
+                    assert store
+                    results[index] = values
+                    with hdf5.naming(self.path):
+                        resonance_file.Parts(store.file, resonances.sizes).write(index, values)
+                    store.flush()
+
+                work = Work(compute, collect=collect)
+                distribute(self.world, missing, work, self.stop, label, len(results), "parts")
+        resonances.adopt(self.world.on_master(lambda: results))
+
+    def coefficients(
+        self,
+        job: MapJob,
+        copy: Callable[[Region], FloatArray] | None = None,
+        donor: Path | None = None,
+    ) -> None:
         """The first stage, with the estimate of its error.
 
-        If given, `copy` supplies tiles instead of the job.
+        If given, `copy` supplies tiles instead of the job, and `donor` is a finished shard.
         """
         done, estimated = self._survey([COEFFICIENTS])
         missing = ~done[COEFFICIENTS]
@@ -211,6 +250,8 @@ class MapRun:
         def compute(loaded: Any) -> FloatArray:
             return loaded if copy else job.compute(*loaded)
 
+        if not estimated and (resonances := self.world.on_each(lambda: job.resonances)):
+            self._resonances(resonances, donor)
         self._stage(COEFFICIENTS, done[COEFFICIENTS], load, compute)
         if not estimated:
             found = self._side_work(job) if job.relaxation.cluster.rotates else {}
@@ -286,5 +327,5 @@ def merge_shards(
 
     with MapRun(world, path, stop).locked() as run:
         run.prepare(job, force)
-        run.coefficients(job, copy)
+        run.coefficients(job, copy, shards[0])
         run.divergence(checked=True)
