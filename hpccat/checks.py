@@ -56,6 +56,13 @@ def canonical(word: str) -> str:
     return word.strip().lower().replace("-", "_").replace(" ", "_")
 
 
+def proper(word: str, names: Iterable[str]) -> str | None:
+    """The name that `word` spells. Of two such as L_max and l_max, its first letter chooses."""
+    alike = [name for name in names if canonical(name) == canonical(word)]
+    initial = word.strip(" -")[:1]
+    return min(alike, key=lambda name: not name.lstrip("-").startswith(initial), default=None)
+
+
 def suggestion(word: str, options: Iterable[str]) -> str:
     """'; did you mean ...?' if one of the options is close to `word`."""
     known = {canonical(option): option for option in options}

@@ -242,7 +242,6 @@ def _normalised(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
         for flag in action.option_strings
         if flag.startswith("--")
     }
-    known = {checks.canonical(flag): flag for flag in options}
     out: list[str] = []
     for index, word in enumerate(words):
         if word == "--":
@@ -251,12 +250,13 @@ def _normalised(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
             word = f"{out.pop()}={word}"
         elif word.startswith("--"):
             flag, equals, value = word.partition("=")
-            if checks.canonical(flag) not in known:
+            proper = checks.proper(flag, options)
+            if proper is None:
                 raise InputError(
                     f"unknown option {flag}{checks.suggestion(flag, options)} (see `{parser.prog} "
                     "--help`)"
                 )
-            word = known[checks.canonical(flag)] + equals + value
+            word = proper + equals + value
         elif (
             re.match(r"-([\d.]|inf|nan)", word)
             and out

@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from hpccat import checks
+from hpccat import checks, limits
 from hpccat.config import mass_function, readers
 from hpccat.config.groups import COMMANDS, ModelSettings, SlurmSettings
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.toml_text import read_toml
 
 MAX_MEMBERS = 10_000
@@ -93,10 +93,9 @@ def _unknown(key: str, value: Any, known: Mapping[str, Any]) -> InputError:
 
 
 def _proper_names(raw: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
-    names = {checks.canonical(name): name for name in known}
     values = {}
     for key, value in raw.items():
-        name = names.get(checks.canonical(key))
+        name = checks.proper(key, known)
         if name is None:
             raise _unknown(key, value, known)
         if name in values:
@@ -137,6 +136,19 @@ def read_values(
         else:
             values[name] = read(name, value)
     return values
+
+
+def _resonates(raw: Mapping[str, Any]) -> bool:
+    """Whether these settings, as the user typed them, name the resonant theory."""
+    named = [value for key, value in raw.items() if checks.canonical(key) == "theory"]
+    return limits.RESONANT in str(named).lower()
+
+
+def _warn_of_l_max(raw: Mapping[str, Any]) -> None:
+    for key, value in raw.items():
+        if checks.proper(key, ["L_max", "l_max"]) == "l_max" and str(value).isdigit():
+            message = f"{key} = {value} is taken as L_max, the end of the range of L"
+            warn(f'{message}; the last harmonic needs theory = "resonant"', InputWarning)
 
 
 def _listed(name: str, value: Any) -> Any:
@@ -181,6 +193,9 @@ class Request:
                 raise InputError(f"this is a job for `hpccat {stated}`, not for `hpccat {command}`")
             known = readers_of(ModelSettings, COMMANDS[stated], SlurmSettings)
             known |= {"command": readers.one_of(*COMMANDS), "output": readers.text}
+            if "l_max" in known and not (_resonates(raw) or _resonates(flags)):
+                del known["l_max"]  # which is then a spelling of L_max
+                _warn_of_l_max({**raw, **flags})
             values = read_values(raw, known, source.parent if source else Path())
         return cls(stated, values, source)._overridden(flags, known)
 
@@ -205,6 +220,8 @@ class Request:
         )
         has_imf = "imf" in values and values.get("units") == "physical"
         replaces = _REPLACES | (_REPLACES_WITH_IMF if has_imf else {})
+        if not _resonates(overrides):
+            replaces |= {"theory": list(limits.RESONANT_SETTINGS) * _resonates(values)}
         for name in overrides:
             for other in replaces.get(name, ()):
                 values.pop(other, None)

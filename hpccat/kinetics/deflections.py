@@ -46,6 +46,11 @@ class Deflections(Mixture):
     ) -> Named:
         """`compute(engine, r, vr, vt)` gives the fields of `kind` for the user's (r, vr, vt)."""
         self._check_at_rest()
+        if self.resonates:
+            raise InputError(
+                "resonances belong to whole orbits, so this theory has no local deflections: "
+                'use theory = "full-tensor"'
+            )
         cluster = self.cluster
         shape, (r, vr, vt) = flatten(
             cluster.plain("r", point[0], units.LENGTH),

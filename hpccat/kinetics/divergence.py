@@ -17,6 +17,8 @@ import numpy as np
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
 
+_TENSOR = ("D_JrJr", "D_JrL", "D_LL")
+
 
 class Terms(NamedTuple):
     """The first stage's result for one population."""
@@ -89,6 +91,15 @@ def combine(parts: Sequence[Terms], fractions: Sequence[float]) -> Terms:
         gradient_L=stacked.gradient_L.sum(axis=0),
         compression=stacked.compression.sum(axis=0),
     )
+    if any(not np.array_equal(part.D_LL, total.D_LL, equal_nan=True) for part in parts):
+        # The resonant theory's tensor depends on the mass too. What its mean misses of the flux
+        # goes into the friction.
+        total = total._replace(**{name: mean(getattr(stacked, name)) for name in _TENSOR})
+        missed = np.sum(divergence(stacked)[:2], axis=1) - divergence(total)[:2]
+        missed /= np.where(F > 0, F, np.inf)
+        total = total._replace(
+            friction_Jr=total.friction_Jr + missed[0], friction_L=total.friction_L + missed[1]
+        )
     # The advection is not linear in the terms. What the sum lacks of it goes into the spreading.
     spreading = stacked.spreading.sum(axis=0) + stacked.advection.sum(axis=0) - total.advection
     return total._replace(spreading=spreading)

@@ -6,11 +6,9 @@
 """
 
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
-from hpccat.errors import InputError
 from hpccat.kinetics.engine import Engine
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
@@ -58,12 +56,6 @@ class ResonantEngine(Engine):
 
     joined: Joined
     share: float
-
-    def local(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> NoReturn:
-        raise InputError(
-            "resonances belong to whole orbits, so this theory has no local deflections: "
-            'use theory = "full-tensor"'
-        )
 
     def _interpolated(self, orbits: Orbits, l: int | None) -> Averages:
         valid = orbits.select(orbits.valid)

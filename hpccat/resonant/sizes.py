@@ -67,7 +67,7 @@ class Sizes(NamedTuple):
             test_step=0.12 / resolution,
             line_nodes=resolution * 20,
             chart=resolution * 64,
-            rays=round(resolution * 12),
+            rays=round(6 + resolution * 8),
             orbit_digits=resolution * 4,
             band=0.15 / resolution,
             lattice=0.15 / resolution,
@@ -83,6 +83,6 @@ class Sizes(NamedTuple):
             test_step=step,
             line_nodes=resolution * (12 + 100 / (l + 4)),
             chart=resolution * 128,
-            rays=round(resolution * 12),
+            rays=round(6 + resolution * 8),
             orbit_digits=resolution * 6,
         )

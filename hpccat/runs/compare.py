@@ -29,7 +29,6 @@ from hpccat.runs.kept import DENSITY_RISE, Wanted, kept_evolution
 from hpccat.scattering.theory import theory_named, theory_names
 
 _TOLERANCE = 1e-3  # far below the noise of any ensemble
-_RESONANT = "resonant"
 _ROTATING_ORBITS = 20  # along each axis, for the drift of L to 1e-3
 _LEAST_LOG = 0.5  # a smaller estimate of ln(Lambda) is all error
 _CURVE_TIMES = 7  # at least, so that a curve between two snapshots has a shape
@@ -181,7 +180,9 @@ class Comparer:
         slow = {}
         if resonant:  # first, since it may refuse the model
             settings: dict[str, Any] = resonant._asdict() | {"tolerance": _TOLERANCE}
-            slow[_RESONANT] = Relaxation(self.model, self.stars.n_stars, _RESONANT, **settings)
+            slow[limits.RESONANT] = Relaxation(
+                self.model, self.stars.n_stars, limits.RESONANT, **settings
+            )
         predictions: dict[str, Prediction] = {}
         reasons: dict[str, str] = {}
         if evolve:
@@ -206,7 +207,7 @@ class Comparer:
             "not_evolved": reasons,
         }
         if resonant:
-            numbers[_RESONANT] = resonant._asdict()
+            numbers[limits.RESONANT] = resonant._asdict()
         copied = {
             name: getattr(measured, name) for name in ("Jr", "L", "cosI", "dFdt", "dFdt_error")
         }
