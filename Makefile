@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test test-long lint parallel test-parallel test-slurm test-install test-oldest validate bench docs pictures figures ensemble collapse
+.PHONY: run test test-long lint parallel test-parallel test-slurm test-install test-oldest validate bench docs pictures figures ensemble collapse resonances
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -36,7 +36,7 @@ lint: .venv/.has-lint
 docs: .venv/.has-docs  # the manual, in build/html
 	sphinx-build --quiet --fresh-env --fail-on-warning --keep-going docs build/html
 
-pictures: collapse figures  # those of the manual
+pictures: collapse figures resonances  # those of the manual
 	scripts/pictures.sh
 
 parallel: $(PARALLEL)/.built  # an environment with parallel HDF5, against the system's MPI
@@ -64,7 +64,7 @@ validate: .venv/.has-test parallel  # the slow checks, and the soak of 200 kills
 
 bench: .venv/.has-mpich  # with AGAINST=COMMIT, also the speed-ups over that commit
 	$(if $(AGAINST),python benchmarks/speedups.py $(AGAINST))
-	for script in maps accuracy kernels scaling models masses dynamics rotation; do python benchmarks/$$script.py || exit; done
+	for script in maps accuracy kernels scaling models masses dynamics rotation resonant; do python benchmarks/$$script.py || exit; done
 
 figures: .venv/.has-mpich  # the paper's figures, in results/figures
 	mpiexec -n 2 hpccat sweep jobs/sweep.toml --quiet
@@ -80,3 +80,8 @@ ensemble: .venv/.has-nbody  # small simulations for the N-body figures
 
 collapse: .venv/.has-mpich  # the evolutions for the figure of core radius against time
 	mpiexec -n 2 hpccat sweep jobs/collapse.toml
+
+resonances: .venv/.has-mpich  # the figure and the tables of docs/resonant.md, in a quarter of an hour
+	mpiexec -n 2 hpccat sweep jobs/resonant.toml --quiet
+	mpiexec -n 2 hpccat sweep jobs/resonant.toml --quiet --q '[1,0,-6]' --dipole recoil --l-max 12 -o results/resonant-12
+	python analysis/resonances.py

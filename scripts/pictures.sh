@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Draw docs/images, after `make collapse figures`. The tutorial's pictures come from its own commands.
+# Draw docs/images, after `make collapse figures resonances`. The tutorial's pictures come from its own commands.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
 images=$root/docs/images
-cp results/figures/{rates,collapse,stand_in_ratio}.png "$images"
+cp results/figures/{rates,collapse,stand_in_ratio,coulomb_log}.png "$images"
 python benchmarks/accuracy.py --figure
 
 scratch=$(mktemp -d)

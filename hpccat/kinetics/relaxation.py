@@ -1,7 +1,6 @@
 """The public interface to a cluster's relaxation: each step from the local deflections to dF/dt."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any, overload
 
@@ -22,13 +21,11 @@ from hpccat.kinetics.named import (
     InclinedCoefficients,
     InclinedFlux,
 )
-from hpccat.kinetics.resonance import ResonantEngine
 from hpccat.kinetics.resonating import Resonating, Settings, stars_for
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
 from hpccat.numerics.arrays import FloatArray, flatten, shaped, warn_marked
-from hpccat.resonant.joined import Joined
 from hpccat.scattering.theory import Form, theory_named
 
 LOSES_LZ = (
@@ -123,10 +120,7 @@ class Relaxation(Resonating):
         populations = cluster.sphere.populations[followed]
         numerics = Method(self.method, self.tolerance, self.n_k, self.n_avg)
         background = Background(cluster.sphere.lumped, physics.form, numerics)
-        make: Callable[..., Engine] = Engine
-        if resonant:
-            share = 1 / (4 * math.pi * self.coulomb_log)
-            make = partial(ResonantEngine, joined=Joined(cluster.sphere, *resonant), share=share)
+        make = resonant.engine_maker(cluster, self.coulomb_log) if resonant else Engine
         engines = [
             make(background, own, self.mass_ratio * own.star_mass, physics) for own in populations
         ]
@@ -137,7 +131,7 @@ class Relaxation(Resonating):
     def cautions(self) -> list[str]:
         """:meta private:"""
         loses_Lz = self.cluster.rotates and self._engines[0].theory.form is Form.AXIAL
-        return self.cluster.cautions(self.n_stars) + [LOSES_LZ] * loses_Lz
+        return self.cluster.cautions(self.n_stars) + [LOSES_LZ] * loses_Lz + self._too_few_stars()
 
     def _settings(self) -> dict[str, Any]:
         names = ["n_stars", "theory", "method", "mass_ratio", "coulomb_log"]

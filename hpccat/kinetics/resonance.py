@@ -6,15 +6,18 @@
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpccat.kinetics.engine import Engine
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
-from hpccat.resonant.joined import Joined
-from hpccat.resonant.landau import ROWS, Coefficients
+from hpccat.resonant.landau import IS_FRICTION, ROWS, Coefficients
 from hpccat.scattering.coefficients import Averages
+
+if TYPE_CHECKING:
+    from hpccat.resonant.joined import Joined
 
 _RADIAL = 1e-7  # L / Jr below which D_EL / L would be all rounding, and its limit is taken
 
@@ -54,31 +57,43 @@ def averages_of(orbits: Orbits, found: FloatArray) -> Averages:
 class ResonantEngine(Engine):
     """`share` is the mean mass over Gamma: 1 / (4 pi ln Lambda)."""
 
-    joined: Joined
+    joined: "Joined"
     share: float
 
-    def _interpolated(self, orbits: Orbits, l: int | None) -> Averages:
-        valid = orbits.select(orbits.valid)
-        found = np.full((3, ROWS, len(orbits.rows)), np.nan)
-        if l is None:
-            found[..., orbits.valid] = self.joined.correction(valid.Jr, valid.L, self.test_mass)
-        else:
-            found[..., orbits.valid] = self.joined.harmonic(valid.Jr, valid.L, self.test_mass, l)
+    def _averages(self, orbits: Orbits, on_valid: FloatArray) -> Averages:
+        """From the `Coefficients` of the valid orbits, with the friction per unit of mass.
+
+        If they come without their gradients, only the flux and D_ij hold.
+        """
+        found = np.zeros((3, ROWS, len(orbits.rows)))
+        found[: len(on_valid), :, orbits.valid] = on_valid
+        found[:, :, ~orbits.valid] = np.nan
+        found[:, IS_FRICTION] *= self.test_mass
         return averages_of(orbits, self.share * found)
 
     def local_averages(self, orbits: Orbits) -> Averages:
         """Those of `full-tensor`."""
         return super().averages(orbits)
 
-    def harmonic_averages(self, orbits: Orbits, l: int) -> Averages:
-        return self._interpolated(orbits, l)
-
-    def averages_without_gradients(self, orbits: Orbits, found: FloatArray) -> Averages:
-        """From the `Coefficients` of a star of the mean mass. Only the flux and D_ij hold."""
-        flat = np.zeros_like(found)
-        D = averages_of(orbits, self.share * np.array([found, flat, flat]))
-        return D._replace(a_Jr=self.test_mass * D.a_Jr, a_L=self.test_mass * D.a_L)
-
     def averages(self, orbits: Orbits, friction: bool = True) -> Averages:
-        local = super().averages(orbits, friction)
-        return Averages(*np.add(local, self._interpolated(orbits, None)))
+        valid = orbits.select(orbits.valid)
+        correction = self.joined.correction(valid.Jr, valid.L, self.test_mass)
+        return Averages(
+            *np.add(super().averages(orbits, friction), self._averages(orbits, correction))
+        )
+
+    def plain_averages(self, orbits: Orbits) -> Averages:
+        """The same by the plain method, which has no gradients."""
+        each = orbits.select(orbits.valid).singly()
+        correction = np.transpose(
+            [self.joined.plain_correction(own, self.test_mass) for own in each]
+        )
+        return Averages(*np.add(super().averages(orbits), self._averages(orbits, correction[None])))
+
+    def harmonic_averages(self, orbits: Orbits, l: int) -> Averages:
+        valid = orbits.select(orbits.valid)
+        return self._averages(orbits, self.joined.harmonic(valid.Jr, valid.L, l))
+
+    def given_averages(self, orbits: Orbits, found: FloatArray) -> Averages:
+        """From the `Coefficients` of the valid orbits, without gradients."""
+        return self._averages(orbits, found[None])

@@ -1,9 +1,10 @@
 """The part of `Relaxation` that only the resonant theory has."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +19,16 @@ from hpccat.kinetics.resonance import ResonantEngine
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
-from hpccat.models.stars import Stars
+from hpccat.models.stars import COULOMB_FACTOR, Stars
 from hpccat.numerics.arrays import FloatArray, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
-from hpccat.resonant import single
-from hpccat.resonant.joined import REFERENCE, Joined
-from hpccat.resonant.landau import ROWS, Harmonic
+from hpccat.resonant.landau import Harmonic
 
+if TYPE_CHECKING:  # its kernels are imported when they are needed, since that takes time
+    from hpccat.resonant.joined import Joined
+
+# With fewer stars in the core for each harmonic, the local term's logarithm there is below 2.
+_FEWEST_IN_CORE = 6
 _AGREEMENT = 1e-5  # lets a recorded ln(0.11 N) be given back with six digits
 
 
@@ -49,6 +53,13 @@ class Settings(NamedTuple):
             ),
         )
 
+    def engine_maker(self, cluster: Model, coulomb_log: float) -> Callable[..., ResonantEngine]:
+        """Its engines share their sums over resonances."""
+        from hpccat.resonant.joined import Joined
+
+        share = 1 / (4 * math.pi * coulomb_log)
+        return partial(ResonantEngine, joined=Joined(cluster.sphere, *self), share=share)
+
 
 def stars_for(cluster: Model, n_stars: float | str | None, coulomb_log: float | None) -> Stars:
     """N, and the logarithm that the resonant theory corrects. The cluster must suit that theory."""
@@ -58,9 +69,9 @@ def stars_for(cluster: Model, n_stars: float | str | None, coulomb_log: float | 
             "the frequencies have no upper limit"
         )
     count = cluster.stars(n_stars, 1.0).n_stars
-    if REFERENCE * count <= 1:
+    if COULOMB_FACTOR * count <= 1:
         raise InputError(f"n_stars = {count:g} is too few for the resonant theory")
-    own = math.log(REFERENCE * count)
+    own = math.log(COULOMB_FACTOR * count)
     if coulomb_log is not None and abs(cluster.stars(count, coulomb_log)[1] / own - 1) > _AGREEMENT:
         raise InputError("the resonant theory predicts the Coulomb logarithm: give no coulomb_log")
     return Stars(count, own)
@@ -74,10 +85,11 @@ def _ratio(value: FloatArray, reference: FloatArray) -> FloatArray:
 class Resonating(Deflections):
     """Arguments broadcast, and results are in the cluster's units."""
 
+    n_stars: float
     coulomb_log: float
 
     @property
-    def joined(self) -> Joined:
+    def joined(self) -> "Joined":
         """:meta private:"""
         self._check_resonates()
         return cast(ResonantEngine, self._engines[0]).joined
@@ -85,6 +97,18 @@ class Resonating(Deflections):
     def _check_resonates(self) -> None:
         if not self.resonates:
             raise InputError('this needs theory = "resonant"')
+
+    def _too_few_stars(self) -> list[str]:
+        if not self.resonates:
+            return []
+        joined = self.joined
+        in_core = self.n_stars * joined.core_mass
+        if in_core >= _FEWEST_IN_CORE * (joined.l_max + 1):
+            return []
+        return [
+            f"the core has only {in_core:.2g} stars of the mean mass, so with l_max = "
+            f"{joined.l_max} the local term's logarithm is small or negative there"
+        ]
 
     def refined(self) -> Self:
         """The resonant correction is dear, so it is compared with a rougher one.
@@ -136,6 +160,15 @@ class Resonating(Deflections):
             found.append(ratios)
         return self.coulomb_log * np.array(found)
 
+    def plain_flux(self, Jr: FloatArray, L: FloatArray) -> FloatArray:
+        """Both components of `flux` at flat actions, by the plain method: its check and baseline.
+
+        :meta private:
+        """
+        self._check_resonates()
+        parts = self._terms_from(ResonantEngine.plain_averages, Jr, L)
+        return np.array(divergence(combine(parts, self.shares))[:2])
+
     def harmonic(
         self,
         Jr: ArrayLike,
@@ -164,6 +197,8 @@ class Resonating(Deflections):
         >>> print(f"{resonant.harmonic(0.1, 0.6, 0).D_JrJr:.2e}")
         2.34e-07
         """
+        from hpccat.resonant import single
+
         joined = self.joined
         wanted = Harmonic(whole("l", l, 0, limits.HIGHEST_HARMONIC), bool(recoil))
         if recoil and wanted.l != 1:
@@ -172,14 +207,13 @@ class Resonating(Deflections):
         shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
         orbits = self._orbits(Jr, L)
         warn_marked(~orbits.valid, NOT_ORBITS)
-        found = np.full((ROWS, len(Jr)), np.nan)
         valid = orbits.select(orbits.valid)
-        found[:, orbits.valid] = single.coefficients(
-            joined.sphere, valid, wanted, method, joined.resolution
-        )
+        found = single.coefficients(joined.sphere, valid, wanted, method, joined.resolution)
 
-        averages = partial(ResonantEngine.averages_without_gradients, found=found)
-        shares = _shares(combine(self._terms_from(averages, Jr, L, len(Jr) + 1), self.shares))
+        averages = partial(ResonantEngine.given_averages, found=found)
+        shares = _shares(
+            combine(self._terms_from(averages, Jr, L, at_once=len(Jr) + 1), self.shares)
+        )
         return OneHarmonic(*(shaped(getattr(shares, name), shape) for name in OneHarmonic._fields))
 
     def harmonics(self, Jr: ArrayLike, L: ArrayLike) -> HarmonicShares:

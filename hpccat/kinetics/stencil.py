@@ -120,6 +120,5 @@ def from_direct(direct: Direct, orbits: Orbits, n_avg: int, friction: bool) -> F
     """The rows of `Averages`. The `friction` costs nine times as much, and is zero without it."""
     if not friction:
         return np.array(_coefficients(direct, orbits, n_avg))
-    singles = [Orbits(orbits.potential, row[None]) for row in orbits.rows]
-    rows = [_with_friction(direct, orbit, n_avg) for orbit in singles]
+    rows = [_with_friction(direct, orbit, n_avg) for orbit in orbits.singly()]
     return np.reshape(rows, (-1, len(Averages._fields))).T

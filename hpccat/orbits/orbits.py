@@ -99,6 +99,9 @@ class Orbits:
     def select(self, chosen: BoolArray) -> "Orbits":
         return self if chosen.all() else Orbits(self.potential, self.rows[chosen])
 
+    def singly(self) -> list["Orbits"]:
+        return [Orbits(self.potential, row[None]) for row in self.rows]
+
     def nodes(self, count: int, crowd: bool) -> Nodes:
         """`count` nodes on each orbit. If `crowd`, they gather at a slow apocentre."""
         placed = self.placed(np.full(len(self.rows), count), crowd)

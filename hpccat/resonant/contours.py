@@ -31,11 +31,21 @@ class Chart(NamedTuple):
     fewest_nodes: int
 
 
+class Lines(NamedTuple):
+    """`crowding` multiplies the nodes of each."""
+
+    n1: IntArray
+    n2: int
+    omega: float
+    crowding: FloatArray
+
+
 class _Line(NamedTuple):
     n1: int
     n2: int
     omega: float
     index_: int
+    crowding: float
 
 
 class Scratch(NamedTuple):
@@ -131,7 +141,8 @@ def _place(
     length = path[_LENGTH, points - 1]
     if length == 0:
         return start
-    count = min(chart.fewest_nodes + int(length / chart.cells_per_node), len(chart.rules) - 1)
+    wanted = line.crowding * (chart.fewest_nodes + length / chart.cells_per_node)
+    count = min(int(wanted), len(chart.rules) - 1)
     end = 1
     for node in range(count if start + count <= out.shape[1] else 0):
         s = length * chart.rules[count, 0, node]
@@ -176,13 +187,11 @@ def _pieces(
 
 
 @kernel
-def trace(
-    chart: Chart, n1: IntArray, n2: int, omega: float, scratch: Scratch, out: FloatArray
-) -> int:
+def trace(chart: Chart, lines: Lines, scratch: Scratch, out: FloatArray) -> int:
     """Returns the number of nodes on all the lines. If `out` has fewer columns, it is not whole."""
     total = 0
-    for index in range(len(n1)):
-        line = _Line(n1[index], n2, omega, index)
+    for index in range(len(lines.n1)):
+        line = _Line(lines.n1[index], lines.n2, lines.omega, index, lines.crowding[index])
         total = _pieces(chart, line, False, scratch, out, total)
         total = _pieces(chart, line, True, scratch, out, total)
     return total

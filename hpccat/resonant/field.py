@@ -6,13 +6,14 @@ logarithmically beyond it.
 """
 
 import math
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpccat.models.populated import populated_range, reach
 from hpccat.models.sphere import Distribution, Sphere
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.quadrature import gauss
 from hpccat.orbits.orbits import Orbits
 from hpccat.resonant import contours, landau, sums
@@ -21,7 +22,11 @@ from hpccat.resonant.sizes import Extent, Sizes
 _INMOST = 1e-2  # of the knee: the orbits within hold a millionth of the core's mass
 _FARTHEST = 30.0  # halo radii
 _ROW_LENGTH = 2.5  # e-folds of radius that count as much as the whole range of L
-_MOST_NODES = 6  # on one piece of a line, over those on a piece as long as a row
+_MOST_NODES = 128  # on one piece of a line
+_FOCUSED = 5.0  # a line through the focus gets so many times its nodes again
+_DITHER = 0.6  # the range of those numbers, over their mean
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly between the integers
+_PASSING = 3.0  # from so many times the n1 of the shortest waves, the steps widen
 _DIGITS = 6.0
 _STEP = 1e-5  # of a row, for derivatives
 _WIDEST_STEP = 0.4  # in ln n1
@@ -37,10 +42,23 @@ class Stars(NamedTuple):
     friction: FloatArray
 
 
-def _rules(most: int, is_singular: bool) -> FloatArray:
+class Focus(NamedTuple):
+    """A test orbit's frequencies and its n2. W has a peak among the field orbits that keep step."""
+
+    radial: float
+    angular: float
+    n2: int
+
+    def distance(self, n1: Any, n2: int, omega: float) -> Any:
+        """From the line that passes through that orbit with its n2, counted in lines."""
+        return np.hypot(n1 - (omega - n2 * self.angular) / self.radial, (n2 - self.n2) / 2)
+
+
+@cache
+def _rules(is_singular: bool) -> FloatArray:
     """Gauss's; or, if df/dJ is infinite at the end of a line, midpoints in an angle."""
-    rules = np.zeros((most + 1, 2, most))
-    for count in range(1, most + 1):
+    rules = np.zeros((_MOST_NODES + 1, 2, _MOST_NODES))
+    for count in range(1, _MOST_NODES + 1):
         angle = np.pi * (np.arange(count) + 0.5) / count
         crowded = np.sin(angle / 2) ** 2, np.pi / 2 * np.sin(angle) / count
         rules[count, :, :count] = crowded if is_singular else gauss(count)
@@ -55,7 +73,6 @@ class Field:
         self._sizes = sizes
         self._knee = knee
         self._knee_L = knee * math.sqrt(-sphere.potential.centre)
-        self._core_frequency = extent.core_frequency
         outermost = min(populated_range(sphere)[1], _FARTHEST * extent.halo)
         self._first = math.log1p(_INMOST)
         span = math.log1p(outermost / knee) - self._first
@@ -74,7 +91,7 @@ class Field:
             frequencies=frequencies,
             gradients=np.array(np.gradient(frequencies, axis=(1, 2), edge_order=2)),
             bounds=np.array([pairs.min(axis=2), pairs.max(axis=2)]),
-            rules=_rules(math.ceil(_MOST_NODES * sizes.line_nodes), is_singular),
+            rules=_rules(is_singular),
             cells_per_node=self._columns / (sizes.line_nodes * 3 / 4),
             fewest_nodes=math.ceil(sizes.line_nodes / 4),
         )
@@ -97,16 +114,24 @@ class Field:
         orbits = Orbits.from_energies(self.sphere.potential, E, L, height, _DIGITS)
         return orbits, orbits.Jr_E * dE * dL
 
-    def _lines(self, omega: float, n2: int) -> IntArray:
-        """Samples of n1. They thin out among stars so loosely bound that they only pass by."""
+    def _lines(self, omega: float, n2: int, focus: Focus | None) -> contours.Lines:
+        """n1 is sampled, and thins out among stars so loosely bound that they only pass by."""
         first = max(landau.least_n1(n2), math.ceil(omega / self._fastest - max(n2, n2 / 2)))
         last = math.floor(omega / self._slowest - min(n2, n2 / 2))
-        passing = 3 * max(self._sizes.waves, omega / self._core_frequency / 2)
+        passing = _PASSING * max(self._sizes.waves, omega / self._fastest)
+
+        def distance(n1: Any) -> Any:
+            return focus.distance(n1, n2, omega) if focus else math.inf
 
         def step(n1: int) -> float:
-            return n1 * min(self._sizes.field_step * (1 + n1 / passing), _WIDEST_STEP)
+            relative = min(self._sizes.field_step * (1 + n1 / passing), _WIDEST_STEP)
+            return min(n1 * relative, distance(n1) / 2)
 
-        return sums.spaced(first, last, step, ends_abruptly=self.sphere.truncated)
+        n1 = sums.spaced(first, last, step, ends_abruptly=self.sphere.truncated)
+        # Neighbouring lines are alike. With unlike numbers of nodes, their errors cancel.
+        dither = 1 + _DITHER * ((_GOLDEN * n1 + math.sqrt(2) * n2) % 1 - 1 / 2)
+        crowding = dither * (1 + _FOCUSED / (1 + distance(n1) ** 2))
+        return contours.Lines(n1, n2, omega, crowding)
 
     def _jump(self, df: Distribution, orbits: Orbits) -> FloatArray | float:
         """If f ends with a step, as Woolley's does, the delta function in df/dE.
@@ -122,21 +147,20 @@ class Field:
         step = df(depth, edge - self.sphere.potential.centre - depth, orbits.L**2)
         return -step * 30 * (x * (1 - x)) ** 2 / width
 
-    def _nodes(self, n1: IntArray, n2: int, omega: float) -> FloatArray:
-        room = len(n1) * math.ceil(2 * self._sizes.line_nodes)
+    def _nodes(self, lines: contours.Lines) -> FloatArray:
+        room = _MOST_NODES * len(lines.n1)
         while True:
             nodes = np.empty((contours.LINE + 1, room))
-            count = contours.trace(
-                self._chart, n1, n2, omega, contours.Scratch.of(self._chart), nodes
-            )
+            count = contours.trace(self._chart, lines, contours.Scratch.of(self._chart), nodes)
             if count <= room:
                 return nodes[:, :count]
             room = count
 
-    def resonating(self, omega: float, n2: int) -> Stars:
+    def resonating(self, omega: float, n2: int, focus: Focus | None = None) -> Stars:
         """On all the lines of this n2, without the factor c(n2)."""
-        n1 = self._lines(omega, n2)
-        row, column, weight, line = self._nodes(n1, n2, omega)
+        lines = self._lines(omega, n2, focus)
+        n1 = lines.n1
+        row, column, weight, line = self._nodes(lines)
         line = line.astype(int)
         orbits, area = self._orbits(row, column)
         weight = weight * sums.weights_of(n1)[line] * area * 2 * orbits.L

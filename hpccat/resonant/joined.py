@@ -16,16 +16,16 @@ import numpy as np
 
 from hpccat import limits
 from hpccat.models.sphere import Distribution, Sphere
+from hpccat.models.stars import COULOMB_FACTOR
 from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.orbits.orbits import Orbits
-from hpccat.resonant import landau
+from hpccat.resonant import landau, plain
 from hpccat.resonant.fast import Fast
-from hpccat.resonant.landau import Coefficients, Harmonic
+from hpccat.resonant.landau import IS_FRICTION, Coefficients, Harmonic
 from hpccat.resonant.lattice import Lattice
 from hpccat.resonant.local import Local
 from hpccat.resonant.sizes import Sizes
 
-REFERENCE = limits.COULOMB_FACTOR.default  # the Lambda / N of the first part
 _KNEE = 0.02  # of the core's action: a default map has several nodes below it
 _OFF_AXIS = 1e-3  # of the knee: an orbit so near to an axis stands for the one on it
 _DIGITS = 10.0
@@ -33,7 +33,6 @@ _ROUGH = 0.7  # of the resolution
 # The work is cut into so many parts of the spectrum, and of the orbits for the local terms.
 _SPECTRUM_PARTS = 32
 _LOCAL_PARTS = 8
-_FRICTION = np.array([name.startswith("A") for name in Coefficients._fields])
 
 
 class Part(NamedTuple):
@@ -62,7 +61,14 @@ class Joined:
         first = sphere.populations[0].df
         self._by_df = sphere.holding(Distribution.lumped(first, sphere.populations))
         self._layers = len(harmonics) + 1 + len(self._by_df.populations)
+        self._counted = np.ones(self._layers)
+        if dipole == limits.NO_DIPOLE and l_max:
+            self._counted[1] = 0
         self._values = np.empty((0, 0, self._layers, landau.ROWS))
+
+    @property
+    def core_mass(self) -> float:
+        return float(self.sphere.enclosed_mass(np.array([self._fast.extent.core]))[0])
 
     @cached_property
     def rough(self) -> "Joined":
@@ -72,8 +78,8 @@ class Joined:
     def _local(self, orbits: Orbits) -> FloatArray:
         fast = self._fast
         out = np.empty((len(orbits.rows), self._layers, landau.ROWS))
-        for own, row in zip(out, orbits.rows, strict=True):
-            local = Local(self._by_df, Orbits(orbits.potential, row[None]), fast.sizes)
+        for own, orbit in zip(out, orbits.singly(), strict=True):
+            local = Local(self._by_df, orbit, fast.sizes)
             own[:] = np.vstack([local.left_out(fast.scale, fast.harmonics), local.logarithms()])
         return out
 
@@ -107,9 +113,7 @@ class Joined:
         for part, result in zip(parts, results, strict=True):
             total[part.where] += result.reshape(part.shape)
         found = np.zeros((len(valid), self._layers, landau.ROWS))
-        found[valid] = total
-        if self.dipole == limits.NO_DIPOLE and self.l_max:
-            found[:, 1] = 0
+        found[valid] = self._counted[:, None] * total
 
         # No stars cross the axes. On a radial orbit, Jr + L / 2 does not change with L.
         rows, columns = np.nonzero(nodes)
@@ -139,24 +143,34 @@ class Joined:
             self.adopt(nodes, parts, [part.compute() for part in parts])
 
     def _weights(self, mass: float) -> FloatArray:
-        """Of each layer and row in the correction, for a test star of this mass."""
+        """Of each layer and row in the correction, for a test star of this mass.
+
+        The friction is still per unit of that mass.
+        """
         weights = np.ones((self._layers, landau.ROWS))
         for own, lump in zip(weights[self.l_max + 2 :], self._by_df.populations, strict=True):
             alike = [other[1:] for other in self.sphere.populations if other.df is lump.df]
             fractions, masses = np.transpose(alike)
             # What `local.py` has in ln(Lambda) beside u^2 r sin(theta), less the first part's.
             cut = 2 * math.exp(-np.euler_gamma) / ((mass + masses) * (self.l_max + 1))
-            logarithms = np.log(cut / REFERENCE)
-            own[_FRICTION] = np.average(logarithms, weights=fractions)
-            own[~_FRICTION] = np.average(logarithms, weights=fractions * masses)
-        return weights * np.where(_FRICTION, mass, 1.0)
+            logarithms = np.log(cut / COULOMB_FACTOR)
+            own[IS_FRICTION] = np.average(logarithms, weights=fractions)
+            own[~IS_FRICTION] = np.average(logarithms, weights=fractions * masses)
+        return weights
 
     def correction(self, Jr: FloatArray, L: FloatArray, mass: float) -> FloatArray:
         """At valid actions, with the shape (value, d/dJr or d/dL; row; point)."""
         self.prepare(Jr, L)
         return self.lattice.interpolate(np.sum(self._values * self._weights(mass), axis=2), Jr, L)
 
-    def harmonic(self, Jr: FloatArray, L: FloatArray, mass: float, l: int) -> FloatArray:
+    def harmonic(self, Jr: FloatArray, L: FloatArray, l: int) -> FloatArray:
         """Its share of the `correction`."""
         self.prepare(Jr, L)
-        return self.lattice.interpolate(self._values[:, :, l] * self._weights(mass)[l], Jr, L)
+        return self.lattice.interpolate(self._values[:, :, l], Jr, L)
+
+    def plain_correction(self, orbit: Orbits, mass: float) -> FloatArray:
+        """The rows of the `correction` on one valid orbit, by the plain method."""
+        sizes = Sizes.plain(self.l_max, self.resolution)
+        harmonics = plain.coefficients(self.sphere.lumped, orbit, self._fast.harmonics, sizes)
+        layers = np.vstack([harmonics, Local(self._by_df, orbit, sizes).logarithms()])
+        return np.sum(self._counted[:, None] * layers * self._weights(mass), axis=0)

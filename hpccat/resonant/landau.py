@@ -39,6 +39,7 @@ class Coefficients(NamedTuple):
 
 
 ROWS = len(Coefficients._fields)
+IS_FRICTION = np.array([name.startswith("A") for name in Coefficients._fields])
 
 
 class Harmonic(NamedTuple):

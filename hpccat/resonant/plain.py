@@ -14,16 +14,13 @@ from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
 from hpccat.resonant import landau
 from hpccat.resonant.basis import Basis
-from hpccat.resonant.field import Field
+from hpccat.resonant.field import Field, Focus
 from hpccat.resonant.harmonics import Resonators
 from hpccat.resonant.landau import Harmonic
 from hpccat.resonant.local import Local
 from hpccat.resonant.scale import Scale, slope
 from hpccat.resonant.sizes import Extent, Sizes
 from hpccat.resonant.spectrum import Band, coupling
-
-# With n' = n, W has a peak among the orbits next to the test star's. Those lines get more nodes.
-_ALIKE = 2.5
 
 
 def _scale(orbit: Orbits, extent: Extent, waves: float) -> Scale:
@@ -42,9 +39,8 @@ def coefficients(
     extent = Extent.of(sphere)
     scale = _scale(orbit, extent, sizes.waves)
     basis = Basis(sphere.potential, scale)
-    knee = min(scale.inner, extent.core / 2)
-    field = Field(sphere, extent, knee, sizes)
-    alike = Field(sphere, extent, knee, sizes._replace(line_nodes=_ALIKE * sizes.line_nodes))
+    field = Field(sphere, extent, min(scale.inner, extent.core / 2), sizes)
+    (radial,), (angular,) = landau.frequencies(orbit)
     total = Local(sphere, orbit, sizes).left_out(scale, harmonics)
 
     test = Resonators(basis, orbit, sizes.test_step)
@@ -60,7 +56,7 @@ def coefficients(
                 for own in coupled
             ]
             for other in landau.orders(coupled):
-                stars = (alike if other == n2 else field).resonating(frequency, other)
+                stars = field.resonating(frequency, other, Focus(radial, angular, n2))
                 W = basis.project(stars.orbits, None, stars.omega, other) @ np.transpose(potentials)
                 c = np.array([own.weight(other) for own in coupled])
                 sums[:, :, index] += (np.array([stars.diffusion, stars.friction]) @ (c * W * W)).T

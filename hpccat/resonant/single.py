@@ -21,7 +21,7 @@ def coefficients(
 ) -> FloatArray:
     """The `Coefficients` of valid orbits, with the shape (row, orbit)."""
     sphere = sphere.lumped
-    each = [Orbits(orbits.potential, row[None]) for row in orbits.rows]
+    each = orbits.singly()
     if method == limits.PLAIN or (method is None and len(each) <= _FEW):
         sizes = Sizes.plain(harmonic.l, resolution)
         found = [plain.coefficients(sphere, orbit, [harmonic], sizes) for orbit in each]

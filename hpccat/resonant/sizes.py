@@ -81,7 +81,7 @@ class Sizes(NamedTuple):
             waves=resolution * (60 + 4 * l),
             field_step=1.25 * step,
             test_step=step,
-            line_nodes=resolution * (12 + 100 / (l + 4)),
+            line_nodes=resolution * min(22 + 60 / (l + 4), 400 / (l + 3)),
             chart=resolution * 128,
             rays=round(6 + resolution * 8),
             orbit_digits=resolution * 6,

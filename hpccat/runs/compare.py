@@ -109,6 +109,7 @@ class Comparer:
 
     def _resonant(self, relaxation: Relaxation) -> tuple[FloatArray, dict[str, Any]]:
         """Softening, or a stated ln(Lambda), changes the smallest scales, which are local."""
+        self.notes += [note for note in relaxation.cautions() if note not in self.notes]
         own = relaxation.integrated_rates()
         rate = comparison.bin_means(relaxation.rate, *self.edges)
         local_rate, local = self._initial("full-tensor")

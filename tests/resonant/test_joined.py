@@ -123,6 +123,11 @@ def test_what_the_theory_cannot_do_is_refused(cluster, settings, words):
         hpccat.Relaxation(cluster, **{"theory": "resonant"} | settings)
 
 
+def test_too_many_harmonics_for_the_stars_of_the_core_are_warned_of():
+    with pytest.warns(hpccat.InputWarning, match="only 35 stars"):
+        hpccat.Relaxation(hpccat.Plummer(), n_stars=100, theory="resonant")
+
+
 def test_methods_of_the_wrong_theory_are_refused():
     for call, words in (
         (lambda: plummer(0).harmonic(0.1, 0.5, 2), "resonant"),
@@ -134,6 +139,25 @@ def test_methods_of_the_wrong_theory_are_refused():
     ):
         with pytest.raises(hpccat.InputError, match=words):
             call()
+
+
+@pytest.mark.parametrize(
+    ("cluster", "l_max"),
+    [
+        pytest.param(hpccat.King(W0=5), 1, marks=pytest.mark.long),
+        pytest.param(hpccat.Isochrone(anisotropy_radius=2), 4, marks=pytest.mark.slow),
+        pytest.param(hpccat.MichieKing(W0=8, anisotropy_radius=10), 4, marks=pytest.mark.slow),
+        pytest.param(hpccat.Plummer(-30), 4, marks=pytest.mark.slow),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_the_fast_flux_is_the_plain_one_to_two_per_cent(cluster, l_max):
+    resonant = hpccat.Relaxation(cluster, theory="resonant", l_max=l_max, mass_ratio=2)
+    actions = np.sqrt(cluster.half_mass_radius) * np.array([[0.02, 0.15], [0.4, 0.15]])
+    plain = resonant.plain_flux(*actions)
+    gaps = np.hypot(*(resonant.flux(*actions) - plain)) / np.hypot(*plain)
+    print(gaps)
+    assert np.all(gaps < 0.02)
 
 
 @pytest.mark.slow

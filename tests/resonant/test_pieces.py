@@ -63,7 +63,8 @@ def test_a_line_is_followed_whether_it_closes_or_ends_on_the_border(centre, shar
         fewest_nodes=40,
     )
     out = np.zeros((4, 200))
-    count = contours.trace(chart, np.array([1]), 1, 20.3**2, contours.Scratch.of(chart), out)
+    lines = contours.Lines(np.array([1]), 1, 20.3**2, np.ones(1))
+    count = contours.trace(chart, lines, contours.Scratch.of(chart), out)
     assert count == 40
     assert out[contours.WEIGHT].sum() == pytest.approx(share * np.pi, rel=1e-3)
 
