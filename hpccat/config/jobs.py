@@ -98,6 +98,8 @@ def _proper_names(raw: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str,
         name = checks.proper(key, known)
         if name is None:
             raise _unknown(key, value, known)
+        if name == "L_max" and key.isupper() and "l_max" in known:
+            raise InputError(f"{key} could be L_max, the range of L, or l_max: spell it as one")
         if name in values:
             raise InputError(f"{name} is set twice, in different spellings")
         values[name] = value
@@ -220,8 +222,8 @@ class Request:
         )
         has_imf = "imf" in values and values.get("units") == "physical"
         replaces = _REPLACES | (_REPLACES_WITH_IMF if has_imf else {})
-        if not _resonates(overrides):
-            replaces |= {"theory": list(limits.RESONANT_SETTINGS) * _resonates(values)}
+        if _resonates(values) and not _resonates(overrides):
+            replaces |= {"theory": list(limits.RESONANT_SETTINGS)}
         for name in overrides:
             for other in replaces.get(name, ()):
                 values.pop(other, None)

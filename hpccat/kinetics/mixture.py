@@ -193,21 +193,13 @@ class Mixture(Frozen):
         )
         return [box.Integrals(*map(self._in_units, layer)) for layer in found]
 
-    def typical(self) -> tuple[FloatArray, FloatArray] | None:
-        """If the cluster has an edge: an orbit against which the errors of empty ones are measured.
-
-        :meta private:
-        """
+    def _typical(self) -> Terms | None:
+        """If the cluster has an edge: an orbit against which empty ones' errors are measured."""
         cluster = self.cluster
         if cluster.tidal_radius == math.inf:
             return None
         circular = np.sqrt([cluster.G * cluster.mass / 2 * cluster.half_mass_radius])
-        return circular / 4, circular / 2
-
-    @property
-    def _typical_terms(self) -> Terms | None:
-        orbit = self.typical()
-        return self.layers(*orbit)[0] if orbit else None
+        return self.layers(circular / 4, circular / 2)[0]
 
     def errors_against(
         self, terms: Terms, finer: Terms, Jr: FloatArray, L: FloatArray
@@ -216,7 +208,7 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        return accuracy.compare(terms, finer, Jr + L, self._typical_terms)
+        return accuracy.compare(terms, finer, Jr + L, self._typical())
 
     def inclined_errors(
         self, terms: InclinedTerms, finer: InclinedTerms, Jr: FloatArray, L: FloatArray
@@ -225,7 +217,7 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        typical = self._typical_terms
+        typical = self._typical()
         plane = accuracy.compare(terms.plane, finer.plane, Jr + L, typical)
         least = typical.D_LL / (Jr + L) ** 2 if typical else 0.0
         third = accuracy.of_inclination(terms, finer, L, least)

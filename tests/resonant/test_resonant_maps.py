@@ -60,7 +60,7 @@ def test_bad_input_gets_one_line_and_no_file(cli, flags, words):
 
 def test_l_max_stays_a_spelling_of_the_range_of_L_in_other_theories(cli):
     Path("old.toml").write_text("l_max = 0.8\n")
-    Path("new.toml").write_text('theory = "Resonant"\nl-max = 3\nL_MAX = 0.7\n')
+    Path("new.toml").write_text('theory = "Resonant"\nl-max = 3\nL-Max = 0.7\n')
     for words, L_max, warns in (
         (("old.toml",), 0.8, False),
         (("--l-max", 2), 2, True),
@@ -72,6 +72,8 @@ def test_l_max_stays_a_spelling_of_the_range_of_L_in_other_theories(cli):
         assert ("taken as L_max" in outcome.err) == warns
     values = Request.read(Path("new.toml"), {}).values
     assert (values["l_max"], values["L_max"]) == (3, 0.7)
+    Path("new.toml").write_text('THEORY = "resonant"\nL_MAX = 6\n')
+    assert cli("run", "new.toml", ok=False).refused("L_MAX could be")
 
 
 @pytest.mark.long
