@@ -17,40 +17,66 @@ import hpccat
 
 Q = -6
 GOAL = 0.02
+SIDE = 100
 NODES = np.array([[4, 10, 2, 25, 60, 8, 40, 85], [9, 50, 75, 20, 5, 95, 60, 35]])
-RESOLUTIONS = (0.2, 0.25, 0.3, 0.4, 0.5, 0.7)
+FAST_RESOLUTIONS = (0.5, 1)
+PLAIN_RESOLUTIONS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7)
+REPEATS = 3  # one rank and two take turns, and the best time of each counts
+
+
+def fast(run, path, resolution):
+    """The actions of the nodes, their flux, and the seconds for the map."""
+    elapsed, _ = run("--resolution", resolution, "-o", path)
+    result = hpccat.load(path)
+    actions = result.Jr[NODES[0]], result.L[NODES[1]]
+    return actions, np.array([result.flux_Jr[*NODES], result.flux_L[*NODES]]), elapsed
 
 
 def plain(resolution, Jr, L):
-    """The flux, and the seconds for each orbit. Users cannot ask for so rough a resolution."""
+    """The flux, and the seconds for a map. Users cannot ask for so rough a resolution."""
     relaxation = hpccat.Relaxation(hpccat.Plummer(Q), theory="resonant")
     relaxation.joined.resolution = resolution
     found = []
     elapsed = seconds(lambda: found.append(relaxation.plain_flux(Jr, L)))
-    return found[0], elapsed / len(Jr)
+    return found[0], elapsed / len(Jr) * SIDE**2
 
 
 def worst(flux, truth):
     return float(np.max(np.hypot(*(flux - truth)) / np.hypot(*truth)))
 
 
-with tempfile.TemporaryDirectory() as folder:
-    run = partial(command, "run", "--force", "--q", Q, "--theory", "resonant", folder=folder)
-    run("--l-max", 0, "--resolution", 0.5, "--grid", "1x1")  # compiles
-    one, memory = run("--grid", "100x100")
-    two, memory_of_two = run("--grid", "100x100", ranks=2)
-    result = hpccat.load(Path(folder) / "map.h5")
-    actions = result.Jr[NODES[0]], result.L[NODES[1]]
-    fast = np.array([result.flux_Jr[*NODES], result.flux_L[*NODES]])
+def ranks(run):
+    turns = np.array([[run(), run(ranks=2)] for _ in range(REPEATS)])
+    one, two = turns[..., 0].min(axis=0)
+    row("one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
+    row(one, two, one / two, turns[..., 1].max())
 
-truth, each = plain(1.0, *actions)
-row("method", "largest error of the flux", "seconds for the map", "over the fast method")
-row("fast", worst(fast, truth), one, 1.0)
-row("plain, resolution 1", "", each * result.F.size, each * result.F.size / one)
-for resolution in RESOLUTIONS:
-    flux, each = plain(resolution, *actions)
-    total = each * result.F.size
-    row(f"plain, resolution {resolution}", worst(flux, truth), total, total / one)
-    if worst(flux, truth) < GOAL:
-        break
-row("peak MB of a rank", max(memory, memory_of_two), "speed-up of two ranks", one / two)
+
+def baseline(actions, truth):
+    """The seconds of the roughest plain map that meets the goal."""
+    for resolution in PLAIN_RESOLUTIONS:
+        flux, elapsed = plain(resolution, *actions)
+        row("plain", resolution, worst(flux, truth), elapsed, "")
+        if worst(flux, truth) < GOAL:
+            return elapsed
+    raise SystemExit("no rough plain calculation meets the goal")
+
+
+def main(folder):
+    words = "run", "--force", "--q", Q, "--theory", "resonant"
+    command(*words, "--l-max", 0, "--resolution", 0.5, "--grid", "1x1", folder=folder)  # compiles
+    run = partial(command, *words, "--grid", f"{SIDE}x{SIDE}", folder=folder)
+    ranks(run)
+
+    maps = [fast(run, Path(folder) / "map.h5", own) for own in FAST_RESOLUTIONS]
+    actions = maps[0][0]
+    truth, elapsed = plain(1.0, *actions)
+    row("method", "resolution", "largest error of the flux", "s for the map", "baseline over that")
+    row("plain", 1, "", elapsed, "")
+    slow = baseline(actions, truth)
+    for resolution, (_, flux, elapsed) in zip(FAST_RESOLUTIONS, maps, strict=True):
+        row("fast", resolution, worst(flux, truth), elapsed, slow / elapsed)
+
+
+with tempfile.TemporaryDirectory() as folder:
+    main(folder)
