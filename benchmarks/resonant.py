@@ -1,4 +1,4 @@
-"""A resonant map of 100 x 100 nodes to l_max = 6, against the plain method. About ten minutes.
+"""A resonant map of 100 x 100 nodes to l_max = 6, against the plain method. About 13 minutes.
 
 The plain method at its full resolution is the truth, on some nodes of the map. The baseline is the
 roughest plain calculation that is within 2 % of that on all of them, times the number of nodes.
@@ -21,7 +21,7 @@ SIDE = 100
 NODES = np.array([[4, 10, 2, 25, 60, 8, 40, 85], [9, 50, 75, 20, 5, 95, 60, 35]])
 FAST_RESOLUTIONS = (0.5, 1)
 PLAIN_RESOLUTIONS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.7)
-REPEATS = 3  # one rank and two take turns, and the best time of each counts
+TURNS = 5  # the speed of a shared machine drifts, so only neighbouring runs are compared
 
 
 def fast(run, path, resolution):
@@ -46,10 +46,14 @@ def worst(flux, truth):
 
 
 def ranks(run):
-    turns = np.array([[run(), run(ranks=2)] for _ in range(REPEATS)])
-    one, two = turns[..., 0].min(axis=0)
     row("one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
-    row(one, two, one / two, turns[..., 1].max())
+    speed_ups = []
+    for _ in range(TURNS):
+        one, peak_alone = run()
+        two, peak_shared = run(ranks=2)
+        speed_ups.append(one / two)
+        row(one, two, one / two, max(peak_alone, peak_shared))
+    row("median", "", float(np.median(speed_ups)), "")
 
 
 def baseline(actions, truth):
