@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+from hpccat.limits import RESONANT
+
 Summary = dict[str, Any]
 
 _RATES = {
@@ -16,6 +18,7 @@ _RATES = {
     "mean_abs_rate": "mean |dF/dt|",
 }
 _UNITS = {"model": "those of G, mass and scale", "henon": "Henon", "physical": "Msun, pc, Myr"}
+_RESONANT_GOAL = "this theory's own tolerance"  # and not the job's, which is for the local part
 _SHOWN_ELSEWHERE = ["file", "kind", "hpccat_version", "format_version", "complete", "job"]
 _SHOWN_ELSEWHERE += ["cluster", "progress", "warnings", "error"]
 _COMPARISON_WIDTHS = 18, 23, 13, 17, 17, 0
@@ -98,10 +101,9 @@ def _map(summary: Summary) -> Iterator[tuple[str, str]]:
     if "error" in summary:
         error = summary["error"]
         found = f"{error['coefficients']:.1e} in the coefficients, {error['dFdt']:.1e} in dF/dt"
-        yield (
-            "error",
-            f"{found}: {'within' if summary['meets_tolerance'] else 'MISSES'} the tolerance",
-        )
+        verdict = "within" if summary["meets_tolerance"] else "MISSES"
+        goal = _RESONANT_GOAL if summary["job"]["theory"] == RESONANT else "the tolerance"
+        yield "error", f"{found}: {verdict} {goal}"
     if "rows" in summary:
         yield "shard", "rows {} to {} only".format(*summary["rows"])
     if "rates" in summary:

@@ -33,6 +33,7 @@ def test_a_map_resumes_and_has_the_numbers_of_python(cli):
     np.testing.assert_allclose(result.effective_coulomb_log, resonant.effective_coulomb_log(*nodes))
     assert 1e-4 < result.error.coefficients < 0.05
 
+    assert "this theory's own tolerance" in cli("info", "map.h5").out
     summary = json.loads(cli("info", "map.h5", "--json").out)
     assert 8 < summary["effective_coulomb_log"]["D_LL"]["median"] < 10
     shares = summary["harmonic_shares"]["D_LL"]
