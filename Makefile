@@ -81,7 +81,7 @@ ensemble: .venv/.has-nbody  # small simulations for the N-body figures
 collapse: .venv/.has-mpich  # the evolutions for the figure of core radius against time
 	mpiexec -n 2 hpccat sweep jobs/collapse.toml
 
-resonances: .venv/.has-mpich  # the figure and the tables of docs/resonant.md, in a quarter of an hour
+resonances: .venv/.has-mpich  # the figure and the tables of docs/resonant.md, in ten minutes
 	mpiexec -n 2 hpccat sweep jobs/resonant.toml --quiet
 	mpiexec -n 2 hpccat sweep jobs/resonant.toml --quiet --q '[1,0,-6]' --dipole recoil --l-max 12 -o results/resonant-12
 	python analysis/resonances.py
