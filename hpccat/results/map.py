@@ -280,10 +280,10 @@ class MapResult(Result):
         if np.isnan(self.error).any() or self.meets_tolerance:
             return []
         tolerance = self._tolerance
-        if self.resonates:
+        if self.job["method"] == limits.DIRECT:
+            cure = "raise n_k and n_avg" + (", or the resolution" if self.resonates else "")
+        elif self.resonates:
             cure = "a higher resolution may help"
-        elif self.job["method"] == limits.DIRECT:
-            cure = "raise n_k and n_avg"
         elif tolerance > limits.TOLERANCE.low:
             cure = "a smaller tolerance may help"
         else:
