@@ -13,7 +13,7 @@ import numpy as np
 from hpccat.kinetics.engine import Engine
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
-from hpccat.resonant.landau import IS_FRICTION, ROWS, Coefficients
+from hpccat.resonant.landau import IS_FRICTION, ROWS, Coefficients, frequency_gradients
 from hpccat.scattering.coefficients import Averages
 
 if TYPE_CHECKING:
@@ -28,9 +28,7 @@ def averages_of(orbits: Orbits, found: FloatArray) -> Averages:
     L = orbits.L
     radial = 1 / orbits.Jr_E
     angular = -orbits.Jr_L * radial
-    E_JrJr = -orbits.Jr_EE * radial**3
-    E_JrL = -(orbits.Jr_EE * angular + orbits.Jr_EL) * radial**2
-    E_LL = -(orbits.Jr_EE * angular**2 + 2 * orbits.Jr_EL * angular + orbits.Jr_LL) * radial
+    E_JrJr, E_JrL, E_LL = frequency_gradients(orbits)
 
     D_EL = radial * D.D_JrL + angular * D.D_LL
     slope = radial * by_L.D_JrL + angular * by_L.D_LL + E_JrL * D.D_JrL + E_LL * D.D_LL
@@ -77,7 +75,7 @@ class ResonantEngine(Engine):
 
     def averages(self, orbits: Orbits, friction: bool = True) -> Averages:
         valid = orbits.select(orbits.valid)
-        correction = self.joined.correction(valid.Jr, valid.L, self.test_mass)
+        correction = self.joined.correction(valid, self.test_mass)
         return Averages(
             *np.add(super().averages(orbits, friction), self._averages(orbits, correction))
         )
@@ -92,7 +90,7 @@ class ResonantEngine(Engine):
 
     def harmonic_averages(self, orbits: Orbits, l: int) -> Averages:
         valid = orbits.select(orbits.valid)
-        return self._averages(orbits, self.joined.harmonic(valid.Jr, valid.L, l))
+        return self._averages(orbits, self.joined.harmonic(valid, l))
 
     def given_averages(self, orbits: Orbits, found: FloatArray) -> Averages:
         """From the `Coefficients` of the valid orbits, without gradients."""

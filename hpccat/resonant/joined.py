@@ -19,7 +19,7 @@ from hpccat.models.sphere import Distribution, Sphere
 from hpccat.models.stars import COULOMB_FACTOR
 from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.orbits.orbits import Orbits
-from hpccat.resonant import landau, plain
+from hpccat.resonant import balance, landau, plain
 from hpccat.resonant.fast import Fast
 from hpccat.resonant.landau import IS_FRICTION, Coefficients, Harmonic
 from hpccat.resonant.lattice import Lattice
@@ -65,6 +65,8 @@ class Joined:
         if dipole == limits.NO_DIPOLE and l_max:
             self._counted[1] = 0
         self._values = np.empty((0, 0, self._layers, landau.ROWS))
+        self._frequencies = np.empty((2, 0, 0))
+        self._beta = balance.core_beta(sphere.lumped, self._fast.extent.action)
 
     @property
     def core_mass(self) -> float:
@@ -127,6 +129,14 @@ class Joined:
         values = self._padded(nodes.shape)
         values[rows, columns] = found
         self._values = values
+        self._frequencies = self._node_frequencies(values.shape[:2])
+
+    def _node_frequencies(self, shape: tuple[int, ...]) -> FloatArray:
+        """As (radial or angular, Jr node, L node)."""
+        orbits = self._orbits(np.ones(shape, bool))
+        found = np.where(orbits.valid, landau.frequencies(orbits), 0).reshape(2, *shape)
+        found[1, :, 0] = found[0, :, 0] / 2  # as on exactly radial orbits
+        return found
 
     def _padded(self, shape: tuple[int, ...]) -> FloatArray:
         """A copy of the values with room for so many nodes. Unknown ones are NaN."""
@@ -158,15 +168,23 @@ class Joined:
             own[~IS_FRICTION] = np.average(logarithms, weights=fractions * masses)
         return weights
 
-    def correction(self, Jr: FloatArray, L: FloatArray, mass: float) -> FloatArray:
-        """At valid actions, with the shape (value, d/dJr or d/dL; row; point)."""
-        self.prepare(Jr, L)
-        return self.lattice.interpolate(np.sum(self._values * self._weights(mass), axis=2), Jr, L)
+    def _interpolated(self, values: FloatArray, orbits: Orbits) -> FloatArray:
+        """From values[Jr node, L node, row], by way of the friction's excess: see `balance`."""
+        excess = np.moveaxis(values, -1, 0).copy()
+        excess[IS_FRICTION] -= balance.friction(self._beta, excess, *self._frequencies)
+        found = self.lattice.interpolate(np.moveaxis(excess, 0, -1), orbits.Jr, orbits.L)
+        balance.restore(self._beta, found, orbits)
+        return found
 
-    def harmonic(self, Jr: FloatArray, L: FloatArray, l: int) -> FloatArray:
+    def correction(self, orbits: Orbits, mass: float) -> FloatArray:
+        """On valid orbits, with the shape (value, d/dJr or d/dL; row; orbit)."""
+        self.prepare(orbits.Jr, orbits.L)
+        return self._interpolated(np.sum(self._values * self._weights(mass), axis=2), orbits)
+
+    def harmonic(self, orbits: Orbits, l: int) -> FloatArray:
         """Its share of the `correction`."""
-        self.prepare(Jr, L)
-        return self.lattice.interpolate(self._values[:, :, l], Jr, L)
+        self.prepare(orbits.Jr, orbits.L)
+        return self._interpolated(self._values[:, :, l], orbits)
 
     def plain_correction(self, orbit: Orbits, mass: float) -> FloatArray:
         """The rows of the `correction` on one valid orbit, by the plain method."""

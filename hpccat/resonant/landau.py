@@ -77,6 +77,16 @@ def frequencies(orbits: Orbits) -> tuple[FloatArray, FloatArray]:
     return radial, radial * np.clip(-orbits.Jr_L, 1 / 2 + _INSIDE, 1 - _INSIDE)
 
 
+def frequency_gradients(orbits: Orbits) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The second derivatives of E(Jr, L): by Jr twice, by both, and by L twice."""
+    radial = 1 / orbits.Jr_E
+    angular = -orbits.Jr_L * radial
+    E_JrJr = -orbits.Jr_EE * radial**3
+    E_JrL = -(orbits.Jr_EE * angular + orbits.Jr_EL) * radial**2
+    E_LL = -(orbits.Jr_EE * angular**2 + 2 * orbits.Jr_EL * angular + orbits.Jr_LL) * radial
+    return E_JrJr, E_JrL, E_LL
+
+
 def least_n1(n2: int) -> int:
     """Below it, no orbit has omega > 0."""
     return 1 - n2 if n2 >= 0 else 1 + (-n2) // 2

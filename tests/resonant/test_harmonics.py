@@ -73,17 +73,35 @@ class Maxwellian(Distribution):
         return Jet(f, -8 * f, 0 * f, 64 * f, 0 * f, 0 * f)
 
 
+def maxwellian(Jr, L):
+    """A rough calculation for it, and its F at these actions."""
+    sphere = hpccat.Plummer().sphere.holding((Population(Maxwellian()),))
+    model = hpccat.Model(sphere, {}, 1, 1, 1)
+    resonant = hpccat.Relaxation(model, theory="resonant", l_max=1, resolution=0.5)
+    orbits = Orbits.from_actions(sphere.potential, np.array(Jr), np.array(L))
+    return resonant, 2 * orbits.L * np.exp(-8 * orbits.height)
+
+
 @pytest.mark.parametrize("method", ["plain", "fast"])
 def test_a_maxwellian_has_no_flux(method):
     """Friction cancels diffusion node by node, so even a rough calculation leaves only rounding."""
-    sphere = hpccat.Plummer().sphere.holding((Population(Maxwellian()),))
-    resonant = hpccat.Relaxation(
-        hpccat.Model(sphere, {}, 1, 1, 1), theory="resonant", resolution=0.5
-    )
+    resonant, F = maxwellian([0.1], [0.4])
     found = resonant.harmonic(0.1, 0.4, 1, recoil=True, method=method)
-    F = 0.8 * np.exp(-8 * Orbits.from_actions(sphere.potential, [0.1], np.array([0.4])).height)
     assert found.D_LL > 0
     assert np.hypot(found.flux_Jr, found.flux_L) < 1e-9 * F * found.D_LL
+
+
+def test_interpolation_gives_a_maxwellian_neither_a_flux_nor_a_rate():
+    """To rounding at l = 1. At l = 0 the series in angle leaves 1e-7 at the nodes themselves."""
+    Jr = [0.1, 0.27]
+    L = [0.4, 0.2]
+    resonant, F = maxwellian(Jr, L)
+    shares = resonant.harmonics(Jr, L)
+    diffusion = F * shares.D_JrJr
+    assert np.all(diffusion > 0)
+    allowed = np.array([[1e-6], [1e-11]]) * diffusion
+    assert np.all(np.hypot(shares.flux_Jr, shares.flux_L) < allowed)
+    assert np.all(np.abs(shares.dFdt) < allowed)
 
 
 @pytest.mark.slow

@@ -78,14 +78,25 @@ def test_l_max_stays_a_spelling_of_the_range_of_L_in_other_theories(cli):
 
 
 @pytest.mark.long
-def test_the_unfinished_map_of_version_3_resumes_even_with_a_damaged_part(cli):
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_the_unfinished_map_of_version_3_resumes_and_redoes_a_damaged_part(cli, is_damaged):
     shutil.copy(V3 / "map-unfinished.h5", "map.h5")
-    with h5py.File("map.h5", "r+") as file:
-        file["resonances/values"][3] = 1e6
-    cli("run", *JOB)
-    then = hpccat.load(V3 / "map.h5")
-    np.testing.assert_allclose(hpccat.load("map.h5").dFdt, then.dFdt, rtol=1e-7)
-    assert np.isfinite(then.harmonics).all()
+    if is_damaged:
+        with h5py.File("map.h5", "r+") as file:
+            file["resonances/values"][3] = 1e6  # in its only finished part
+    assert ("resuming with 1 parts" in cli("run", *JOB).err) != is_damaged
+    cli("run", *JOB, "-o", "fresh.h5")
+    resumed = hpccat.load("map.h5")
+    np.testing.assert_allclose(resumed.dFdt, hpccat.load("fresh.h5").dFdt, rtol=1e-7)
+
+    # The finished fixture has the same sums, which its writer interpolated less well.
+    with h5py.File("map.h5") as now, h5py.File(V3 / "map.h5") as then:
+        sums = then["resonances/values"][:]
+        rounding = 1e-12 * np.abs(sums).max()
+        np.testing.assert_allclose(now["resonances/values"], sums, rtol=1e-7, atol=rounding)
+    finished = hpccat.load(V3 / "map.h5")
+    np.testing.assert_allclose(resumed.dFdt, finished.dFdt, rtol=finished.error.dFdt)
+    assert np.isfinite(finished.harmonics).all()
 
 
 @pytest.mark.long
@@ -121,6 +132,18 @@ def test_a_sweep_over_theories_with_shards_and_two_masses(cli):
     assert result.job["coulomb_log"] == pytest.approx(np.log(0.11e5))
     for read in (lambda own: own.flux_L, lambda own: own.dFdt, lambda own: own.harmonics.dFdt):
         np.testing.assert_allclose(read(result), sum(map(read, result.components)), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_core_near_equipartition_meets_the_error_goals(cli):
+    """There the flux is a small difference between friction and diffusion."""
+    model = ("--model", "limepy", "--W0", 6)
+    masses = ("--star-masses", "0.4 1.2", "--component-masses", "4 1")
+    cli("run", *model, *masses, "--theory", "resonant", "--grid", "20x20")
+    with pytest.warns(hpccat.InputWarning, match="default box"):
+        error = hpccat.load("map.h5").error
+    print(error)
+    assert error.coefficients < 0.02 and error.dFdt < 0.02
 
 
 @pytest.mark.long
