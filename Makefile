@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test test-long lint parallel test-parallel test-slurm test-install test-oldest validate bench docs pictures figures ensemble collapse resonances
+.PHONY: run test test-long lint parallel test-parallel test-slurm test-hosts test-install test-oldest validate bench docs pictures figures ensemble collapse resonances
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -51,6 +51,9 @@ test-parallel: parallel
 
 test-slurm: .venv/.has-test  # as root, with Debian's slurm-wlm and munge
 	scripts/with-slurm.sh python -m pytest -q --no-skips -m slurm
+
+test-hosts: .venv/.has-test parallel  # as root, on three hosts in network namespaces; see docs/development.md
+	HOSTS_KEEP=$(CURDIR) scripts/hosts.sh with python -m pytest -q --no-skips -m hosts --durations=10
 
 test-install: .venv/.has-test  # from a wheel, from a git URL, and read-only; and a script for 1.0
 	python -m pytest -q -m install

@@ -17,9 +17,10 @@ import numpy as np
 from hpccat.config.jobs import Request
 from hpccat.files import hdf5
 from hpccat.formats import map_file
+from hpccat.parallel.messenger import POLL
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
-from hpccat.parallel.world import POLL, World
+from hpccat.parallel.world import World
 from hpccat.runs.map_job import MapJob
 from hpccat.runs.maps import MapRun
 

@@ -23,12 +23,12 @@ from hpccat.models.plummer import Plummer as Plummer
 from hpccat.models.rotating import Rotating as Rotating
 from hpccat.models.segregated import MultiMassIsothermal as MultiMassIsothermal
 from hpccat.models.tabulated import TableModel as TableModel
-from hpccat.nbody.actions import from_henon_units as from_henon_units
 from hpccat.nbody.actions import star_actions as star_actions
 from hpccat.nbody.census import Census as Census
 from hpccat.nbody.prediction import Prediction as Prediction
 from hpccat.nbody.sampling import sample as sample
 from hpccat.nbody.snapshot import Snapshot as Snapshot
+from hpccat.nbody.snapshot_units import from_henon_units as from_henon_units
 from hpccat.plots.figures import draw as draw
 from hpccat.results.loading import load as load
 from hpccat.runs.compare import compare as compare

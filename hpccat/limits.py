@@ -1,9 +1,11 @@
 """The default and the range of each number that both Python and the command line take."""
 
+import math
 from typing import Any, NamedTuple
 
 from hpccat import checks
 from hpccat.errors import InputError
+from hpccat.quantities import is_logarithmic
 
 
 class Real(NamedTuple):
@@ -73,10 +75,20 @@ CENTRES = ("casertano-hut", "nbody6")
 TABLE_QUANTITIES = ("density", "enclosed-mass")
 
 
+def _not_iron(iron: float) -> InputError:
+    """For a user who gave [Fe/H]. The advice is always a value that is accepted."""
+    low, high = (math.log10(Z / SOLAR_METALLICITY) for Z in (_METALLICITY.low, _METALLICITY.high))
+    nearest = min(max(iron, low), high)
+    advice = f"for [Fe/H] = {iron:g}"
+    if nearest != iron:
+        advice = f"the stellar models end at [Fe/H] = {nearest:.2f}, so in place of {iron:g}"
+    Z = SOLAR_METALLICITY * 10**nearest
+    return InputError(f"metallicity is Z, not [Fe/H]: {advice} give {Z:.2g}")
+
+
 def metallicity(value: Any) -> float:
-    if checks.number("metallicity", value) <= 0:
-        raise InputError(
-            f"metallicity is Z, not [Fe/H]: for [Fe/H] = {float(value):g} "
-            f"give {SOLAR_METALLICITY * 10 ** float(value):.2g}"
-        )
-    return _METALLICITY.check(value)
+    if is_logarithmic(value):
+        raise _not_iron(checks.number("metallicity", value.value))
+    if (number := checks.number("metallicity", value)) <= 0:
+        raise _not_iron(number)
+    return _METALLICITY.check(number)

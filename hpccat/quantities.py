@@ -4,7 +4,9 @@ from typing import Any
 
 from hpccat.errors import InputError
 
-_HOW = "give plain numbers, or put the model in physical units with in_physical_units"
+_HOW = (
+    "give plain numbers; sizes with units go to in_physical_units, and to the model that it gives"
+)
 
 
 def has_unit(value: Any) -> bool:
@@ -12,6 +14,13 @@ def has_unit(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(has_unit(item) for item in value if not isinstance(item, float | int))
     return getattr(value, "unit", None) is not None or hasattr(type(value), "units")
+
+
+def is_logarithmic(value: Any) -> bool:
+    """Whether this is in dex or magnitudes of a pure number, which Astropy would exponentiate."""
+    unit = getattr(value, "unit", None)
+    of_what = getattr(unit, "physical_unit", None)
+    return str(unit) in ("dex", "mag", "dB") or (of_what is not None and of_what.is_equivalent(""))
 
 
 def in_unit(name: str, value: Any, unit: str | None) -> Any:
@@ -28,6 +37,8 @@ def in_unit(name: str, value: Any, unit: str | None) -> Any:
         raise InputError(
             f"{name} has a unit, and only Astropy's can be converted: give plain numbers"
         )
+    if is_logarithmic(quantity):
+        raise InputError(f"{name} is a logarithm, in {quantity.unit}: give a plain number")
     if unit is None and not quantity.unit.is_equivalent(""):
         raise InputError(f"{name} is in {quantity.unit}, which cannot be converted here: {_HOW}")
     if not quantity.unit.is_equivalent(unit or ""):

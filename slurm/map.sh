@@ -8,4 +8,4 @@
 
 # Load your MPI module and activate the environment here. `hpccat doctor` says which --mpi srun needs.
 export SLURM_EXPORT_ENV=ALL
-srun hpccat run "$@"
+srun --kill-on-bad-exit hpccat run "$@"

@@ -17,7 +17,7 @@ for q in 1 0 -6 -16 -30; do
 #!/bin/bash
 set -e
 export SLURM_EXPORT_ENV=ALL
-srun hpccat measure jobs/nbody/measure-q$q.toml $runs --force -o results/nbody/measurement-q$q.h5
+srun --kill-on-bad-exit hpccat measure jobs/nbody/measure-q$q.toml $runs --force -o results/nbody/measurement-q$q.h5
 hpccat compare results/nbody/measurement-q$q.h5 --force -o results/nbody/comparison-q$q.h5
 MEASURE
 done

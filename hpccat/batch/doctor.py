@@ -1,5 +1,6 @@
 """What this installation can do on this machine, and what to fix."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -21,6 +22,20 @@ from mpi4py import MPI
 if MPI.COMM_WORLD.rank == 0:
     os.write(1, b"ranks %d" % MPI.COMM_WORLD.size)
 """
+_KERNELS = """
+import json
+try:
+    import hpccat
+    from hpccat.numerics.numba_internals import complaint
+    from hpccat.orbits.tracing import from_actions
+    hpccat.Plummer().energy(0.1, 0.5)
+    answer = {"complaint": complaint(), "folder": from_actions.stats.cache_path}
+except Exception as error:
+    answer = {"error": f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"}
+print(json.dumps(answer))
+"""
+_TESTED_NUMBA = "`pip install 'numba<0.69'` gives a release that hpccat was tested with"
+_LIMEPY = "import limepy; limepy.limepy(3, 1)"
 _HDF5 = "import h5py; print(h5py.version.hdf5_version, h5py.get_config().mpi)"
 
 
@@ -127,14 +142,28 @@ def _hdf5() -> Finding:
     return Finding("HDF5", state)
 
 
-def _cache() -> Finding:
-    from hpccat.orbits.tracing import from_actions  # it loads numba, which is slow
-
-    folder = from_actions.stats.cache_path
+def _kernels() -> list[Finding]:
+    """numba is tried in a child, since a release that does not suit may fail in any way."""
+    lines = (_output(sys.executable, "-W", "ignore", "-c", _KERNELS) or "").splitlines()
+    answer = json.loads(lines[-1]) if lines else {"error": "the process crashes"}
+    if "error" in answer:
+        state = f"hpccat's kernels do not work with numba {_version('numba')}: {answer['error']}"
+        return [Finding("numba", state, _TESTED_NUMBA, broken=True)]
+    found = [Finding("numba", answer["complaint"], _TESTED_NUMBA)] if answer["complaint"] else []
+    folder = answer["folder"]
     if folder and "hpccat-cache-" not in folder:
-        return Finding("kernel cache", folder)
+        return [*found, Finding("kernel cache", folder)]
     advice = "set NUMBA_CACHE_DIR to a lasting, writable folder"
-    return Finding("kernel cache", folder or "none", advice)
+    return [*found, Finding("kernel cache", folder or "none", advice)]
+
+
+def _limepy() -> list[Finding]:
+    """A fault of limepy's own, which stops GCfit and `from_limepy` too."""
+    if not _version("astro-limepy") or _output(sys.executable, "-c", _LIMEPY) is not None:
+        return []
+    state = f"limepy {_version('astro-limepy')} does not run under SciPy {_version('scipy')}"
+    advice = "`pip install 'scipy<1.17'`, or use `--model limepy`, which needs no limepy"
+    return [Finding("limepy", state, advice)]
 
 
 def _slurm(library: str | None) -> Finding:
@@ -148,13 +177,16 @@ def examine() -> list[Finding]:
     versions = [
         f"{name} {_version(name)}" for name in ("numpy", "scipy", "numba", "h5py", "mpi4py")
     ]
-    extras = [f"{name} {_version(name) or 'not installed'}" for name in ("rebound", "galpy")]
+    extras = [
+        f"{name} {_version(name) or 'not installed'}" for name in ("rebound", "galpy", "astropy")
+    ]
     library = mpi_library()
     return [
         Finding("Python", ", ".join([sys.version.split()[0], *versions])),
         *_mpi(library),
         _hdf5(),
-        _cache(),
+        *_kernels(),
         _slurm(library),
         Finding("extras", ", ".join(extras)),
+        *_limepy(),
     ]

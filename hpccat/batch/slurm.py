@@ -29,6 +29,8 @@ _ARRAY = """\
 # Slurm sends USR1 shortly before the time limit. The task then saves its work, and is requeued.
 signalled=0
 task=""
+# One rank that is killed, as for lack of memory, ends the whole step under any srun.
+export SLURM_KILL_BAD_EXIT=1
 trap 'signalled=1; [ -z "$task" ] || kill -USR1 "$task" 2>/dev/null' USR1
 {preamble}
 {command} --task "$SLURM_ARRAY_TASK_ID" &
@@ -38,7 +40,11 @@ while kill -0 "$task" 2>/dev/null; do wait "$task"; done
 wait "$task"
 status=$?
 if [ "$signalled" = 1 ] && [ "$status" != 0 ]; then
-    scontrol requeue "${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"
+    if [ "${{SLURM_RESTART_COUNT:-0}}" -lt {max_requeues} ]; then
+        scontrol requeue "${{SLURM_ARRAY_JOB_ID}}_${{SLURM_ARRAY_TASK_ID}}"
+    else
+        echo "hpccat: max_requeues = {max_requeues} is used up; submit again to resume" >&2
+    fi
 fi
 exit "$status"
 """
@@ -85,7 +91,7 @@ def _launch(settings: SlurmSettings) -> tuple[str, str]:
         return "", ""
     # The MPI library is the one that the preamble loads, so only the job itself can ask it.
     probe = f"\nmpi=$({shlex.quote(sys.executable)} -m hpccat doctor --srun-option)"
-    return probe, 'srun ${mpi:+"$mpi"} '
+    return probe, 'srun ${mpi:+"$mpi"} --kill-on-bad-exit '
 
 
 class Submission:
@@ -136,7 +142,9 @@ class Submission:
         probe, launcher = _launch(settings)
         self.array = sbatch.header(self._array_options)
         self.array += _ARRAY.format(
-            preamble=preamble + probe, command=launcher + shlex.join(command)
+            preamble=preamble + probe,
+            command=launcher + shlex.join(command),
+            max_requeues=settings.max_requeues,
         )
         self.gather = (
             sbatch.header(self._gather_options)

@@ -3,14 +3,13 @@
 import logging
 from argparse import Namespace
 
-from hpccat.batch.doctor import examine, mpi_library, srun_options
 from hpccat.batch.slurm import Submission
 from hpccat.cli import report
 from hpccat.config.jobs import Request
-from hpccat.errors import DONE, FAILED
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.loading import load
+from hpccat.runs.agreement import send_jobs
 from hpccat.runs.member import missing, run_tasks
 from hpccat.runs.sweep import Sweep
 
@@ -26,7 +25,7 @@ def _list(plan: Sweep) -> None:
 
 def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
     request = world.on_master(lambda: Request.read(arguments.job, arguments.flags))
-    single = world.on_master(lambda: Sweep.jobs_of(request, arguments.force))
+    single = send_jobs(world, lambda: Sweep.jobs_of(request, arguments.force))
     plan = world.on_each(lambda: Sweep(request, single))
     if arguments.list:
         world.on_master(lambda: _list(plan))
@@ -54,16 +53,3 @@ def submit(arguments: Namespace, world: World, stop: Stop) -> None:
     print(f"array job {array}" if array else "no array job: every task is done")
     print(f"gathering job {gather}")
     log.info("results and the table will be in %s, and the logs in its folder slurm", plan.folder)
-
-
-def doctor(arguments: Namespace, world: World, stop: Stop) -> int:
-    if arguments.srun_option:
-        print(*srun_options(mpi_library()))
-        return DONE
-    findings = examine()
-    for finding in findings:
-        print(
-            f"{finding.topic:14}{finding.state}"
-            + (f"\n{'':14}fix: {finding.advice}" if finding.advice else "")
-        )
-    return FAILED if any(finding.broken for finding in findings) else DONE

@@ -11,8 +11,9 @@ from types import ModuleType
 from hpccat.cli.parser import parse
 from hpccat.config.readers import duration
 from hpccat.errors import DONE, FAILED, InputError, describe
+from hpccat.parallel.launcher import launched_rank
 from hpccat.parallel.stopping import Stop
-from hpccat.parallel.world import World, launched_rank
+from hpccat.parallel.world import World
 
 log = logging.getLogger("hpccat")
 
@@ -20,7 +21,8 @@ log = logging.getLogger("hpccat")
 _MODULES = {
     "maps": ("run", "coefficients", "divergence", "export"),
     "files": ("info", "plot"),
-    "cluster": ("sweep", "submit", "doctor"),
+    "cluster": ("sweep", "submit"),
+    "doctor": ("doctor",),
     "evolve": ("evolve",),
     "observe": ("observe",),
     "nbody": ("sample", "simulate", "measure", "compare"),
@@ -94,13 +96,18 @@ def main(argv: list[str] | None = None) -> int:
             stop.budget = duration("--max-time", arguments.max_time)
         if arguments.command in _PARALLEL:
             stop.listen()
-            world = World.connect()
+            world = World.connect(stop)
             speaks = world.is_master if world.comm else speaks
         elif not speaks:
             return DONE
         _set_up_logging(getattr(arguments, "quiet", False) or not speaks)
-        module = next(name for name, commands in _MODULES.items() if arguments.command in commands)
-        command = getattr(_imported(module, for_good=argv is None), arguments.command)
+        module = next(name for name, own in _MODULES.items() if arguments.command in own)
+        commands = world.on_each(lambda: _imported(module, for_good=argv is None))
+        if world.comm:
+            from hpccat.runs.agreement import check_program  # --help can do without NumPy
+
+            check_program(world, vars(arguments))
+        command = getattr(commands, arguments.command)
         status = command(arguments, world, stop)
         sys.stdout.flush()
         world.wait()

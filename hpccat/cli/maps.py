@@ -11,6 +11,7 @@ from hpccat.parallel.world import World
 from hpccat.results.cat import export_cat
 from hpccat.results.loading import load
 from hpccat.results.map import MapResult
+from hpccat.runs.agreement import build_alike
 from hpccat.runs.map_job import MapJob
 from hpccat.runs.maps import MapRun, run_map
 
@@ -18,8 +19,9 @@ from hpccat.runs.maps import MapRun, run_map
 def run(arguments: Namespace, world: World, stop: Stop) -> None:
     request = world.on_master(lambda: Request.read(arguments.job, arguments.flags, "run"))
     path = request.output("map.h5")
-    single = world.on_master(lambda: identity.as_started(request.single(), path, arguments.force))
-    job = world.on_each(lambda: MapJob(single))
+    job = build_alike(
+        world, lambda: identity.as_started(request.single(), path, arguments.force), MapJob
+    )
     both = arguments.command == "run"
     run_map(world, job, path, stop, arguments.force, both)
 

@@ -11,13 +11,14 @@ from hpccat.cli import report
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model
 from hpccat.config.readers import above_zero, within
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.atomic import check_destination
 from hpccat.models.stars import fewest_stars
 from hpccat.nbody import sampling
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.loading import load
+from hpccat.runs.agreement import send_jobs
 from hpccat.runs.compare import Comparer, resonant_settings
 from hpccat.runs.ensemble import EnsembleMember
 from hpccat.runs.measure import measure as measure_runs
@@ -35,6 +36,8 @@ def sample(arguments: Namespace, world: World, stop: Stop) -> None:
     if not sizes & set(request.values):
         model = model.in_henon_units()
     check_destination(path, arguments.force)
+    for caution in model.cautions(job.settings.n_stars):
+        warn(caution, InputWarning)
     stars = sampling.sample(model, job.settings.n_stars, job.settings.seed)
     if arguments.format == "text" or (
         arguments.format is None and path.suffix.lower() not in (".h5", ".hdf5")
@@ -54,7 +57,8 @@ def sample(arguments: Namespace, world: World, stop: Stop) -> None:
 def simulate(arguments: Namespace, world: World, stop: Stop) -> None:
     request = world.on_master(lambda: jobs.Request.read(arguments.job, arguments.flags, "simulate"))
     folder = request.output("ensemble")
-    ensemble = world.on_each(lambda: EnsembleMember(request.single(), folder, request.slurm))
+    (single,) = send_jobs(world, lambda: [request.single()])
+    ensemble = world.on_each(lambda: EnsembleMember(single, folder, request.slurm))
     run_tasks(
         world,
         [(ensemble, run) for run in range(ensemble.pieces)],

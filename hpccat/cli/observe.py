@@ -74,6 +74,11 @@ def observe(arguments: Namespace, world: World, stop: Stop) -> None:
         f"{path}: projected core radius {sky.core_radius:.4g}{unit}, "
         f"half-{settings.weight} radius {sky.half_mass_radius:.4g}{unit}"
     )
+    if model.units == "physical":
+        stars = model.stars(settings.n_stars or count, coulomb_log=1.0).n_stars
+        print(
+            f"  the whole cluster has {stars:.6g} stars, of mean mass {model.mass / stars:.3g} Msun"
+        )
     if arguments.figure:
         figures.save(figures.draw(sky), arguments.figure, arguments.force)
         print(arguments.figure)

@@ -12,11 +12,18 @@ from hpccat.config.groups import COMPOSED_MODELS, ModelSettings
 from hpccat.config.user_code import from_python
 from hpccat.errors import InputError
 from hpccat.files.atomic import PathLike
+from hpccat.files.text import read_text
 from hpccat.models.model import Model
 from hpccat.models.multimass import MultiMass
 from hpccat.models.rotating import Rotating
 
-_IMPLIED = {"components": "multi-mass", "table": "table", "snapshot": "snapshot"}  # by a setting
+# The model that a setting implies.
+_IMPLIED = {
+    "components": "multi-mass",
+    "table": "table",
+    "table_text": "table",
+    "snapshot": "snapshot",
+}
 _ROTATION = ("rotation", "component_rotations", "rotation_profile")
 _SIZES = ("units", "mass", "scale", "half_mass_radius", "virial_radius", "G")
 
@@ -26,15 +33,38 @@ def _from_python(source: str, digest: str | None) -> Model:
     return model._with(_parameters={"model": source, "source_digest": found})
 
 
-def _table(given: dict[str, Any]) -> Model:
+def _table(given: dict[str, Any], system: str | None) -> Model:
     from hpccat.models.tabulated import TableModel  # SciPy's splines are slow to import
 
     if ("table" in given) == ("table_text" in given):
         raise InputError("the model 'table' needs a file: set table")
-    rest = given.get("table_quantity"), given.get("anisotropy_radius")
+    options: dict[str, Any] = {
+        "quantity": given.get("table_quantity"),
+        "anisotropy_radius": given.get("anisotropy_radius"),
+        "units": "model" if system == "henon" else system,
+    }
     if "table" in given:
-        return TableModel.from_file(given["table"], *rest)
-    return TableModel.from_text(given["table_text"], "table_text", *rest)
+        model = TableModel.from_file(given["table"], **options)
+    else:
+        model = TableModel.from_text(given["table_text"], "table_text", **options)
+    return model.rescaled(G=1.0)  # the system of units is named later, for the whole cluster
+
+
+def _with_text(settings: dict[str, Any]) -> dict[str, Any]:
+    from hpccat.models.tabulated import MAX_BYTES  # likewise
+
+    if not settings.get("table") or settings.get("table_text"):
+        return settings
+    return settings | {"table": None, "table_text": read_text(settings["table"], MAX_BYTES)}
+
+
+def with_table_text(settings: ModelSettings) -> ModelSettings:
+    """The same model with the text of each table in place of its name, for another host."""
+    if settings.table:
+        return ModelSettings(**_with_text(asdict(settings)))
+    if any("table" in part for part in settings.components or ()):
+        return replace(settings, components=list(map(_with_text, settings.components)))
+    return settings
 
 
 def _snapshot(given: dict[str, Any]) -> Model:
@@ -50,16 +80,16 @@ def _snapshot(given: dict[str, Any]) -> Model:
     return model
 
 
-def _multi_mass(given: dict[str, Any]) -> Model:
+def _multi_mass(given: dict[str, Any], system: str | None) -> Model:
     parts = given.get("components", [])
     if any("star_mass" not in part or {"G", "units"} & set(part) for part in parts):
         raise InputError(
             "each of the components needs a star_mass, and takes no G or units of its own"
         )
-    return MultiMass([(model_of(part), part["star_mass"]) for part in parts])
-
-
-_COMPOSERS = {"table": _table, "multi-mass": _multi_mass, "snapshot": _snapshot}
+    models = [build_model(jobs.build(ModelSettings, part), system) for part in parts]
+    return MultiMass(
+        [(model, part["star_mass"]) for model, part in zip(models, parts, strict=True)]
+    )
 
 
 def _sized(model: Model, settings: ModelSettings) -> Model:
@@ -97,7 +127,8 @@ def _built_in(name: str, given: str) -> Model:
     return model
 
 
-def _shaped(settings: ModelSettings) -> Model:
+def _shaped(settings: ModelSettings, system: str | None) -> Model:
+    """`system` is that of the job's units, if it names one. It says how to read a table."""
     given = {
         key: value
         for key, value in asdict(settings).items()
@@ -119,8 +150,12 @@ def _shaped(settings: ModelSettings) -> Model:
         if key not in takes[name]:
             own = ", ".join(takes[name]) or "no settings of its own"
             raise InputError(f"{key} does not apply to the model {name!r}, which takes {own}")
-    if name in _COMPOSERS:
-        return _COMPOSERS[name](given)
+    if name == "table":
+        return _table(given, system)
+    if name == "multi-mass":
+        return _multi_mass(given, system)
+    if name == "snapshot":
+        return _snapshot(given)
     return _built_in(name, json.dumps(given))
 
 
@@ -136,8 +171,9 @@ def _spun(model: Model, settings: ModelSettings) -> Model:
     return Rotating(model, alpha, settings.rotation_profile or limits.ROTATION_PROFILES[0])
 
 
-def build_model(settings: ModelSettings) -> Model:
-    model = _sized(_shaped(settings), settings)
+def build_model(settings: ModelSettings, system: str | None = None) -> Model:
+    """The model of these settings. A component is told the `system` of units of its cluster."""
+    model = _sized(_shaped(settings, settings.units or system), settings)
     imf = mass_function.imf_of(asdict(settings))
     return _spun(model.with_imf(imf) if imf else model, settings)
 

@@ -345,6 +345,9 @@ class SlurmSettings:
         "time limit of each task",
     )
     ranks: int = setting(1, count(1, 10**6), "MPI ranks of each task")
+    max_requeues: int = setting(
+        20, count(0, 10**4), "how often a task may requeue itself at its time limit"
+    )
     launcher: str | None = setting(
         None, text, "command that starts the ranks; default srun, with --mpi to suit the library"
     )

@@ -45,6 +45,11 @@ def _agree(a: Any, b: Any) -> bool:
     return bool(a == b)
 
 
+def first_difference(a: dict[str, Any], b: dict[str, Any]) -> str | None:
+    """The first key in which two jobs differ that this release has recorded."""
+    return next((key for key in a | b if not _agree(a.get(key), b.get(key))), None)
+
+
 def difference(
     kind: str, stored: dict[str, Any], job: dict[str, Any], ignored: tuple[str, ...] = ()
 ) -> str | None:

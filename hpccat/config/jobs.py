@@ -15,6 +15,7 @@ from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.toml_text import read_toml
 
 MAX_MEMBERS = 10_000
+SWEPT_COMMANDS = ("run", "evolve", "simulate")
 _NOT_LISTS = (
     "command",
     "output",
@@ -140,6 +141,13 @@ def read_values(
     return values
 
 
+def _read_job_file(source: Path) -> dict[str, Any]:
+    raw = read_toml(source)
+    if not raw:
+        warn(f"{source} has no settings, so all but the flags have their defaults", InputWarning)
+    return raw
+
+
 def _resonates(raw: Mapping[str, Any]) -> bool:
     """Whether these settings, as the user typed them, name the resonant theory."""
     named = [value for key, value in raw.items() if checks.canonical(key) == "theory"]
@@ -186,7 +194,7 @@ class Request:
         cls, source: Path | None, flags: Mapping[str, Any], command: str | None = None
     ) -> "Request":
         """If `command` is None, the file or a flag names it, and `run` is the default."""
-        raw = read_toml(source) if source else {}
+        raw = _read_job_file(source) if source else {}
         with blaming(source):
             named = [value for key, value in raw.items() if checks.canonical(key) == "command"]
             in_file = named[0] if named else command or "run"
@@ -204,7 +212,7 @@ class Request:
     @classmethod
     def of_model(cls, source: Path, flags: Mapping[str, Any], command: str) -> "Request":
         """Only the cluster of a job file, whatever its command; and the flags of this `command`."""
-        raw = read_toml(source)
+        raw = _read_job_file(source)
         others = {"command", "output", *readers_of(SlurmSettings, *COMMANDS.values())}
         if "imf" in map(checks.canonical, raw):  # N then gives the mass
             others.remove("n_stars")
@@ -258,8 +266,11 @@ class Request:
     def single(self) -> Job:
         jobs = self.members()
         if len(jobs) > 1:
+            cure = "run it with `hpccat sweep`"
+            if self.command != "run":
+                cure += f', from a job file that has command = "{self.command}"'
+            if self.command not in SWEPT_COMMANDS:
+                cure = f"`hpccat {self.command}` takes one value at a time"
             with blaming(self.source):
-                raise InputError(
-                    f"{', '.join(jobs[0].swept)} is a list; run it with `hpccat sweep`"
-                )
+                raise InputError(f"{', '.join(jobs[0].swept)} is a list; {cure}")
         return jobs[0]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpccat import limits
 from hpccat.errors import AccuracyWarning, InputWarning, warn
 from hpccat.evolution import kinks
 from hpccat.evolution.diagnostics import Diagnosis
@@ -17,7 +18,7 @@ from hpccat.numerics.arrays import FloatArray
 _FINER = 1.4  # where f is smooth, this resolution has a quarter of the error
 _PROBES = 48  # orbits along each axis
 _WINDOW = 0.5  # in ln J
-_CURE = "raise the resolution"
+_CURE = f"raise the resolution, which goes up to {limits.RESOLUTION.high:g}"
 
 
 class EvolutionError(NamedTuple):

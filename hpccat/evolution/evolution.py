@@ -122,6 +122,7 @@ class Evolution(Frozen):
         self.theory, physics = theory_named(theory, evolving=True)
         stars = cluster.stars(n_stars, coulomb_log, coulomb_factor)
         self.n_stars, self.coulomb_log = stars
+        self._cautions = cluster.cautions(n_stars)
         self.density_rise = limits.DENSITY_RISE.check(density_rise)
         self._limit = resolved_rise(self.density_rise)
         self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
@@ -157,11 +158,11 @@ class Evolution(Frozen):
         if snapshot_times is not None:
             wanted = np.ravel(cluster.plain("snapshot_times", snapshot_times, units.TIME))
             self._snapshot_times = [t / self._time_unit for t in times("snapshot_times", wanted)]
-        self.relaxation_time = cluster.relaxation_time(self.n_stars, self.coulomb_log)
+        self.relaxation_time = cluster.relaxation_time_of(stars)
         self._stop_reason: str | None = None
         self._now: State | None = None
         self._told: set[str] = set()
-        for caution in cluster.cautions(self.n_stars):
+        for caution in self._cautions:
             warn(caution, InputWarning)
 
     def __repr__(self) -> str:
@@ -200,7 +201,7 @@ class Evolution(Frozen):
 
         :meta private:
         """
-        notes = self.cluster.cautions(self.n_stars)
+        notes = list(self._cautions)
         if self.setup.physics.energy_only and not self.cluster.sphere.isotropic:
             notes.append(accuracy.isotropised(self.cluster.sphere, self.memory.kept[0][0]))
         return notes
@@ -210,7 +211,7 @@ class Evolution(Frozen):
 
         :meta private:
         """
-        known = self.cluster.cautions(self.n_stars)
+        known = self._cautions
         accuracy.warn_once(
             [note for note in self.notes() if note not in known], self.error, self._told
         )

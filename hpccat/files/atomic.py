@@ -37,7 +37,10 @@ def check_destination(path: Path, overwrite: bool) -> None:
             f"{path} is {'a folder' if path.is_dir() else 'not an ordinary file'}: give a file name"
         )
     if path.exists() and not overwrite:
-        raise InputError(f"{path} exists: choose another name, or overwrite it with --force")
+        raise InputError(
+            f"{path} exists: choose another name, or overwrite it with --force "
+            "(in Python, overwrite=True)"
+        )
     make_folder(path.parent)
     if not os.access(path.parent, os.W_OK | os.X_OK):
         raise InputError(f"cannot write {path}: the folder {path.parent.resolve()} is not writable")

@@ -9,8 +9,10 @@ import numpy as np
 
 from hpccat.files.atomic import replacing
 
-# YAML 1.1 takes a number with an exponent but no point for a word. Texts are matched to be skipped.
-_TEXT_OR_BARE_NUMBER = re.compile(r'"(?:\\.|[^"\\])*"|(?<![\d.])(\d+)(e[+-]\d+)')
+# YAML 1.1 takes a number with an exponent but no point for a word, and has its own names for those
+# that are not finite. Texts are matched to be skipped.
+_TEXT_OR_BARE_NUMBER = re.compile(r'"(?:\\.|[^"\\])*"|(?<![\d.])(\d+)(e[+-]\d+)|Infinity|NaN')
+_NOT_FINITE = {"Infinity": ".inf", "NaN": ".nan"}
 
 
 class Column(NamedTuple):
@@ -24,7 +26,8 @@ def _yaml(value: Any) -> str:
     """On one line. But for some numbers, JSON is YAML."""
     text = json.dumps(value)
     return _TEXT_OR_BARE_NUMBER.sub(
-        lambda found: found.expand(r"\1.0\2") if found[1] else found[0], text
+        lambda found: found.expand(r"\1.0\2") if found[1] else _NOT_FINITE.get(found[0], found[0]),
+        text,
     )
 
 

@@ -75,23 +75,6 @@ def write_blocks(datasets: list[Any], region: tuple[slice, ...], blocks: Any) ->
         dataset.write(*spaces, block)
 
 
-def check_size(*datasets: Any) -> None:
-    """Refuse, before allocating, a dataset that claims more than the file holds."""
-    for dataset in datasets:
-        held = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
-        if dataset.nbytes > held * (1000 if dataset.compression else 1):
-            raise InputError(
-                f"{dataset.file.filename}: {dataset.name} claims {dataset.size} values, "
-                "which it does not hold"
-            )
-
-
-def stored(dataset: Any) -> Any:
-    """A whole dataset of a file that may come from anywhere."""
-    check_size(dataset)
-    return dataset[()]
-
-
 @contextmanager
 def creating(
     path: PathLike, size: int, overwrite: bool = True, locked: bool = False

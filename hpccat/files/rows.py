@@ -10,10 +10,11 @@ import numpy as np
 from hpccat.errors import InputError
 from hpccat.numerics.arrays import FloatArray
 
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 # A spreadsheet's error values look like comments, which would drop their rows.
 _FAILED_CELL = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!)")
+_RULE = re.compile(r"[-=+|: \t]+|```\w*")  # a line that is drawn across a table
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _QUOTED_OR_PLAIN = re.compile(r'\s*(?:"([^"]*)"|([^,]*))\s*(?:,|$)')
 
@@ -44,6 +45,8 @@ class Block:
 
 def split(line: str) -> list[str]:
     """The fields of a line. Commas are decimal wherever something else separates the fields."""
+    if "|" in line:
+        return [part.strip(' \t"') for part in line.strip(" \t|").split("|")]
     if "," not in line and ";" not in line:
         return line.replace('"', "").split()
     if ";" in line:
@@ -102,7 +105,7 @@ def blocks(text: str, least_width: int) -> Iterator[Block]:
             started = True
             continue
         remark = whole.strip(" \t#!%/")
-        if not remark.strip(',; \t"'):
+        if not remark.strip(',; \t"') or _RULE.fullmatch(remark):
             continue
         if block.rows:
             yield block

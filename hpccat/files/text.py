@@ -1,6 +1,7 @@
 """Text files in any of the encodings that editors and spreadsheets produce."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hpccat.errors import InputError
@@ -15,7 +16,12 @@ _MARKS = (
 )
 _LOOK_ALIKES = str.maketrans(
     {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+    | dict(zip("\uff08\uff09\uff3b\uff3d", "()[]", strict=True))
 )
+
+
+class UnknownFormat(InputError):
+    """A binary file that is not in the format that it was taken for."""
 
 
 def read_text(path: PathLike, limit: int) -> str:
@@ -47,9 +53,11 @@ def decode(data: bytes, name: str) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"{name} is not a text file, or is cut short") from None
+            raise UnknownFormat(f"{name} is not a text file, or is cut short") from None
         text = data.decode("latin-1")  # some legacy code page; numbers and keys are the same in all
-    if "\0" in text:
-        raise InputError(f"{name} is not a text file")
+    # Binary numbers can pass for UTF-16, but then give no digits.
+    is_garbled = encoding in ("utf-16-be", "utf-16-le") and not re.search("[0-9=]", text)
+    if "\0" in text or is_garbled:
+        raise UnknownFormat(f"{name} is not a text file")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() and "\x1a" not in text else text.translate(_LOOK_ALIKES)

@@ -77,9 +77,9 @@ def create(path: Path, plan: Plan) -> None:
     shape = tuple(map(len, nodes.values()))
     rotates = len(axes) > len(AXES)
     prefixes = layers(plan.components)
-    checksums = np.zeros((len(STAGES), tiling.tiles), np.uint64)
+    none_done = np.zeros((len(STAGES), tiling.tiles), np.uint64)
     size = file_size(plan.job, tiling.rows, plan.components)
-    size += checksums.nbytes + _LAYER_BYTES * plan.components + 8 * sum(plan.parts)
+    size += none_done.nbytes + _LAYER_BYTES * plan.components + 8 * sum(plan.parts)
     version = _RESONANT_VERSION if plan.parts else _ROTATING_VERSION if rotates else 1
     with hdf5.creating(path, size, locked=True) as file:
         hdf5.write_header(file, KIND, plan.job, version)
@@ -101,7 +101,7 @@ def create(path: Path, plan: Plan) -> None:
             resonance_file.add_parts(writer, plan.parts)
 
         meaning = "checksum of each stage of each tile; 0 if it is not done"
-        writer.add("tiles/checksum", checksums, (units.NONE, meaning))
+        writer.add("tiles/checksum", none_done, (units.NONE, meaning))
         file["tiles"].attrs["shape"] = tiling.tile_rows, tiling.tile_columns
         file["tiles"].attrs.update(first_row=plan.rows.start, components=plan.components)
         for name, about in INTEGRALS.items():
@@ -110,6 +110,15 @@ def create(path: Path, plan: Plan) -> None:
             writer.add(f"integrals/{name}", empty, (about.dimension, meaning))
         for name in _ERRORS:
             writer.add(f"error/{name}", np.nan, (units.NONE, f"estimated relative error of {name}"))
+
+
+def checksums(tiling: Tiling, first: int, values: FloatArray) -> list[int]:
+    """The checksums of one tile, or of several side by side from the `first`."""
+    width = tiling.tile_columns
+    return [
+        hdf5.block_checksum(first + at // width, values[..., at : at + width])
+        for at in range(0, values.shape[-1], width)
+    ]
 
 
 class MapFile:
@@ -172,12 +181,7 @@ class MapFile:
         return np.concatenate([values, self._read(self._flat[stage], region)], axis=1)
 
     def sums(self, first: int, values: FloatArray) -> list[int]:
-        """The checksums of one tile, or of several side by side from this one."""
-        width = self.tiling.tile_columns
-        return [
-            hdf5.block_checksum(first + at // width, values[..., at : at + width])
-            for at in range(0, values.shape[-1], width)
-        ]
+        return checksums(self.tiling, first, values)
 
     def write(self, stage: int, tile: int, values: FloatArray, sums: list[int]) -> None:
         """The tiles that have these `sums`."""

@@ -40,7 +40,7 @@ _OTHERS = {
     "runs/kinetic_sums": (_ENERGY, "sums of m vr^2 and m vt^2 over the bound stars of each shell"),
     "runs/fraction_outside_bins": (units.NONE, "share of the bound mass outside the bins"),
     "runs/centre": (units.LENGTH, "density centre"),
-    "runs/barycentre_velocity": (units.SPEED, "velocity of the barycentre"),
+    "runs/barycentre_velocity": (units.SPEED, "velocity of the barycentre of the bound stars"),
 }
 RUN_COLUMNS = {
     name.removeprefix("runs/"): about for name, about in _OTHERS.items() if name.startswith("runs/")

@@ -117,6 +117,7 @@ class Relaxation(Resonating):
         if component is not None:
             index = whole("component", component, 0, len(cluster.sphere.populations) - 1)
             followed = slice(index, index + 1)
+        self._about_stars = cluster.cautions(n_stars)
         populations = cluster.sphere.populations[followed]
         numerics = Method(self.method, self.tolerance, self.n_k, self.n_avg)
         background = Background(cluster.sphere.lumped, physics.form, numerics)
@@ -131,7 +132,7 @@ class Relaxation(Resonating):
     def cautions(self) -> list[str]:
         """:meta private:"""
         loses_Lz = self.cluster.rotates and self._engines[0].theory.form is Form.AXIAL
-        return self.cluster.cautions(self.n_stars) + [LOSES_LZ] * loses_Lz + self._too_few_stars()
+        return self._about_stars + [LOSES_LZ] * loses_Lz + self._too_few_stars()
 
     def _settings(self) -> dict[str, Any]:
         names = ["n_stars", "theory", "method", "mass_ratio", "coulomb_log"]

@@ -6,26 +6,46 @@ from typing import Any
 
 import numpy as np
 
-from hpccat.errors import InputError
-from hpccat.models import custom, units
+from hpccat.checks import choice
+from hpccat.errors import InputError, InputWarning, warn
+from hpccat.models import custom
 from hpccat.models.host import host_of
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.separable import EnergyGrid, Separable
 from hpccat.models.sphere import Population
+from hpccat.models.units import ACTION, ENERGY, G_PHYSICAL, KM_PER_SECOND
 
 _INFINITY = 1e40  # a radius
 _Z_RANGE = -12.0, 7.0  # over which galpy's own quadratures and splines are accurate
 _RADIAL = 1e-10  # an L at which Q is the depth
 
 
-def from_galpy(df: Any) -> Model:
-    """The model of one of galpy's spherical distribution functions, in its internal units.
+def _in_units(model: Model, df: Any, units: str | None) -> Model:
+    """galpy's unit of length is ro in kpc, its unit of speed is vo in km/s, and G = 1."""
+    if units is None and (df._roSet or df._voSet):
+        warn(
+            "this galpy model has physical units, but the cluster is in galpy's internal ones; "
+            'set units="physical" to convert them, or "model" to keep them',
+            InputWarning,
+        )
+    if units is None or choice("units", units, ("physical", "model")) == "model":
+        return model
+    length = 1e3 * df._ro
+    mass = length * (df._vo * KM_PER_SECOND) ** 2 / G_PHYSICAL
+    return model.in_physical_units(model.mass * mass, model.scale * length)
+
+
+def from_galpy(df: Any, units: str | None = None) -> Model:
+    """The model of one of galpy's spherical distribution functions.
 
     Parameters
     ----------
     df : galpy.df.sphericaldf
         Its f is normalised to the mass of its potential.
+    units : {"physical", "model"}, optional
+        "physical" converts by galpy's `ro` and `vo`, and "model" keeps its internal units. So does
+        the default, but with a warning if `df` has physical units.
 
     Examples
     --------
@@ -63,10 +83,10 @@ def from_galpy(df: Any) -> Model:
     edge = custom.highest_energy(f, host)
     sphere = custom.truncated_at(host, edge)
     grid = EnergyGrid(sphere.edge_energy - sphere.potential.centre, *_Z_RANGE)
-    E = edge - grid.samples[0] * host.unit(units.ENERGY)
+    E = edge - grid.samples[0] * host.unit(ENERGY)
     L = np.full(len(E), _RADIAL)
     with np.errstate(all="ignore"):
-        g = f(E, L * host.unit(units.ACTION)) * L ** (2 * anisotropy.beta)
+        g = f(E, L * host.unit(ACTION)) * L ** (2 * anisotropy.beta)
     good = (g > 0) & np.isfinite(g)
     if not good.all():
         at = zero + E[np.argmin(good)]
@@ -77,4 +97,5 @@ def from_galpy(df: Any) -> Model:
 
     _, ratios = custom.density_ratios(replace(sphere, populations=(population(g),)))
     sphere = custom.populated(sphere, population(g / np.median(ratios)), host.scale)
-    return Model(replace(sphere, beta=anisotropy), {}, host.mass, host.scale, 1.0)
+    model = Model(replace(sphere, beta=anisotropy), {}, host.mass, host.scale, 1.0)
+    return _in_units(model, df, units)

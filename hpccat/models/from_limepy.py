@@ -8,16 +8,29 @@ from hpccat.models import units
 from hpccat.models.lowered import LoweredIsothermal
 from hpccat.models.model import Model
 from hpccat.models.segregated import MultiMassIsothermal
+from hpccat.quantities import in_unit
 
 _ASTRONOMICAL_G = units.G_PHYSICAL / units.KM_PER_SECOND**2  # in pc (km/s)^2 / Msun
 _SAME_G = 2e-3  # limepy rounds it to 0.004302
 _SAME_RADIUS = 0.02  # its iteration may stop with the lightest components this far off
+# The settings of a model with several masses, and their units. Older versions lack some.
+_OPTIONS = {"delta": None, "eta": None, "meq": "Msun", "zeta": None, "zeta_lim": "Msun"}
+
+
+def _plain(fit: Any, name: str, unit: str | None = None) -> Any:
+    """An attribute without the Astropy unit that GCfit gives to many of them."""
+    return in_unit(name, getattr(fit, name), unit)
 
 
 def from_limepy(fit: Any) -> Model:
     """The cluster of a limepy model, with one mass or several.
 
-    If its G is that of parsecs, solar masses and km/s, the cluster is in physical units.
+    If its G is that of parsecs, solar masses and km/s, the cluster is in physical units. The
+    models of GCfit, whose attributes are Astropy quantities, work too.
+
+    limepy 1.3.0 itself fails under SciPy 1.17, with a TypeError. Install ``scipy<1.17`` to use it,
+    or give its parameters to `LoweredIsothermal`, `MultiMassIsothermal` or ``--model limepy``,
+    which need no limepy.
 
     Parameters
     ----------
@@ -37,29 +50,41 @@ def from_limepy(fit: Any) -> Model:
         raise InputError("this limepy model has not converged: it has no finite size")
     if getattr(fit, "omega", 0):
         raise InputError("this limepy model rotates, so it is not spherical")
-    sizes = {"mass": fit.M, "scale": fit.r0, "G": fit.G}
-    radius = fit.ra / fit.r0 if fit.ra < fit.ramax else None
+    mass = _plain(fit, "M", "Msun")
+    scale = _plain(fit, "r0", "pc")
+    G = _plain(fit, "G", "pc km^2 / (s^2 Msun)")
+    half_mass_radius = _plain(fit, "rh", "pc")
+    anisotropy_radius = _plain(fit, "ra", "pc")
+    is_anisotropic = anisotropy_radius < _plain(fit, "ramax", "pc")
+    shape = {
+        "mass": mass,
+        "scale": scale,
+        "G": G,
+        "anisotropy_radius": anisotropy_radius / scale if is_anisotropic else None,
+    }
+    W0 = _plain(fit, "phi0")
+    truncation = _plain(fit, "g")
     model: Model
     if fit.multi:
+        options = {
+            key: _plain(fit, key, unit) for key, unit in _OPTIONS.items() if hasattr(fit, key)
+        }
         model = MultiMassIsothermal(
-            fit.phi0,
-            fit.g,
-            fit.mj,
-            fit.Mj,
-            **sizes,
-            anisotropy_radius=radius,
-            delta=fit.delta,
-            eta=fit.eta,
+            W0,
+            truncation,
+            _plain(fit, "mj", "Msun"),
+            _plain(fit, "Mj", "Msun"),
             mean_mass=getattr(fit, "meanmassdef", "central"),
-            **{key: getattr(fit, key) for key in ("meq", "zeta", "zeta_lim") if hasattr(fit, key)},
+            **shape,
+            **options,
         )
     else:
-        model = LoweredIsothermal(fit.phi0, fit.g, **sizes, anisotropy_radius=radius)
-    if not math.isclose(model.half_mass_radius, fit.rh, rel_tol=_SAME_RADIUS):
+        model = LoweredIsothermal(W0, truncation, **shape)
+    if not math.isclose(model.half_mass_radius, half_mass_radius, rel_tol=_SAME_RADIUS):
         raise InputError(
-            f"this limepy model has a half-mass radius of {fit.rh:.4g}, "
+            f"this limepy model has a half-mass radius of {half_mass_radius:.4g}, "
             f"but its parameters give {model.half_mass_radius:.4g}: tighten its diffcrit"
         )
-    if math.isclose(fit.G, _ASTRONOMICAL_G, rel_tol=_SAME_G):
-        return model.in_physical_units(fit.M, scale=fit.r0)
+    if math.isclose(G, _ASTRONOMICAL_G, rel_tol=_SAME_G):
+        return model.in_physical_units(mass, scale=scale)
     return model

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpccat import limits
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.toml_text import write_toml
 from hpccat.models import stars, units
 from hpccat.models.imf import IMF
@@ -220,14 +220,20 @@ class Model(Orbiting):
         mean = self._mean_star_mass or self.mass / n_stars
         return self._makeup or Makeup.plain(relative, mean, self.units == "physical")
 
-    def cautions(self, n_stars: float) -> list[str]:
-        """What a user should be told who makes this cluster of so many stars.
+    def cautions(self, n_stars: float | str | None) -> list[str]:
+        """What a user should be told who makes this cluster with this setting of `n_stars`.
 
         :meta private:
         """
         if self.units != "physical":
             return []
-        return stars.mismatch(self.mass, n_stars, self._counted)
+        count = self.stars(n_stars, coulomb_log=1.0).n_stars
+        is_default = n_stars is None and not (self._stars or self._counts_its_stars)
+        if found := stars.mismatch(self.mass, count, self._counted):
+            return found
+        if self.has_spectrum:  # the user has chosen the range of its masses
+            return []
+        return stars.unlike_stars(self.mass, count, is_default, has_components=bool(self._counted))
 
     def relaxation_time(
         self, n_stars: float | str | None = None, coulomb_log: float | None = None
@@ -244,8 +250,16 @@ class Model(Orbiting):
         >>> print(f"{hpccat.Plummer().relaxation_time(1e5):.0f}")
         2210
         """
+        for caution in self.cautions(n_stars):
+            warn(caution, InputWarning)
+        return self.relaxation_time_of(self.stars(n_stars, coulomb_log))
+
+    def relaxation_time_of(self, own: Stars) -> float:
+        """`relaxation_time` for settings that are already resolved.
+
+        :meta private:
+        """
         crossing = self.sphere.half_mass_radius**1.5 * self.unit(units.TIME)
-        own = self.stars(n_stars, coulomb_log)
         return _SPITZER * own.n_stars * crossing / own.coulomb_log
 
     def facts(
@@ -261,7 +275,7 @@ class Model(Orbiting):
             "G": self.G,
             "half_mass_radius": self.half_mass_radius,
             "virial_radius": self.virial_radius,
-            "relaxation_time": self.relaxation_time(n_stars, coulomb_log),
+            "relaxation_time": self.relaxation_time_of(self.stars(n_stars, coulomb_log)),
         }
 
     def _profile(self, function: Profile, r: ArrayLike, dimension: units.Dimension) -> FloatArray:

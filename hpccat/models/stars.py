@@ -11,6 +11,11 @@ FROM_MASSES = "from-masses"
 COULOMB_FACTOR = limits.COULOMB_FACTOR.default  # Lambda / N
 IMF_COULOMB_FACTOR = 0.02  # with a mass function (Giersz & Heggie 1996)
 _MISMATCH = 0.05  # between two mean masses, beyond which the user is told
+# Mean masses in Msun. Stars burn hydrogen from 0.08 Msun on, and hardly any are born above 150.
+_LIGHTEST_STAR = 0.08
+_HEAVIEST_STAR = 150.0
+_HEAVIEST_USUAL = 10.0  # above this a cluster has black holes alone, which no default should imply
+_USUAL_MASS = 0.586  # the mean of Kroupa's IMF, for the advice
 
 
 class Stars(NamedTuple):
@@ -76,4 +81,21 @@ def mismatch(mass: float, n_stars: float, counted: float | None) -> list[str]:
         f"not the {mass / counted:.3g} of the "
         "components' star_mass, of which only the ratios count; "
         f"n_stars = {FROM_MASSES!r} gives N = {counted:.6g}"
+    ]
+
+
+def unlike_stars(mass: float, n_stars: float, is_default: bool, has_components: bool) -> list[str]:
+    """A warning, for physical units, if no cluster's stars have the mean mass that N implies."""
+    mean = mass / n_stars
+    if _LIGHTEST_STAR <= mean <= (_HEAVIEST_USUAL if is_default else _HEAVIEST_STAR):
+        return []
+    usual = round(mass / _USUAL_MASS)
+    cure = "set n_stars"
+    if has_components:
+        cure = "give the masses of the components' stars in Msun"
+    elif usual >= fewest_stars(COULOMB_FACTOR):
+        cure += f", such as {usual} for stars of {_USUAL_MASS} Msun"
+    return [
+        f"{'the default ' if is_default else ''}n_stars = {n_stars:g} gives a mean mass of "
+        f"{mean:.3g} Msun, which no cluster's stars have: {cure}"
     ]

@@ -8,18 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpccat.checks import choice, positive
-from hpccat.errors import AccuracyWarning, InputError, warn
+from hpccat.errors import AccuracyWarning, InputError, InputWarning, warn
 from hpccat.files.atomic import PathLike
 from hpccat.files.text import read_text
 from hpccat.models import fitting, profile
 from hpccat.models.inversion import Anisotropy
 from hpccat.models.model import Model
 from hpccat.models.sphere import Population, Sphere
-from hpccat.models.table_file import DENSITY, MASS, QUANTITIES, read_profile
+from hpccat.models.table_file import DENSITY, MASS, QUANTITIES, Profile, read_profile
 from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.quantities import has_unit
 
 MAX_BYTES = 8 * 2**20
+_SYSTEMS = ("physical", "model")
 # A relative rounding of the rows that leaves errors of several per cent in dF/dt.
 _FEW_DIGITS = 1e-5
 _EDGE_SLOPE = -8.0  # a density that falls more slowly than this power of r is not about to end
@@ -213,6 +214,32 @@ class TableModel(Model):
         super().__init__(sphere, parameters, mass, scale, G)
 
     @classmethod
+    def _from_profile(
+        cls, table: Profile, name: str, anisotropy_radius: float | None, G: float, physical: bool
+    ) -> Self:
+        """If `physical`, the units that the table states are converted to pc and Msun."""
+        r, values, quantity, lines, stated = table
+        if stated.has_two_lengths and not (physical and stated.radius and stated.value):
+            cure = ', or set units = "physical"' if stated.radius and stated.value else ""
+            raise InputError(
+                f"{name} has two units of length: give the radius and the {quantity} in one{cure}"
+            )
+        density, mass = (values, None) if quantity == DENSITY else (None, values)
+        places = [f"{name}, line {line}" for line in lines]
+        model = cls(
+            r, density, enclosed_mass=mass, anisotropy_radius=anisotropy_radius, G=G, _places=places
+        )
+        if not physical:
+            return model
+        if stated.stated and not all(stated.texts):
+            message = f"{name} states one unit only, and the other column is taken in pc and Msun"
+            warn(message, InputWarning)
+        # The model is rescaled, and not the rows, whose digits tell how they were rounded.
+        length = stated.radius or 1.0
+        mass_unit = (stated.value or 1.0) * (length**3 if quantity == DENSITY else 1.0)
+        return model.in_physical_units(model.mass * mass_unit, model.scale * length)
+
+    @classmethod
     def from_text(
         cls,
         text: str,
@@ -220,18 +247,25 @@ class TableModel(Model):
         quantity: str | None = None,
         anisotropy_radius: float | None = None,
         G: float = 1.0,
+        units: str | None = "model",
     ) -> Self:
         """As `from_file`, for the text of a file with this `name`.
 
         :meta private:
         """
         stated = None if quantity is None else choice("table_quantity", quantity, QUANTITIES)
-        r, values, quantity, lines = read_profile(text, name, stated)
-        density, mass = (values, None) if quantity == DENSITY else (None, values)
-        places = [f"{name}, line {line}" for line in lines]
-        return cls(
-            r, density, enclosed_mass=mass, anisotropy_radius=anisotropy_radius, G=G, _places=places
-        )
+        physical = units is not None and choice("units", units, _SYSTEMS) == "physical"
+        if physical and G != 1:
+            raise InputError("physical units fix G: leave that out")
+        table = read_profile(text, name, stated)
+        model = cls._from_profile(table, name, anisotropy_radius, G, physical)
+        if units is None and table.units.stated:
+            warn(
+                f"{name} is in {table.units.stated}, but its numbers are taken as they stand, in "
+                'model units; set units = "physical" to convert them, or "model" to keep them',
+                InputWarning,
+            )
+        return model
 
     @classmethod
     def from_file(
@@ -240,8 +274,9 @@ class TableModel(Model):
         quantity: str | None = None,
         anisotropy_radius: float | None = None,
         G: float = 1.0,
+        units: str | None = None,
     ) -> Self:
-        """Read the table from columns of text.
+        """Read the table from columns of text, or from an ECSV, IPAC or MRT file.
 
         Parameters
         ----------
@@ -251,6 +286,10 @@ class TableModel(Model):
             Without this or a header, a falling column is a density and a rising one a mass.
         anisotropy_radius, G : float
             As for `TableModel`.
+        units : {"physical", "model"}, optional
+            "physical" converts the units that the file states to pc and Msun, and gives a model in
+            physical units. "model" takes its numbers as they stand. So does the default, but with a
+            warning if the file states units.
 
         Examples
         --------
@@ -259,4 +298,5 @@ class TableModel(Model):
         >>> print(f"{hpccat.TableModel.from_file('profile.dat').mass:.3f}")
         1.000
         """
-        return cls.from_text(read_text(path, MAX_BYTES), str(path), quantity, anisotropy_radius, G)
+        text = read_text(path, MAX_BYTES)
+        return cls.from_text(text, str(path), quantity, anisotropy_radius, G, units)

@@ -1,31 +1,16 @@
 """Systems of units. A model's G, M and b fix its numbers; the system only names them."""
 
-import math
-from typing import NamedTuple
+from hpccat.files.stated_units import DENSITY as DENSITY
+from hpccat.files.stated_units import G_PHYSICAL as G_PHYSICAL
+from hpccat.files.stated_units import KM_PER_SECOND as KM_PER_SECOND
+from hpccat.files.stated_units import LENGTH as LENGTH
+from hpccat.files.stated_units import MASS as MASS
+from hpccat.files.stated_units import NONE as NONE
+from hpccat.files.stated_units import SPEED as SPEED
+from hpccat.files.stated_units import TIME as TIME
+from hpccat.files.stated_units import Dimension as Dimension
 
-# From the IAU's nominal GM of the Sun, its parsec, and the Julian year. These are in SI.
-_GM_SUN = 1.3271244e20
-_PARSEC = 149597870700 * 648000 / math.pi
-_MYR = 1e6 * 365.25 * 86400
-G_PHYSICAL = _GM_SUN * _MYR**2 / _PARSEC**3  # in pc^3 / (Msun Myr^2)
-KM_PER_SECOND = 1e3 * _MYR / _PARSEC  # in pc / Myr
-
-
-class Dimension(NamedTuple):
-    """Powers of mass, length and time."""
-
-    mass: int = 0
-    length: int = 0
-    time: int = 0
-
-
-NONE = Dimension()
-MASS = Dimension(mass=1)
-LENGTH = Dimension(length=1)
-TIME = Dimension(time=1)
 FREQUENCY = Dimension(time=-1)
-DENSITY = Dimension(mass=1, length=-3)
-SPEED = Dimension(length=1, time=-1)
 ENERGY = Dimension(length=2, time=-2)  # per unit of mass, as is an action
 ACTION = Dimension(length=2, time=-1)
 ACTION_DRIFT = Dimension(length=2, time=-2)

@@ -11,8 +11,7 @@ import numpy as np
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.sphere import Sphere
-from hpccat.nbody.snapshot import Snapshot
-from hpccat.numerics.arrays import BoolArray, FloatArray, as_floats
+from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.orbits.finder import ActionFinder
 
 _BATCH = 2**14  # stars at once, whose arrays stay in the cache
@@ -62,32 +61,3 @@ def star_actions(cluster: Model, position: FloatArray, velocity: FloatArray) -> 
         Jr[part] = _finders[sphere](E[part], sphere.potential.height(r) + kinetic, L[part])
     action = cluster.unit(units.ACTION)
     return StarActions(E=E * speed**2, L=L * action, Jr=Jr * action, bound=E < 0)
-
-
-def from_henon_units(snapshot: Snapshot, cluster: Model) -> Snapshot:
-    """A simulation's snapshot, converted to a cluster's units.
-
-    Parameters
-    ----------
-    snapshot : Snapshot
-        With G = M = 1 and a virial radius of 1.
-    cluster : Model
-        Its units are those of the result.
-
-    Examples
-    --------
-    >>> cluster = hpccat.Plummer(mass=2.0)
-    >>> stars = hpccat.sample(cluster.in_henon_units(), 100)
-    >>> print(f"{hpccat.from_henon_units(stars, cluster).mass.sum():.1f}")
-    2.0
-    """
-    length = cluster.virial_radius
-    speed = np.sqrt(cluster.G * cluster.mass / cluster.virial_radius)
-    return Snapshot(
-        time=float(as_floats("time", snapshot.time) * length / speed),
-        name=snapshot.name,
-        mass=as_floats("mass", snapshot.mass) * cluster.mass,
-        position=as_floats("position", snapshot.position) * length,
-        velocity=as_floats("velocity", snapshot.velocity) * speed,
-        dropped=snapshot.dropped,
-    )

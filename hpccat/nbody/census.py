@@ -1,7 +1,6 @@
 """What is measured in one snapshot."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -15,36 +14,21 @@ from hpccat.models.model import Model
 from hpccat.nbody.actions import star_actions
 from hpccat.nbody.centre import Cores, find_cores
 from hpccat.nbody.misfits import LAGRANGE_FRACTIONS, misfits
+from hpccat.nbody.rest_frame import cluster_velocity, own_stars
 from hpccat.nbody.snapshot import Snapshot
+from hpccat.nbody.snapshot_units import in_units_of
 from hpccat.numerics.arrays import TINY, FloatArray, as_floats
 
 SHELL_FRACTIONS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 
 
-def _in_units_of(cluster: Model, snapshot: Snapshot) -> Snapshot:
-    """Convert Astropy's quantities, and the units that a file stated, if the cluster has physical
-    ones.
-    """
-    mass, length, speed = (
-        snapshot.physical if snapshot.physical and cluster.units == "physical" else (1, 1, 1)
-    )
-    return replace(
-        snapshot,
-        time=cluster.plain("time", snapshot.time, units.TIME),
-        mass=cluster.plain("mass", snapshot.mass, units.MASS) * mass,
-        position=cluster.plain("position", snapshot.position, units.LENGTH) * length,
-        velocity=cluster.plain("velocity", snapshot.velocity, units.SPEED) * speed,
-        physical=None,
-    )
-
-
 class Census:
-    """What is measured in one snapshot, from its density centre and at rest with its barycentre.
+    """What is measured in one snapshot, from its density centre and at rest with its bound stars.
 
     Parameters
     ----------
     snapshot : Snapshot
-        In the cluster's units, as are all results.
+        In the cluster's units, as are all results, unless it states physical units of its own.
     cluster : Model
         Its potential gives the `stars` their actions.
     centre : {"casertano-hut", "nbody6"}
@@ -67,15 +51,16 @@ class Census:
         *,
         check: bool = True,
     ) -> None:
-        snapshot = _in_units_of(cluster, snapshot)
+        snapshot = in_units_of(cluster, snapshot)
         self.snapshot = snapshot
         self.cluster = cluster
         self.mass = snapshot.mass
-        self.cores: Cores = find_cores(snapshot.mass, snapshot.position)
+        own = own_stars(cluster, snapshot.mass, snapshot.position, snapshot.velocity)
+        self.cores: Cores = find_cores(snapshot.mass[own], snapshot.position[own])
         by_nbody6 = choice("centre", centre, limits.CENTRES) == "nbody6"
         self.centre = (self.cores.nbody6 if by_nbody6 else self.cores.casertano_hut).centre
-        self.barycentre_velocity = self.mass @ snapshot.velocity / self.mass.sum()
         self.position = snapshot.position - self.centre
+        self.barycentre_velocity = cluster_velocity(cluster, self.mass, self.r, snapshot.velocity)
         self.velocity = snapshot.velocity - self.barycentre_velocity
         self.stars = star_actions(cluster, self.position, self.velocity)
         if check and snapshot.time == 0:

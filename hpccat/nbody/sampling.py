@@ -6,17 +6,19 @@ varying.
 """
 
 import itertools
+from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from hpccat import limits
-from hpccat.errors import InputError, RunError
+from hpccat.errors import InputWarning, RunError, warn
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.rotating import Rotating
-from hpccat.models.sphere import Distribution, Sphere
+from hpccat.models.sphere import Distribution, Population, Sphere
 from hpccat.nbody.snapshot import Snapshot
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, IntArray
 
 _BATCH = 2**19
 _NEGLIGIBLE = 1e-3  # of the mass, in components that are too small for one star
@@ -118,6 +120,31 @@ class _Sampler:
         return np.array([np.exp(x), v * cosine, v * sine])
 
 
+def _counts(populations: Sequence[Population], count: int, rng: np.random.Generator) -> IntArray:
+    """The number of stars of each component, within one of its expected number.
+
+    If rounding would leave out components that matter, as the heaviest of a mass function do in a
+    small cluster, they get their stars by chance. The mean over many samples is then right.
+    """
+    numbers = np.cumsum([0, *(p.fraction / p.star_mass for p in populations)])
+    expected = numbers * count / numbers[-1]
+    fractions = np.array([p.fraction for p in populations])
+    counts = np.diff(np.round(expected).astype(int))
+    if fractions[counts == 0].sum() <= _NEGLIGIBLE:
+        return counts
+    expected[-1] = count  # without its rounding
+    counts = np.diff(np.floor(expected + rng.random()).astype(int))
+    drawn = [p.df for p, own in zip(populations, counts, strict=True) if own]
+    missed = sum(p.fraction for p in populations if p.df not in drawn)
+    if missed > _NEGLIGIBLE:
+        warn(
+            f"{count} stars are too few to give each component one, and those that have none hold "
+            f"{missed:.1%} of the mass; so the sample is not quite in equilibrium",
+            InputWarning,
+        )
+    return counts
+
+
 def _unit(vectors: FloatArray) -> FloatArray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
@@ -145,15 +172,10 @@ def sample(
     is_sequence = isinstance(seed, np.random.SeedSequence)
     rng = np.random.default_rng(seed if is_sequence else limits.SEED.check(seed))
     populations = cluster.sphere.populations
-    numbers = np.cumsum([p.fraction / p.star_mass for p in populations])
-    counts = np.diff(np.round(np.r_[0, numbers] * count / numbers[-1]).astype(int))
-    missed = sum(p.fraction for p, own in zip(populations, counts, strict=True) if not own)
-    if missed > _NEGLIGIBLE:
-        raise InputError(f"{count} stars are too few to give each component one")
+    counts = _counts(populations, count, rng)
+    sampler = cache(partial(_Sampler, cluster.sphere))  # the bins of a mass function share one f
     parts = [
-        _Sampler(cluster.sphere, p.df).draw(own, rng)
-        for p, own in zip(populations, counts, strict=True)
-        if own
+        sampler(p.df).draw(own, rng) for p, own in zip(populations, counts, strict=True) if own
     ]
     order = rng.permutation(count)
     r, vr, vt = np.concatenate(parts, axis=1)[:, order, None]

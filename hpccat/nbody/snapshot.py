@@ -23,6 +23,8 @@ class Snapshot:
         The number of the file's rows that were not stars.
     physical : tuple of float, optional
         The units of mass, length and speed in Msun, pc and pc / Myr, if the file states them.
+    time_unit : float, optional
+        The unit of `time` in Myr, if the file states it.
 
     Examples
     --------
@@ -37,6 +39,7 @@ class Snapshot:
     velocity: FloatArray
     dropped: int = 0
     physical: tuple[float, float, float] | None = None
+    time_unit: float | None = None
 
     def __len__(self) -> int:
         return len(self.mass)

@@ -8,11 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import types
-from numba.core.dispatcher import Dispatcher
-from numba.core.registry import CPUDispatcher
+from numba.extending import is_jitted, register_jitable
 
-from hpccat.numerics import kernel_cache
+from hpccat.numerics import kernel_cache, numba_internals
 
 _REORDERING = {"contract", "reassoc", "nsz"}
 
@@ -35,13 +33,15 @@ def _private_cache_folder() -> str | None:
 
 def _options(extra: dict[str, Any]) -> dict[str, Any]:
     """Kernels allocate nothing, so they can do without the cost of reference counting."""
-    plain = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-    return plain | {"no_cfunc_wrapper": True} | extra
+    public = {"error_model": "numpy", "fastmath": {"contract"}}
+    private = {"_nrt": False, "no_cfunc_wrapper": True} if numba_internals.are_there() else {}
+    return public | private | extra
 
 
 def _named(function: Callable[..., Any]) -> Callable[..., Any]:
     digest = kernel_cache.digest(function.__code__.co_filename, function.__module__)
-    function.__qualname__ += f"_{digest:08x}"
+    # numba's own cache has no checksums, so its files must not be taken for ours.
+    function.__qualname__ += f"_{digest:08x}" + ("" if numba_internals.are_there() else "_public")
     return function
 
 
@@ -55,7 +55,11 @@ def _compile(function: Callable[..., Any], **extra: Any) -> Any:
         if folder:
             numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
         dispatcher = numba.njit(cache=bool(folder), **options)(function)
-    if isinstance(dispatcher, Dispatcher) and dispatcher.stats.cache_path:
+    if (
+        is_jitted(dispatcher)
+        and dispatcher.stats.cache_path
+        and numba_internals.are_there(dispatcher)
+    ):
         kernel_cache.guard(dispatcher)
     return dispatcher
 
@@ -70,40 +74,12 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
     return _compile(function, fastmath=_REORDERING)
 
 
-def _without_machine_code(flags: Any) -> Any:
-    flags.no_compile = True
-    return flags
-
-
-class _Helper(CPUDispatcher):
-    """It is only ever linked into kernels, which optimise it anew.
-
-    So it gets no entry from Python, no machine code and no cache. That halves the time to compile.
-    """
-
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._compiler._customize_flags = _without_machine_code  # type: ignore[attr-defined]
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.py_func(*arguments)
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """numba would compile it anew for each constant that it is called with."""
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
-
-    def add_overload(self, cres: Any) -> None:
-        library = cres.library
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        cres = cres._replace(entry_point=object())  # by which its callers find it
-        self.targetctx.insert_user_function(cres.entry_point, cres.fndesc, [library])
-        self.overloads[tuple(cres.signature.args)] = cres
-
-
 def _helper(function: Callable[..., Any], **extra: Any) -> Any:
-    options = _options(extra) | {"nopython": True, "no_cpython_wrapper": True}
-    return _Helper(_named(function), locals={}, targetoptions=options)
+    if not numba_internals.are_there():
+        return register_jitable(**_options(extra))(_named(function))
+    from hpccat.numerics.linked_kernels import linked
+
+    return linked(_named(function), _options(extra))
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:

@@ -19,7 +19,6 @@ from typing import Any
 
 import llvmlite.binding
 import numba
-from numba.core import caching
 
 from hpccat import compiling
 
@@ -78,6 +77,7 @@ def digest(file: str, module: str) -> int:
 
 def _add_checksums(files: Any) -> None:
     """Damaged machine code would crash the process that loads it."""
+    from numba.core import caching
 
     def save(name: str, data: Any) -> None:
         content = files._dump(data)

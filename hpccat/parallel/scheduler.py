@@ -1,36 +1,39 @@
 """The one scheduler of all parallel work: a master hands out tasks on demand, and takes some
 itself.
 
-The master computes in a second thread, whose kernels release the interpreter, so it answers workers
-at once even in the middle of a task. MPI and shared files are touched by main threads only.
+Every rank computes in a helper thread. So the master answers its workers at once even in the middle
+of a task, and a worker shows signs of life during a long one. Only main threads call MPI.
 """
 
+import logging
 import math
-import queue
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from hpccat.errors import Stopped
+from hpccat.parallel.helper import Helper, Outcome
+from hpccat.parallel.messenger import MASTER, POLL
 from hpccat.parallel.progress import Progress
 from hpccat.parallel.stopping import Stop
-from hpccat.parallel.world import POLL, World, portable
+from hpccat.parallel.world import World
 
-_TAG = 7
+log = logging.getLogger("hpccat")
+
 # Seconds that tasks under way get to finish, before the whole job is ended.
 _GRACE_AFTER_ERROR = 2.0
 _GRACE_AFTER_STOP = 15.0
 # Each look for messages interrupts the helper. So the master pauses for this share of the time
-# since the last one came, but no longer than so many seconds.
+# since the last report came, but no longer than so many seconds.
 _PAUSE_SHARE = 0.02
 _LONGEST_PAUSE = 20 * POLL
 _PAUSE_ALONE = 0.1  # without workers, it wakes only to notice signals
-# A worker's next task usually comes at once, so for a while it looks more often.
-_EAGER_FOR = 10 * POLL
-_EAGER_POLL = POLL / 20
+# A task is overdue after so many seconds, if that is so many times the longest finished one.
+_OVERDUE_AFTER = 20.0
+_OVERDUE_FACTOR = 5
 
 
 def _same(value: Any) -> Any:
@@ -39,33 +42,33 @@ def _same(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Work:
-    """The rank that takes a task runs `deliver(task, compute(load(task)))`.
+    """The steps of a task, in their order, each of which gets the result of the one before.
 
-    The master then runs `collect` on that.
+    The master runs `prepare`. The rank that takes the task runs `load`, `compute` and `deliver`.
+    The master then runs `collect`. The last two also get the task itself. Only `compute` runs in
+    the helper thread, so the others may use a file that is open through MPI-IO.
+
+    When a stop is due, the master runs `save` once, since the job may have to be aborted.
     """
 
     compute: Callable[[Any], Any]
     load: Callable[[Any], Any] = _same
     deliver: Callable[[Any, Any], Any] = lambda _, result: result
     collect: Callable[[Any, Any], None] = lambda _task, _result: None
+    prepare: Callable[[Any], Any] = _same
+    save: Callable[[], None] = lambda: None
 
 
-class _Helper(threading.Thread):
-    """Where the master's own share is computed."""
+class _Order(NamedTuple):
+    """A task for a worker, with what the master has prepared for it."""
 
-    def __init__(self, compute: Callable[[Any], Any]) -> None:
-        super().__init__(daemon=True)
-        self.compute = compute
-        self.inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.start()
+    task: Any
+    prepared: Any
 
-    def run(self) -> None:
-        for task, loaded in iter(self.inbox.get, None):
-            try:
-                self.outbox.put((task, self.compute(loaded), None))
-            except BaseException as error:
-                self.outbox.put((task, None, portable(error, 0)))
+
+class _Assignment(NamedTuple):
+    task: Any
+    started: float
 
 
 class _Master:
@@ -77,26 +80,30 @@ class _Master:
         self.work = work
         self.stop = stop
         self.progress = progress
-        self.helper = _Helper(work.compute)
-        self.busy = set[int]()
+        self.helper = Helper()
+        self.busy: dict[int, _Assignment] = {}
+        self.overdue = set[int]()
+        self.longest_task = math.nan
         self.lost = False
-        self.error: Exception | None = None
+        self.error: BaseException | None = None
         self.give_up = math.inf
         self.heard = time.monotonic()
 
-    def _halt(self, error: Exception) -> None:
+    def _halt(self, error: BaseException) -> None:
         """The first error stands, but a failure outranks a request to stop."""
         is_stop = isinstance(error, Stopped)
         if self.error is None or (isinstance(self.error, Stopped) and not is_stop):
             self.error = error
             self.give_up = time.monotonic() + (_GRACE_AFTER_STOP if is_stop else _GRACE_AFTER_ERROR)
+            if is_stop:
+                self._guarded(self.work.save)
 
     def _guarded(self, action: Callable[..., Any], *arguments: Any) -> None:
         try:
             action(*arguments)
         except Exception as error:
             self.lost = True
-            self._halt(portable(error, 0))
+            self._halt(self.world.portable(error))
 
     def _assign(self, rank: int) -> None:
         if self.stop.reason:
@@ -104,68 +111,107 @@ class _Master:
         if self.error or not self.waiting:
             return
         task = self.waiting.popleft()
-        if rank:
-            self.world.post.send((task,), rank, _TAG)
+        prepared = self.work.prepare(task)
+        if rank == MASTER:
+            self.helper.start(partial(self.work.compute, self.work.load(prepared)))
         else:
-            self.helper.inbox.put((task, self.work.load(task)))
-        self.busy.add(rank)
+            self.world.messenger.send(rank, _Order(task, prepared))
+        self.busy[rank] = _Assignment(task, time.monotonic())
 
-    def _report(self) -> tuple[Any, ...] | None:
-        """(rank, task, result, error) of a finished task, after a short wait."""
-        may_look = self.world.comm and self.helper.outbox.empty()
-        message = self.world.post.improbe(tag=_TAG) if may_look else None
-        if message:
-            *report, signalled = message.recv()
-            self.stop.signalled = self.stop.signalled or signalled
-            self.heard = time.monotonic()
-            return tuple(report)
-        pause = min(max(POLL, _PAUSE_SHARE * (time.monotonic() - self.heard)), _LONGEST_PAUSE)
-        try:
-            return 0, *self.helper.outbox.get(timeout=pause if self.world.comm else _PAUSE_ALONE)
-        except queue.Empty:
-            return None
+    @property
+    def _busy_workers(self) -> list[int]:
+        return [rank for rank in self.busy if rank != MASTER]
+
+    def _own_report(self, timeout: float) -> tuple[int, Outcome] | None:
+        outcome = self.helper.outcome(timeout)
+        if outcome and outcome.error:
+            outcome = Outcome(error=self.world.portable(outcome.error))
+        return (MASTER, outcome) if outcome else None
+
+    def _report(self) -> tuple[int, Outcome] | None:
+        """The rank and the outcome of a finished task, after a short wait."""
+        if not self.world.comm:
+            return self._own_report(_PAUSE_ALONE)
+        messenger = self.world.messenger
+        messenger.beat()
+        if report := self._own_report(0):
+            return report
+        with messenger.watchdog.awaiting(self._busy_workers):
+            if message := messenger.poll():
+                outcome, signalled = message.content
+                self.stop.signalled = self.stop.signalled or signalled
+                self.heard = time.monotonic()
+                return message.sender, outcome
+            pause = _PAUSE_SHARE * (time.monotonic() - self.heard)
+            return self._own_report(min(max(POLL, pause), _LONGEST_PAUSE))
 
     def _accept(self, rank: int, task: Any, result: Any) -> None:
-        self.work.collect(task, result if rank else self.work.deliver(task, result))
+        self.work.collect(task, self.work.deliver(task, result) if rank == MASTER else result)
         self.progress.advance()
 
-    def run(self) -> Exception | None:
+    def _finish(self, rank: int, outcome: Outcome) -> None:
+        task, started = self.busy.pop(rank)
+        self.longest_task = max(time.monotonic() - started, self.longest_task)
+        self.overdue.discard(rank)
+        self.stop.progressed = True
+        if outcome.error:
+            self.lost = True
+            self._halt(outcome.error)
+        else:
+            # First, so that the rank does not wait for the disk.
+            self._guarded(self._assign, rank)
+            self._guarded(self._accept, rank, task, outcome.result)
+
+    def _name_overdue_workers(self) -> None:
+        for rank in self._busy_workers:
+            taken = time.monotonic() - self.busy[rank].started
+            is_overdue = taken > _OVERDUE_AFTER and taken > _OVERDUE_FACTOR * self.longest_task
+            if is_overdue and rank not in self.overdue:
+                self.overdue.add(rank)
+                label = self.world.messenger.label(rank)
+                log.info("still waiting for %s, which has had its task for %.0f s", label, taken)
+
+    def _keep_deadlines(self) -> None:
+        """Once a stop is due, the wait for the tasks under way is bounded."""
+        workers = self._busy_workers
+        # A task of the master's own may outlast --max-time, since nothing else can hold it up.
+        if reason := self.stop.reason if workers else self.stop.signalled:
+            self._halt(Stopped(reason))
+        if not self.error or time.monotonic() < self.give_up:
+            return
+        if workers and isinstance(self.error, Stopped):
+            late = self.world.messenger.label(
+                min(workers, key=lambda rank: self.busy[rank].started)
+            )
+            self.world.abort(Stopped(f"{self.error}, and {late} has not finished its task"))
+        self.world.abort(self.error)
+
+    def run(self) -> BaseException | None:
         for rank in range(self.world.size):
             self._guarded(self._assign, rank)
         while self.busy:
-            if self.stop.signalled:
-                self._halt(Stopped(self.stop.signalled))
-            if self.error and time.monotonic() > self.give_up:
-                self.world.abort(self.error)
+            self._keep_deadlines()
             if report := self._report():
-                rank, task, result, error = report
-                self.busy.remove(rank)
-                self.stop.progressed = True
-                if error:
-                    self.lost = True
-                    self._halt(error)
-                else:
-                    # First, so that the rank does not wait for the disk.
-                    self._guarded(self._assign, rank)
-                    self._guarded(self._accept, rank, task, result)
-        self.helper.inbox.put(None)
+                self._finish(*report)
+            else:
+                self._name_overdue_workers()
         return self.error if self.waiting or self.lost else None
 
 
-def _serve(world: World, work: Work, stop: Stop) -> Exception | None:
-    while True:
-        asked = time.monotonic()
-        while not (message := world.post.improbe(0, _TAG)):
-            time.sleep(_EAGER_POLL if time.monotonic() - asked < _EAGER_FOR else POLL)
-        order = message.recv()
-        if not isinstance(order, tuple):
-            return order
-        result = error = None
-        try:
-            result = work.deliver(order[0], work.compute(work.load(order[0])))
-        except BaseException as caught:
-            error = portable(caught, world.rank)
-        world.post.send((world.rank, order[0], result, error, stop.signalled), 0, _TAG)
+def _carry_out(world: World, work: Work, order: _Order) -> Outcome:
+    try:
+        outcome = world.attend(partial(work.compute, work.load(order.prepared)))
+        return outcome if outcome.error else Outcome(work.deliver(order.task, outcome.result))
+    except Exception as error:
+        return Outcome(error=world.portable(error))
+
+
+def _serve(world: World, work: Work, stop: Stop) -> BaseException | None:
+    """Carry out the master's orders, until it sends the job's error or None."""
+    while isinstance(order := world.messenger.receive([MASTER]).content, _Order):
+        outcome = _carry_out(world, work, order)
+        world.messenger.send(MASTER, (outcome, stop.signalled))
+    return order
 
 
 def distribute(
@@ -185,8 +231,8 @@ def distribute(
         progress = Progress(label, done + len(tasks), done, unit)
         error = _Master(world, tasks, work, stop, progress).run()
         progress.close()
-        for rank in range(1, world.size):
-            world.post.send(error, rank, _TAG)
+        for rank in world.workers:
+            world.messenger.send(rank, error)
     else:
         error = _serve(world, work, stop)
     if error:

@@ -18,6 +18,7 @@ class Stop:
         self._started = time.monotonic()
         self.budget = math.inf
         self.signalled: str | None = None
+        self.is_terminated = False
         self.progressed = False
 
     def listen(self) -> None:
@@ -26,15 +27,22 @@ class Stop:
 
     def _note(self, number: int, _: FrameType | None) -> None:
         self.signalled = f"got {signal.Signals(number).name}"
+        self.is_terminated = self.is_terminated or number == signal.SIGTERM
 
     @property
     def is_spent(self) -> bool:
         return time.monotonic() - self._started > self.budget
 
     @property
+    def request(self) -> str | None:
+        """Why the job should stop, whether or not it has made progress."""
+        spent = f"--max-time of {self.budget:g} s is used up"
+        return self.signalled or (spent if self.is_spent else None)
+
+    @property
     def reason(self) -> str | None:
-        spent = self.progressed and self.is_spent
-        return self.signalled or (f"--max-time of {self.budget:g} s is used up" if spent else None)
+        """Why the work should stop now."""
+        return self.request if self.progressed else self.signalled
 
     def check(self) -> None:
         if self.reason:

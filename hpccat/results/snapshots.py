@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpccat import checks
-from hpccat.files import hdf5
+from hpccat.files import foreign_hdf5, hdf5
 from hpccat.formats.datasets import facts_of
 from hpccat.nbody.snapshot import Snapshot
 from hpccat.results.result import Result
@@ -25,8 +25,8 @@ class SnapshotResult(Result):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         with hdf5.reading(path) as file:
-            self.time = hdf5.stored(file["time"])
-            self.energy_error = hdf5.stored(file["energy_error"])
+            self.time = foreign_hdf5.stored(file["time"])
+            self.energy_error = foreign_hdf5.stored(file["energy_error"])
             self.cluster = facts_of(file)
             planned = range(len(self.time))
             absent = (index for index in planned if native.fetch(file, path, index) is None)

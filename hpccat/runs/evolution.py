@@ -168,7 +168,9 @@ class EvolutionMember(Member):
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         super().__init__(job, folder)
         self.checked = EvolutionJob(job)
-        self.units = self.checked.record["units"]
+        self.record = self.checked.record
+        self.model = self.checked.model
+        self.units = self.record["units"]
 
     def is_done(self, piece: int) -> bool:
         return self.numbers() is not None

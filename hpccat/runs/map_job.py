@@ -41,7 +41,7 @@ class MapJob:
     def __init__(self, job: jobs.Job) -> None:
         self.settings = settings = _applicable(job)
         with jobs.blaming(job.source):
-            model = build_model(job.model)
+            self.model = model = build_model(job.model)
             self.relaxation = Relaxation(
                 model,
                 settings.n_stars,

@@ -10,6 +10,7 @@ from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results import resonances
 from hpccat.results.map import MapResult
+from hpccat.runs.agreement import build_alike
 from hpccat.runs.map_job import MapJob
 from hpccat.runs.maps import merge_shards, run_map
 from hpccat.runs.member import Member
@@ -43,16 +44,15 @@ class MapMember(Member):
 
     def run(self, world: World, piece: int, stop: Stop, force: bool) -> None:
         # Made anew, so that its tables go when it ends.
-        job = world.on_each(lambda: MapJob(self.job))
+        job = build_alike(world, lambda: self.job, MapJob)
         rows = grid.shard_rows(job.Jr.count, piece, self.pieces)
         run_map(world, job, self._shard(piece), stop, force, rows=rows)
 
     def finish(self, world: World, stop: Stop, force: bool) -> None:
         shards = [self._shard(piece) for piece in range(self.pieces)]
         if self.pieces > 1 and world.on_master(lambda: all(map(self._finished, shards))):
-            merge_shards(
-                world, world.on_each(lambda: MapJob(self.job)), shards, self.path, stop, force
-            )
+            job = build_alike(world, lambda: self.job, MapJob)
+            merge_shards(world, job, shards, self.path, stop, force)
 
     def results(self) -> Sequence[MapResult]:
         return [result] if (result := self._finished(self.path)) else []

@@ -1,46 +1,43 @@
 """The two stages of a map, on any number of ranks."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from hpccat.config import identity
 from hpccat.errors import InputError, RunError
 from hpccat.files import hdf5
-from hpccat.files.atomic import await_visible
 from hpccat.files.locks import exclusive
 from hpccat.formats import grid, map_file, resonance_file
 from hpccat.formats.map_file import MapFile
 from hpccat.kinetics.divergence import Terms, divergence
-from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, INCLINED, STAGES, TERMS, Schema
+from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, INCLINED, STAGES, TERMS
 from hpccat.numerics.arrays import FloatArray
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.runs import rotating_map
 from hpccat.runs.map_job import MapJob
+from hpccat.runs.map_writers import opened_by_all, opened_by_master
 from hpccat.runs.resonant_map import Resonances
 
 log = logging.getLogger("hpccat")
 Region = tuple[slice, slice]
+Block = tuple[int, int]  # the first of some neighbouring tiles, and their number
 
 
 def _of_plane(terms: FloatArray) -> FloatArray:
     return CHANGE.pack(divergence(Terms(**TERMS.unpack(terms))))
 
 
-def _divergence(loaded: tuple[Schema, FloatArray]) -> FloatArray:
-    schema, layers = loaded
-    values = np.array(
-        list(map(rotating_map.divergence if schema is INCLINED else _of_plane, layers))
-    )
+def _divergence(gathered: tuple[bool, FloatArray]) -> FloatArray:
+    rotates, layers = gathered
+    values = np.array(list(map(rotating_map.divergence if rotates else _of_plane, layers)))
     if np.isnan(values).any():
         raise RunError(
             "the flux or dF/dt is not a number at some nodes: "
@@ -53,51 +50,16 @@ def _ranks(world: World) -> str:
     return f"{world.size} ranks" if world.size > 1 else "1 rank"
 
 
-def _open_for_all(world: World, path: Path) -> Any:
-    """The file, open on all ranks through MPI-IO; or None if the master has to write it."""
-    if world.size == 1 or not h5py.get_config().mpi or os.environ.get("HPCCAT_WRITER") == "master":
-        return None
-    file = refusal = None
-    try:
-        file = h5py.File(path, "r+", driver="mpio", comm=world.comm)
-        # HDF5 1.14 refuses independent writes where MPI-IO needs syncs, as on NFS. Try one that
-        # changes nothing.
-        file["error/dFdt"][()] = file["error/dFdt"][()]
-    except (OSError, RuntimeError) as error:
-        refusal = " ".join(str(error).split())[:120]
-    world.wait()
-    refusals = [text for text in world.comm.allgather(refusal) if text]
-    if not refusals:
-        return file
-    if file is not None:
-        file.close()
-    log.info("MPI-IO cannot write here, so the master will: %s", refusals[0])
-    return None
+class _Stage(NamedTuple):
+    """How to make the values of the stage of this `number`: `compute(gather(file, region))`.
 
+    A worker that has the file open may `gather` by itself, unless that `needs_master`.
+    """
 
-@contextmanager
-def _opened(world: World, path: Path, try_all: bool) -> Iterator[tuple[MapFile | None, bool]]:
-    """The file on the ranks that write it, and whether those are all of them."""
-    file = _open_for_all(world, path) if try_all else None
-    if file is None:
-        with ExitStack() as stack:
-
-            def open_on_master() -> MapFile:
-                own, flush = stack.enter_context(hdf5.updating(path))
-                return MapFile(own, path, flush)
-
-            yield world.on_each(lambda: open_on_master() if world.is_master else None), False
-            world.on_each(stack.close)
-        return
-    try:
-        yield MapFile(file, path), True
-    except BaseException as error:
-        if error is not world.agreed:
-            world.abort(error)  # closing is collective, and the others will not come
-        raise
-    finally:
-        file.close()
-    world.wait()
+    number: int
+    gather: Callable[[MapFile, Region], Any]
+    compute: Callable[[Any], FloatArray]
+    needs_master: bool = False
 
 
 @dataclass
@@ -149,51 +111,59 @@ class MapRun:
 
         return self.world.on_master(on_master)
 
-    def _stage(
-        self,
-        stage: int,
-        done: Any,
-        load: Callable[[MapFile, Region], Any],
-        compute: Callable[[Any], FloatArray],
-    ) -> None:
+    def _stage(self, stage: _Stage, done: Any) -> None:
+        """Compute and write the tiles that are not `done`."""
         if done.all():
             return
-        label = STAGES[stage].name
-        self.world.on_each(lambda: await_visible(self.path))
-        with ExitStack() as stack:
-            target, shared = stack.enter_context(_opened(self.world, self.path, try_all=True))
-            writer = (
-                "all write through MPI-IO (parallel HDF5)"
-                if shared
-                else "the master writes (serial HDF5)"
-            )
-            resuming = f"; resuming with {done.sum()} tiles done" if done.any() else ""
-            log.info("%s: %s, %s%s", label, _ranks(self.world), writer, resuming)
+        with opened_by_all(self.world, self.path) as store:
+            if store:
+                self._tiles(stage, done, store, all_write=True)
+        if store and not self.world.spans_hosts:
+            return
+        if store:
+            # The caches of a network file system can lose one host's writes beside another's.
+            done = self._survey([stage.number])[0][stage.number]
+            if done.all():
+                return
+            log.info("%d tiles that were written through MPI-IO have not arrived", (~done).sum())
+        with opened_by_master(self.world, self.path) as own_store:
+            self._tiles(stage, done, own_store, all_write=False)
 
-            def open_to_read() -> MapFile:
-                return MapFile(stack.enter_context(hdf5.open_shared(self.path, "r")), self.path)
+    def _tiles(self, stage: _Stage, done: Any, store: MapFile, all_write: bool) -> None:
+        """Share out the missing tiles. Unless `all_write`, only the master has the `store`."""
+        label = STAGES[stage.number].name
+        writer = "the master writes (serial HDF5)"
+        if all_write:
+            writer = "all write through MPI-IO (parallel HDF5)"
+        resuming = f"; resuming with {done.sum()} tiles done" if done.any() else ""
+        log.info("%s: %s, %s%s", label, _ranks(self.world), writer, resuming)
+        tiling = self.world.on_master(lambda: store.tiling)
 
-            source = self.world.on_each(lambda: target or open_to_read())
+        def gather(block: Block) -> tuple[int, Any]:
+            return block[0], stage.gather(store, tiling.region(*block))
 
-            def fetch(block: tuple[int, int]) -> tuple[int, Any]:
-                return block[0], load(source, source.tiling.region(*block))
+        def compute(gathered: tuple[int, Any]) -> tuple[FloatArray, list[int]]:
+            first_tile, given = gathered
+            values = stage.compute(given)
+            return values, map_file.checksums(tiling, first_tile, values)
 
-            def with_checksums(fetched: tuple[int, Any]) -> tuple[FloatArray, list[int]]:
-                values = compute(fetched[1])
-                return values, source.sums(fetched[0], values)
+        def write(block: Block, result: tuple[FloatArray, list[int]]) -> None:
+            with hdf5.naming(self.path):
+                store.write(stage.number, block[0], *result)
 
-            def write(block: tuple[int, int], result: tuple[FloatArray, list[int]]) -> None:
-                with hdf5.naming(self.path):
-                    source.write(stage, block[0], *result)
-
-            roles = {"deliver" if shared else "collect": write}
-            work = Work(with_checksums, fetch, **roles)
-            missing = np.flatnonzero(~done).tolist()
-            blocks = [(tile, 1) for tile in missing]
-            if stage == DIVERGENCE:  # which costs little but the reading
-                blocks = source.tiling.blocks(missing)
-            earlier = int(done.sum()) * len(blocks) // len(missing)
-            distribute(self.world, blocks, work, self.stop, label, earlier)
+        # Another host's cache may hold an older state of the file, so only the master's is read.
+        if all_write and not (stage.needs_master or self.world.spans_hosts):
+            work = Work(compute, load=gather, deliver=write)
+        elif all_write:
+            work = Work(compute, prepare=gather, deliver=write)
+        else:
+            work = Work(compute, prepare=gather, collect=write)
+        missing = np.flatnonzero(~done).tolist()
+        blocks = [(tile, 1) for tile in missing]
+        if stage.number == DIVERGENCE:  # which costs little but the reading
+            blocks = tiling.blocks(missing)
+        earlier = int(done.sum()) * len(blocks) // len(missing)
+        distribute(self.world, blocks, work, self.stop, label, earlier)
 
     def _resonances(self, resonances: Resonances, donor: Path | None) -> None:
         """Every rank gets the sums that a resonant map's tiles need. A `donor` may have some."""
@@ -209,13 +179,12 @@ class MapRun:
             label = resonance_file.GROUP
             resuming = f"; resuming with {len(results)} parts done" if results else ""
             log.info("%s: %s%s", label, _ranks(self.world), resuming)
-            with _opened(self.world, self.path, try_all=False) as (store, _):
+            with opened_by_master(self.world, self.path) as store:
 
                 def compute(index: int) -> FloatArray:
                     return given[index] if index in given else resonances.compute(index)
 
                 def collect(index: int, values: FloatArray) -> None:
-                    assert store
                     results[index] = values
                     with hdf5.naming(self.path):
                         resonance_file.Parts(store.file, resonances.sizes).write(index, values)
@@ -223,7 +192,8 @@ class MapRun:
 
                 work = Work(compute, collect=collect)
                 distribute(self.world, missing, work, self.stop, label, len(results), "parts")
-        resonances.adopt(self.world.on_master(lambda: results))
+        whole = self.world.on_master(lambda: results)
+        self.world.on_each(lambda: resonances.adopt(whole))
 
     def coefficients(
         self,
@@ -241,18 +211,21 @@ class MapRun:
             self._on_master(lambda store: store.retract(missing))
             estimated = False
 
-        def load(store: MapFile, region: Region) -> Any:
-            if copy:
-                return copy(region)
+        def rows_of_grid(store: MapFile, region: Region) -> Region:
             rows, columns = region
             return slice(store.first_row + rows.start, store.first_row + rows.stop), columns
 
-        def compute(loaded: Any) -> FloatArray:
-            return loaded if copy else job.compute(*loaded)
-
+        stage = _Stage(COEFFICIENTS, rows_of_grid, lambda region: job.compute(*region))
+        if copy:
+            stage = _Stage(
+                COEFFICIENTS,
+                gather=lambda _, region: copy(region),
+                compute=lambda values: values,
+                needs_master=True,
+            )
         if not estimated and (resonances := self.world.on_each(lambda: job.resonances)):
             self._resonances(resonances, donor)
-        self._stage(COEFFICIENTS, done[COEFFICIENTS], load, compute)
+        self._stage(stage, done[COEFFICIENTS])
         if not estimated:
             found = self._side_work(job) if job.relaxation.cluster.rotates else {}
             self._on_master(lambda store: job.assess(store, found))
@@ -264,15 +237,16 @@ class MapRun:
             with hdf5.reading(self.path) as file:
                 return MapFile(file, self.path).axes
 
-        parts = job.side_work(self.world.on_master(axes))
+        nodes = self.world.on_master(axes)
+        parts = self.world.on_each(lambda: job.side_work(nodes))
         found: dict[str, Any] = {}
         work = Work(lambda name: parts[name](), collect=found.__setitem__)
         distribute(self.world, list(parts), work, Stop(), "integrals", unit="parts")
         return found
 
     def _on_master(self, change: Callable[[MapFile], None]) -> None:
-        with _opened(self.world, self.path, try_all=False) as (store, _):
-            self.world.on_master(lambda: change(store) if store else None)
+        with opened_by_master(self.world, self.path) as store:
+            self.world.on_master(lambda: change(store))
 
     def divergence(self, checked: bool = False) -> None:
         """The second stage, from the file alone. If `checked`, the first is known to be whole."""
@@ -283,12 +257,11 @@ class MapRun:
                 f"{self.path} has the coefficients of only {first.sum()} of {len(first)} tiles"
             )
             self.world.fail(InputError(f"{message}: finish them with the command that started it"))
-        self._stage(
-            DIVERGENCE,
-            done[DIVERGENCE],
-            lambda store, region: (store.schema, store.read(COEFFICIENTS, region)),
-            _divergence,
-        )
+
+        def first_stage(store: MapFile, region: Region) -> tuple[bool, FloatArray]:
+            return store.schema is INCLINED, store.read(COEFFICIENTS, region)
+
+        self._stage(_Stage(DIVERGENCE, first_stage, _divergence), done[DIVERGENCE])
 
 
 def run_map(

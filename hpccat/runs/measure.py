@@ -7,13 +7,14 @@ import hashlib
 import logging
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpccat.config import identity, jobs
-from hpccat.errors import InputError, Stopped
+from hpccat.errors import InputError, InputWarning, Stopped, warn
 from hpccat.files import hdf5
 from hpccat.files.atomic import check_destination
 from hpccat.files.locks import exclusive
@@ -22,22 +23,41 @@ from hpccat.formats.readings_file import Reading, Readings
 from hpccat.kinetics.schema import INCLINED
 from hpccat.nbody.misfits import misfits
 from hpccat.numerics.arrays import FloatArray
+from hpccat.parallel.messenger import MASTER
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
+from hpccat.runs import same_files
+from hpccat.runs.agreement import build_alike
 from hpccat.runs.measure_job import MeasureJob, origin_of, with_model_of
-from hpccat.snapshots import native, reading
+from hpccat.snapshots import folders, native
 
 log = logging.getLogger("hpccat")
 _OWN_TO_A_RUN = ("realisation", "seed", "t_end")  # settings in which one ensemble's runs may differ
 # Checkpoints are so many seconds apart, or so many times as long as the last one took.
 _CHECKPOINT_EVERY = 3.0
 _CHECKPOINT_PAUSE = 20
+_BEFORE_STATED_UNITS = ("1.0.", "1.1.", "1.2.")
+_SAME_UNIT = 1e-9  # allows for the rounding of a converted time
 
 
 def _key(time: float) -> float:
     """Times are equal if they are so in single precision."""
     return float(f"{time:.6g}")
+
+
+def _clock(job: MeasureJob, runs: list[Reading]) -> str:
+    """The time by which snapshots are matched: the files' own, unless they differ in unit."""
+    rows = [row for run in runs for row in run.rows if row["t_file"]]
+    units = [row["t"] / row["t_file"] for row in rows]
+    if np.allclose(units, units[:1], rtol=_SAME_UNIT, atol=0):
+        return "t_file"
+    if job.settings.t_last:
+        raise InputError(
+            "t_last is in the snapshots' unit of time, and these have several: "
+            "leave it out, and name only the files up to that time"
+        )
+    return "t"
 
 
 def _assemble(
@@ -46,7 +66,8 @@ def _assemble(
     """Arrays over the runs, at the times that all of them have, and the number of snapshots at
     other times.
     """
-    by_time = [{_key(row["t_file"]): row for row in run.rows} for run in runs]
+    clock = _clock(job, runs)
+    by_time = [{_key(row[clock]): row for row in run.rows} for run in runs]
     for name, run, rows in zip(names, runs, by_time, strict=True):
         if len(rows) < len(run.rows):
             raise InputError(
@@ -78,7 +99,7 @@ def _assemble(
 def _find(paths: list[Path], output: Path) -> tuple[list[list[Path]], dict[str, Any]]:
     """The files of each run, and the job that made them."""
     check_destination(output, overwrite=True)
-    found = reading.find_runs(paths)
+    found = folders.find_runs(paths)
     if any(output.exists() and output.samefile(file) for run in found for file in run):
         raise InputError(f"{output} is one of the snapshots: choose another output")
     origins = [origin_of(run[0]) for run in found]
@@ -101,6 +122,14 @@ def _digest(files: list[list[Path]]) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
+class _Task(NamedTuple):
+    """A file to read, with its number among all the files and the number of its run."""
+
+    number: int
+    run: int
+    file: Path
+
+
 class _Ledger:
     """The master's part: the readings so far, and the file that they go into."""
 
@@ -120,10 +149,17 @@ class _Ledger:
             is_finished = "readings" not in file
             is_same = file.attrs.get("sources") == self.readings.sources
             stored = readings_file.read(file)
+            is_outdated = str(file.attrs.get("hpccat_version")).startswith(_BEFORE_STATED_UNITS)
         if is_finished and not is_same:
             raise InputError(
                 f"{self.output} exists, and is not known to be of these same snapshots; "
                 f"{identity.CURE}"
+            )
+        if is_same and is_outdated and (stored or is_finished):
+            warn(
+                f"{self.output} was begun by a version that let escapers move the rest frame, and "
+                "dropped most units that files state; if either matters here, use --force",
+                InputWarning,
             )
         if stored and is_same:
             self.readings = stored
@@ -133,15 +169,14 @@ class _Ledger:
             log.warning("%s starts again, since %s", self.output, cause)
         return not is_finished
 
-    def tasks(self) -> list[tuple[int, int, Path]]:
-        """The number, the run and the path of each file that is still to be read."""
+    def tasks(self) -> list[_Task]:
+        """The files that are still to be read."""
         pairs = [(index, file) for index, run in enumerate(self.files) for file in run]
-        return [(k, *pair) for k, pair in enumerate(pairs) if not self.readings.done[k]]
+        return [_Task(k, *pair) for k, pair in enumerate(pairs) if not self.readings.done[k]]
 
-    def collect(self, task: tuple[int, int, Path], result: Reading) -> None:
-        number, run, _ = task
-        self.readings.runs[run].absorb(result)
-        self.readings.done[number] = True
+    def collect(self, task: _Task, result: Reading) -> None:
+        self.readings.runs[task.run].absorb(result)
+        self.readings.done[task.number] = True
         if time.monotonic() > self._due:
             self.save()
 
@@ -174,11 +209,37 @@ class _Ledger:
         measurement_file.write(self.output, contents)
 
 
+def _work(world: World, job: MeasureJob, ledger: _Ledger) -> Work:
+    """Reading a file, with a check that a worker's copy of it is the master's."""
+
+    def prepare(task: _Task) -> tuple[Path, same_files.Stamp]:
+        return task.file, same_files.stamp(task.file)
+
+    def compute(prepared: tuple[Path, same_files.Stamp]) -> tuple[Reading, str | None, int]:
+        file, masters_stamp = prepared
+        found = job.read(file)
+        is_same = world.is_master or same_files.stamp(file) == masters_stamp
+        return found, None if is_same else same_files.checksum(file), world.rank
+
+    def collect(task: _Task, result: tuple[Reading, str | None, int]) -> None:
+        found, checksum, rank = result
+        if checksum and checksum != same_files.checksum(task.file):
+            raise InputError(
+                f"{task.file} is not the same file on {world.host(rank)} as on "
+                f"{world.host(MASTER)}: keep the runs in a folder that all hosts share"
+            )
+        ledger.collect(task, found)
+
+    return Work(compute, collect=collect, prepare=prepare, save=lambda: ledger.save())
+
+
 def measure(
     world: World, request: jobs.Request, paths: list[Path], output: Path, stop: Stop, force: bool
 ) -> None:
     files, origin = world.on_master(lambda: _find(paths, output))
-    job = world.on_each(lambda: MeasureJob(with_model_of(request, origin).single()))
+    job = build_alike(
+        world, lambda: with_model_of(request, origin).single(), partial(MeasureJob, origin=origin)
+    )
     ledger: Any = world.on_each(lambda: _Ledger(job, files, output) if world.is_master else None)
     with ExitStack() as stack:
 
@@ -189,12 +250,12 @@ def measure(
         if not world.on_master(begin):
             return
         tasks = ledger.tasks() if ledger else []
-        work = Work(lambda task: job.read(task[2]), collect=lambda *done: ledger.collect(*done))
+        done = sum(map(len, files)) - len(tasks)
         try:
-            distribute(
-                world, tasks, work, stop, "measure", sum(map(len, files)) - len(tasks), "files"
-            )
-        except Stopped:
+            distribute(world, tasks, _work(world, job, ledger), stop, "measure", done, "files")
+        except Stopped as stopped:
+            if world.comm and stopped is not world.agreed:  # a connection is lost
+                raise
             world.on_master(lambda: ledger.save())
             raise
         world.on_master(lambda: ledger.finish(origin.get("softening", 0.0)))

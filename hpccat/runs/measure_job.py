@@ -15,10 +15,10 @@ from hpccat.errors import InputError
 from hpccat.files.toml_text import read_toml
 from hpccat.formats import grid
 from hpccat.formats.readings_file import Reading
-from hpccat.nbody.actions import from_henon_units
 from hpccat.nbody.census import Census, shell_edges
+from hpccat.nbody.snapshot_units import from_henon_units
 from hpccat.results.result import Result
-from hpccat.snapshots import order, reading
+from hpccat.snapshots import folders, order, reading
 
 MAX_BINS = 10**6
 _SINGLE_PRECISION = 1e-6  # of the times in some codes' files
@@ -27,7 +27,7 @@ _MODEL_KEYS = [entry.name for entry in fields(ModelSettings)]
 
 def origin_of(file: Path) -> dict[str, Any]:
     """The job that made a run, if hpccat did."""
-    if reading.is_native(file):
+    if folders.is_native(file):
         return Result(file).job
     marker = file.with_name("job.toml")
     return read_toml(marker) if marker.is_file() else {}
@@ -53,7 +53,9 @@ def with_model_of(request: jobs.Request, origin: dict[str, Any]) -> jobs.Request
 
 
 class MeasureJob:
-    def __init__(self, job: jobs.Job) -> None:
+    def __init__(self, job: jobs.Job, origin: dict[str, Any] | None = None) -> None:
+        """`origin` is the job that made the runs, if hpccat did."""
+        self._origin = origin or {}
         self.settings = job.settings
         with jobs.blaming(job.source):
             self.model = build_model(job.model)
@@ -77,7 +79,7 @@ class MeasureJob:
         result = Reading([], [])
         stated = self.settings.snapshot_units
         henon = stated == "henon" or (
-            stated == "auto" and origin_of(file).get("units", "henon") == "henon"
+            stated == "auto" and self._origin.get("units", "henon") == "henon"
         )
         volume = (2 * np.pi) ** 3 * math.prod(edges[1] - edges[0] for edges in self.edges)
         for snapshot in reading.iterate(file, self.settings.columns):

@@ -6,15 +6,19 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hpccat.config import jobs
 from hpccat.config.groups import SlurmSettings
 from hpccat.errors import InputError
 from hpccat.files.atomic import make_folder
+from hpccat.models.model import Model
 from hpccat.parallel.scheduler import Work, distribute
+from hpccat.parallel.sharing import require_shared
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.result import Result
+from hpccat.runs.agreement import check_jobs
 
 log = logging.getLogger("hpccat")
 _LONGEST_NAME = 150  # leaves room for suffixes within the 255 bytes of most file systems
@@ -50,6 +54,8 @@ class Member(ABC):
     pieces = 1
     slurm = SlurmSettings()
     units = "henon"
+    record: dict[str, Any]  # the resolved settings
+    model: Model  # of a member that is not `parallel`
 
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         self.job = job
@@ -108,6 +114,10 @@ def run_tasks(
             log.info("task %d of %d: %s", index, len(tasks), tasks[index][0].name)
             run_one(index, world)
     elif chosen:
+        if len(chosen) > 1:  # the master takes the first itself
+            members = list(dict.fromkeys(tasks[index][0] for index in chosen))
+            check_jobs(world, members)
+            require_shared(world, members[0].folder, "each rank writes the files of its own runs")
         distribute(
             world, chosen, Work(lambda index: run_one(index, World())), stop, "tasks", unit="runs"
         )

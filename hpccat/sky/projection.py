@@ -108,6 +108,8 @@ class Projection(Frozen):
             warn(_ROTATES, InputWarning)
         self.cluster = cluster
         count = cluster.stars(n_stars, coulomb_log=1.0).n_stars
+        for caution in cluster.cautions(n_stars):
+            warn(caution, InputWarning)
         populations = cluster.sphere.populations
         fractions = np.array([population.fraction for population in populations])
         mass_range = cluster.plain("mass_range", mass_range, units.MASS)

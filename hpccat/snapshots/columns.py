@@ -13,78 +13,45 @@ from pathlib import Path
 import numpy as np
 
 from hpccat.errors import InputError, InputWarning, warn
+from hpccat.files import astropy_tables, unit_rows
 from hpccat.files import rows as text_rows
 from hpccat.files.atomic import replacing
+from hpccat.files.headers import Header
 from hpccat.files.rows import Block, Remark, Row
+from hpccat.files.stated_units import TIME
 from hpccat.files.text import read_text
+from hpccat.files.unit_remarks import mentions
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray, IntArray
-from hpccat.snapshots import order, plausible
+from hpccat.snapshots import order, petar, plausible, text_units
 from hpccat.snapshots.order import NEEDED, Order
+from hpccat.snapshots.stated import size_of
+from hpccat.snapshots.text_time import Time, time_in
+from hpccat.snapshots.text_units import TextUnits
 
 MAX_BYTES = 4 * 2**30
-# "time" counts unless another word qualifies it, as in "relaxation time".
-_TIME = re.compile(
-    r"(?:^|[,;:\d]\s+|[,;]|\b(?:at|snapshot|snap|simulation|model|current|n-?body)[\s_]+)"
-    r"(?:t|time|tphys|ttot)(?:_[a-z]+)?\s*(?:[\[(][^\])]*[\])])?(?:\s*[=:]\s*|[\s,;]+(?=[\d.+-]))(\S+)",
-    re.IGNORECASE | re.ASCII,
-)
-# The file's number, N and the time; then maybe the centre's position and velocity.
-_PETAR_WIDTHS = (3, 9)
 
 
 @dataclass
 class _Moment:
     """The rows under one time. `count` is how many PeTar says there are."""
 
-    time: float | None = None
+    time: Time | None = None
     count: int | None = None
     blocks: list[Block] = field(default_factory=list)
 
 
-def _time_in(remarks: Sequence[Remark], name: str) -> float | None:
-    times = {}
-    for line, text, _ in remarks:
-        found = _TIME.search(text)
-        if found is None:
-            continue
-        time = text_rows.number(
-            re.sub(r"(?<=[\d.])[a-z]{2,}$", "", found[1].rstrip(",;"), flags=re.IGNORECASE)
-        )
-        if time is None:
-            warn(
-                f"{name}, line {line}: {found[1][:40]!r} is not a number, "
-                "and is not taken as the time",
-                InputWarning,
-            )
-        else:
-            times[time] = line
-    if len(times) > 1:
-        raise InputError(
-            f"{name}, line {max(times.values())}: a second time, with no stars since the first"
-        )
-    return next(iter(times), None)
-
-
-def _is_petar_line(rows: Sequence[Row], index: int) -> bool:
-    fields = rows[index].fields
-    if len(fields) not in _PETAR_WIDTHS or index + 1 == len(rows):
-        return False
-    wider = len(rows[index + 1].fields) >= max(len(fields) + 1, len(NEEDED))
-    return wider and fields[0].isdigit() and fields[1].isdigit() and text_rows.is_number(fields[2])
-
-
-def _moments(text: str, name: str) -> list[_Moment]:
+def _moments(blocks: list[Block], name: str) -> list[_Moment]:
     moments = [_Moment()]
 
-    def start(time: float | None, count: int | None = None) -> None:
+    def start(time: Time | None, count: int | None = None) -> None:
         if not moments[-1].blocks:
             moments[-1] = _Moment(time, count)
         elif count is not None or time != moments[-1].time:
             moments.append(_Moment(time, count))
 
-    for block in text_rows.blocks(text, len(NEEDED)):
-        time = _time_in(block.remarks, name)
+    for block in blocks:
+        time = time_in(block.remarks, name)
         bare = next((remark for remark in block.remarks if remark.bare), None)
         if (
             bare
@@ -95,15 +62,16 @@ def _moments(text: str, name: str) -> list[_Moment]:
         if time is not None and not block.rows and len(moments) == 1 and moments[0].time is None:
             moments[0].time = time  # below the only snapshot
         elif time is not None and not block.rows and time != moments[-1].time:
-            raise InputError(f"{name} is truncated: it has no stars after its last time, {time:g}")
+            last = f"its last time, {time.value:g}"
+            raise InputError(f"{name} is truncated: it has no stars after {last}")
         elif time is not None:
             start(time)
         first = 0
-        for index in [k for k in range(len(block.rows)) if _is_petar_line(block.rows, k)]:
+        for index in [k for k in range(len(block.rows)) if petar.is_first_line(block.rows, k)]:
             if index > first:
                 moments[-1].blocks.append(Block(block.remarks, block.rows[first:index]))
             fields = block.rows[index].fields
-            start(text_rows.number(fields[2]), int(fields[1]))
+            start(Time(text_rows.number(fields[2]) or 0.0), int(fields[1]))
             first = index + 1
         if block.rows[first:]:
             moments[-1].blocks.append(Block(block.remarks, block.rows[first:]))
@@ -120,31 +88,54 @@ def _moments(text: str, name: str) -> list[_Moment]:
 class _Reader:
     """Reads one file's blocks in turn. A header holds until the next."""
 
-    def __init__(self, name: str, columns: str | Sequence[str] | None) -> None:
+    def __init__(
+        self, name: str, columns: str | Sequence[str] | None, footer: list[Remark]
+    ) -> None:
+        """`footer` has the remarks below the last row, which may state the units."""
         self.name = name
+        self.footer = footer
         self.places = None if columns is None else order.from_setting(columns)
         self.order: Order | None = None
+        self.units = TextUnits()
 
-    def _follow_header(self, block: Block, petar: bool) -> bool:
-        """Whether the block has a header."""
-        rows = block.rows
-        width = len(block.rows[0].fields)
-        header = order.find_header(block.remarks, width)
-        if self.order and header is None:
-            return False
+    def _order_of(
+        self, header: Header | None, remarks: list[Remark], rows: list[Row], is_petars: bool
+    ) -> Order:
+        width = len(rows[0].fields)
         if self.places:
-            self.order = order.given(self.places, header, rows, self.name)
-        elif header:
-            self.order = order.from_header(header, rows, self.name)
-        elif petar:
-            self.order = order.default(width, assumed=False)
-        elif width > len(NEEDED):
+            return order.given(self.places, header, rows, self.name)
+        if header:
+            return order.from_header(header, rows, self.name)
+        if is_petars:
+            return petar.order_of(rows, self.name)
+        order.check_unread(remarks, width, self.name)
+        if width > len(NEEDED):
             found = f"expected 7 numbers ({', '.join(NEEDED)}), found {width}"
             raise InputError(
                 f"{self.name}, line {rows[0].line}: {found}; add a header, or {order.HOW}"
             )
+        return order.default()
+
+    def _follow_header(self, block: Block, is_petars: bool) -> bool:
+        """Take up the block's header and units. Returns whether it has a header."""
+        width = len(block.rows[0].fields)
+        remarks, units = unit_rows.split_off_units(block.remarks, width)
+        header = order.find_header(remarks, width)
+        if self.order and header is None:
+            if not self.places:
+                order.check_unread(remarks, width, self.name, self.order)
+            if not any(units) and not any(own.is_binding for own in mentions(remarks)):
+                return False
         else:
-            self.order = order.default()
+            self.order = self._order_of(header, remarks, block.rows, is_petars)
+        units += [""] * (self.order.width - width)
+        for place, name in enumerate(self.order.names if header else ()):
+            units[place] = name.unit or units[place]
+        names_line = header if self.order.names and any(units) else None
+        comments = [*remarks, *self.footer]
+        comments = [own for own in comments if not (names_line and names_line.is_just(own))]
+        stated = text_units.units_of(units, self.order.places, comments, self.name)
+        self.units = stated.after(self.units)
         return header is not None
 
     def _without_numbering(self, block: Block) -> Block:
@@ -164,6 +155,12 @@ class _Reader:
         """The needed columns and the time of each row, the rows' lines, and their ids if they have
         any.
         """
+        count = sum(len(block.rows) for block in moment.blocks)
+        if moment.count not in (None, count):
+            raise InputError(
+                f"{self.name}, line {moment.blocks[0].rows[0].line - 1}: this announces "
+                f"{moment.count} stars, and {count} follow"
+            )
         tables = []
         lines = []
         ids = []
@@ -186,17 +183,19 @@ class _Reader:
             table = text_rows.values(
                 block.rows, self.order.width, wanted, self.name, ", ".join(NEEDED)
             )
-            tables.append(
-                table if "time" in places else np.c_[table, np.full(len(table), moment.time or 0.0)]
-            )
+            time = np.full(len(table), moment.time.value if moment.time else 0.0)
+            tables.append(table if "time" in places else np.c_[table, time])
             lines += [row.line for row in block.rows]
             ids += [row.fields[places["id"]] for row in block.rows] if "id" in places else []
-        if moment.count not in (None, len(lines)):
-            raise InputError(
-                f"{self.name}, line {lines[0] - 1}: this announces {moment.count} stars, "
-                f"and {len(lines)} follow"
-            )
         return np.concatenate(tables), np.array(lines), ids
+
+    def time_of(self, moment: _Moment, value: float) -> Time:
+        """The time of a snapshot, which a comment states or else has this `value` in a column."""
+        stated = moment.time or Time(value, size_of(self.units.time_column, TIME, self.name))
+        time = text_units.settled_time(stated, self.units, self.name)
+        # A later time need not repeat the unit.
+        self.units = self.units._replace(time=time.unit or self.units.time)
+        return time
 
     @property
     def places_now(self) -> dict[str, int]:
@@ -241,8 +240,9 @@ def read(path: Path, columns: str | Sequence[str] | None = None) -> Iterator[Sna
     """`columns` gives the order of a file with no header, which by default is that of `NEEDED`."""
     text = read_text(path, MAX_BYTES)
     name = str(path)
-    reader = _Reader(name, columns)
-    moments = _moments(text, name)
+    blocks = astropy_tables.blocks(text, name, len(NEEDED))
+    reader = _Reader(name, columns, footer=[] if blocks[-1].rows else blocks[-1].remarks)
+    moments = _moments(blocks, name)
     for moment in moments:
         table, lines, ids = reader.table(moment)
         if moment is moments[-1] and _cut_short(text):
@@ -250,15 +250,16 @@ def read(path: Path, columns: str | Sequence[str] | None = None) -> Iterator[Sna
                 f"{path}, line {lines[-1]}: the file is truncated within its last number"
             )
         assert reader.order
-        for time, rows in _by_time(table[:, -1], moment.time, name):
+        for time, rows in _by_time(table[:, -1], moment.time and moment.time.value, name):
             stars = table[rows, :-1]
             plausible.check_order(stars, lines[rows], name, reader.order.assumed)
             plausible.check_rows(stars, lines[rows], name)
             names = _names(
                 [ids[row] for row in rows] if len(ids) == len(lines) else [], len(rows), name
             )
-            snapshot = checked(name, time, names, stars[:, 0], stars[:, 1:4], stars[:, 4:])
-            yield replace(snapshot, physical=reader.order.physical)
+            when = reader.time_of(moment, time)
+            snapshot = checked(name, when.value, names, stars[:, 0], stars[:, 1:4], stars[:, 4:])
+            yield replace(snapshot, physical=reader.units.physical, time_unit=when.unit)
 
 
 def _cut_short(text: str) -> bool:

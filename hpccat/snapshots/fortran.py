@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpccat.errors import InputError
+from hpccat.files.text import UnknownFormat
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
 
@@ -64,6 +65,8 @@ def records(path: Path) -> list[Record]:
                 f"{marker}4i{marker[1] * 2}", head
             )
             if not (opening == closing == 16 and rows > 0 and count in _HEADER_LENGTHS):
+                if not found:
+                    raise UnknownFormat(f"{path} is damaged, or is not a conf.3 or OUT3 file")
                 raise InputError(
                     f"{where} is damaged: its header is not that of a conf.3 or OUT3 snapshot"
                 )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpccat.errors import InputError, InputWarning, warn
-from hpccat.files import hdf5
+from hpccat.files import foreign_hdf5, hdf5
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
 from hpccat.snapshots import fortran
@@ -30,7 +30,7 @@ def steps(file: Any) -> list[str]:
 
 def _columns(group: Any, *names: str) -> FloatArray:
     with np.errstate(invalid="ignore"):
-        return np.stack([hdf5.stored(group[name]).astype(float) for name in names], axis=-1)
+        return np.stack([foreign_hdf5.stored(group[name]).astype(float) for name in names], axis=-1)
 
 
 def _vector(group: Any, stem: str) -> FloatArray:
@@ -54,7 +54,7 @@ def _in_n_body_units(step: Any, source: str, stars: Iterable[Any], sizes: FloatA
 
 
 def _beijing(step: Any, source: str) -> Snapshot:
-    scalars = hdf5.stored(step["000 Scalars"]).astype(float)
+    scalars = foreign_hdf5.stored(step["000 Scalars"]).astype(float)
     mass, name = _columns(step, "023 M", "032 Name").T
     stars = scalars[fortran.STARS]
     if len(mass) < _COMPLETE * stars:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpccat.errors import InputError
-from hpccat.files import hdf5
+from hpccat.files import foreign_hdf5, hdf5
 from hpccat.models import units
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
@@ -73,7 +73,8 @@ def store(
 
 def fetch(file: Any, path: Path, index: int) -> Snapshot | None:
     """None if it is not written yet, or is damaged."""
-    hdf5.check_size(file["position"], file["velocity"])
+    foreign_hdf5.check_size(file["position"])
+    foreign_hdf5.check_size(file["velocity"])
     position = file["position"][index]
     velocity = file["velocity"][index]
     if file["checksum"][index] != _checksum(position, velocity):
@@ -81,8 +82,8 @@ def fetch(file: Any, path: Path, index: int) -> Snapshot | None:
     return checked(
         str(path),
         file["time"][index],
-        hdf5.stored(file["name"]),
-        hdf5.stored(file["mass"]),
+        foreign_hdf5.stored(file["name"]),
+        foreign_hdf5.stored(file["mass"]),
         position,
         velocity,
     )
@@ -92,7 +93,7 @@ def read(path: Path) -> Iterator[Snapshot]:
     """The snapshots that are written so far."""
     with hdf5.reading(path) as file:
         hdf5.read_header(file, path, KIND)
-        written = np.flatnonzero(hdf5.stored(file["checksum"])).tolist()
+        written = np.flatnonzero(foreign_hdf5.stored(file["checksum"])).tolist()
     for index in written:
         with hdf5.reading(path) as file:
             snapshot = fetch(file, path, index)

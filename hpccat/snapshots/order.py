@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpccat.errors import InputError, InputWarning, warn
-from hpccat.files import headers
+from hpccat.files import headers, unit_remarks
 from hpccat.files.headers import Header, Name
 from hpccat.files.rows import Remark, Row
-from hpccat.models.units import KM_PER_SECOND
 
 NEEDED = ("mass", "x", "y", "z", "vx", "vy", "vz")
 HOW = 'set columns to the order of the file, such as "x y z vx vy vz mass"'
@@ -16,6 +15,7 @@ HOW = 'set columns to the order of the file, such as "x y z vx vy vz mass"'
 _OWNER = r"(?:stars?|stellar|particles?|part|body)?"
 _POSITION = r"(?:pos|positions?|coords?|coordinates?|r|x)"
 _VELOCITY = r"(?:v|vel|velocity|velocities)"
+_VECTORS = {"v": rf"{_VELOCITY}|vxyz|vi|speeds?", "": rf"{_POSITION}|xyz|xi|locations?"}
 _SCALARS = {
     "mass": rf"{_OWNER}(?:m|mass|masses|mi){_OWNER}",
     "id": rf"{_OWNER}(?:ids?|name|index|idx|key|i|n|no|number)",
@@ -25,31 +25,18 @@ _COMPONENTS = {
     "v": (rf"{_OWNER}{_VELOCITY}([xyz0-3])", rf"([xyz])(?:{_VELOCITY}|dot)", r"d([xyz])dt"),
     "": (rf"{_OWNER}{_POSITION}?([xyz])", rf"{_OWNER}{_POSITION}([0-3])", rf"([xyz]){_POSITION}"),
 }
-# The units that a header may state, in Msun, pc and pc / Myr.
-_UNITS = {
-    "mass": {"msun": 1.0, "msol": 1.0, "sun": 1.0, "solmass": 1.0},
-    "x": {"pc": 1.0, "parsec": 1.0, "kpc": 1e3},
-    "vx": {
-        "kms": KM_PER_SECOND,
-        "kms1": KM_PER_SECOND,
-        "kmps": KM_PER_SECOND,
-        "pcmyr": 1.0,
-        "pcmyr1": 1.0,
-    },
-}
 
 
 class Order(NamedTuple):
     """The place of each column in rows of this `width`. If `assumed`, nothing said what they are.
 
-    `physical` holds the units of mass, length and speed in Msun, pc and pc / Myr, if all are
-    stated.
+    `names` are those of the header, if it has one for each column.
     """
 
     places: dict[str, int]
     width: int
     assumed: bool = False
-    physical: tuple[float, float, float] | None = None
+    names: Sequence[Name] = ()
 
 
 def default(width: int = len(NEEDED), assumed: bool = True) -> Order:
@@ -91,9 +78,7 @@ def _with_vectors(header: Header) -> Header:
     names = []
     for name in header.names:
         word = name.word.removesuffix("3")
-        prefix = (
-            "v" if re.fullmatch(_VELOCITY, word) else "" if re.fullmatch(_POSITION, word) else None
-        )
+        prefix = next((key for key, own in _VECTORS.items() if re.fullmatch(own, word)), None)
         names += [name] if prefix is None else [name._replace(word=prefix + axis) for axis in "xyz"]
     return header._replace(names=names)
 
@@ -142,19 +127,6 @@ def _places(names: Sequence[Name], where: str) -> dict[str, int]:
     return places
 
 
-def _physical(
-    names: Sequence[Name], places: dict[str, int], where: str
-) -> tuple[float, float, float] | None:
-    units = {role: re.sub(r"[\W_]", "", names[places[role]].unit) for role in NEEDED}
-    for vector in (NEEDED[1:4], NEEDED[4:]):
-        if len({units[role] for role in vector} - {""}) > 1:
-            raise InputError(f"{where}: {', '.join(vector)} are in different units")
-    if not all(units[role] in known for role, known in _UNITS.items()):
-        return None
-    mass, length, speed = (known[units[role]] for role, known in _UNITS.items())
-    return mass, length, speed
-
-
 def _aligned(header: Header, rows: Sequence[Row], where: str) -> list[Name]:
     """The names, one for each field of the rows."""
     names = header.names
@@ -190,7 +162,7 @@ def from_header(header: Header, rows: Sequence[Row], name: str) -> Order:
     if not missing:
         names = _aligned(header, rows, where)
         places = _places(names, where)
-        return Order(places, width, physical=_physical(names, places, where))
+        return Order(places, width, names=names)
     if len(header.names) == width:
         agrees = places.items() <= default().places.items()
     else:
@@ -206,7 +178,48 @@ def from_header(header: Header, rows: Sequence[Row], name: str) -> Order:
         f"they are taken as {', '.join(NEEDED)}",
         InputWarning,
     )
-    return default()
+    return default()._replace(names=header.names if len(header.names) == width else ())
+
+
+def _roles_in_words(remark: Remark) -> list[str]:
+    """The columns that a remark speaks of, in its order. "positions" stands for x, y and z."""
+    words = headers.words_of(remark)
+    names = []
+    for word in words:
+        name = Name(word, word, "")
+        # A letter is a whole vector only where "v" is, as in "m, v, x".
+        is_axis = len(word) == 1 and not ({"m", "v"} <= set(words) and "y" not in words)
+        names += [name] if is_axis else _with_vectors(Header(0, [name], prose=True)).names
+    return [role for role in _roles(names) if role and role in NEEDED]
+
+
+def check_unread(
+    remarks: Sequence[Remark], width: int, name: str, earlier: Order | None = None
+) -> None:
+    """Speak up if remarks in which no header was found describe the columns all the same.
+
+    `earlier` is the order of the rows above them, if there are any.
+    """
+    places = (earlier or default()).places
+    assumed = sorted(NEEDED, key=places.__getitem__)
+    spoken = {remark: roles for remark in remarks if (roles := _roles_in_words(remark))}
+    named = list(dict.fromkeys(role for roles in spoken.values() for role in roles))
+    names_most = len(named) > len(NEEDED) // 2
+    agrees = named == sorted(named, key=assumed.index)
+    with_units = {mention.line for mention in unit_remarks.mentions(remarks) if mention.is_binding}
+    is_prose = len(spoken) == 1 or all(remark.line in with_units for remark in spoken)
+    if names_most and agrees and is_prose:
+        return  # a sentence, or a list of units, that confirms the order
+    first = next(iter(spoken)) if names_most else headers.speaks_of_columns(remarks, width)
+    if first is None:
+        return
+    problem = f"{name}, line {first.line}: this seems to begin a header, which is not understood"
+    if len(spoken) >= len(NEEDED) and names_most and not agrees:
+        raise InputError(f"{problem}, and names {', '.join(named)} in that order; {HOW}")
+    warn(
+        f"{problem}, so the columns are taken as {', '.join(assumed)}; if they are not, {HOW}",
+        InputWarning,
+    )
 
 
 def from_setting(columns: str | Sequence[str]) -> dict[str, int]:
@@ -229,8 +242,10 @@ def given(places: dict[str, int], header: Header | None, rows: Sequence[Row], na
     width = len(rows[0].fields)
     order = Order(places, max(width, max(places.values()) + 1))
     roles = _roles(header.names) if header else []
-    if header is None or len(roles) != width or any(roles.count(role) != 1 for role in NEEDED):
+    if header is None or len(roles) != width:
         return order
+    if any(roles.count(role) != 1 for role in NEEDED):
+        return order._replace(names=header.names)
     named = from_header(header, rows, name)
     if any(named.places[role] != places[role] for role in NEEDED):
         raise InputError(

@@ -177,6 +177,20 @@ def test_the_template_requeues_a_task_that_stops_or_is_aborted_after_the_signal(
     assert (answer.returncode, answer.stdout) == (status, "requeue 7_3\n" * requeued)
 
 
+@pytest.mark.parametrize("script", ["template", "submit"])
+@pytest.mark.parametrize(("restarts", "requeued"), [(19, True), (20, False)])
+def test_a_task_is_not_requeued_for_ever(cli, script, restarts, requeued):
+    srun = "trap '' USR1; echo \"$@\"; sleep 0.2; kill -USR1 $PPID; sleep 0.2; exit 137"
+    env = stand_ins(srun=srun, scontrol='echo "$@"') | {"SLURM_RESTART_COUNT": str(restarts)}
+    text = (ROOT / "slurm/sweep.sh").read_text()
+    if script == "submit":
+        text = cli("submit", "--dry-run", "--ranks", 2).out
+        Path("sweep").mkdir()
+    answer = subprocess.run(["bash", "-c", text], env=env, capture_output=True, text=True)
+    assert "--kill-on-bad-exit" in answer.stdout and answer.returncode == 137
+    assert ("requeue 7_3" in answer.stdout) == requeued != ("submit again" in answer.stderr)
+
+
 def test_the_campaigns_measuring_jobs_get_the_account(cli):
     env = stand_ins(hpccat="true", sbatch='echo "$@" >> calls; echo 1')
     subprocess.run(
