@@ -43,6 +43,7 @@ class Messenger:
         self.watchdog = Watchdog(self.label)
         elsewhere = (rank for rank, host in enumerate(self.hosts) if host != self.hosts[MASTER])
         self._masters_watcher = next(elsewhere, MASTER + 1)
+        self.watches = comm.rank in (MASTER, self._masters_watcher)
 
     def label(self, rank: int) -> str:
         if rank == UNKNOWN_RANK:
@@ -92,9 +93,8 @@ class Messenger:
     def receive(self, senders: Iterable[int]) -> Message:
         """Wait for the next message, which one of these ranks will send."""
         is_master = self._comm.rank == MASTER
-        watches = is_master or self._comm.rank == self._masters_watcher
         asked = time.monotonic()
-        with self.watchdog.awaiting(senders if watches else ()):
+        with self.watchdog.awaiting(senders if self.watches else ()):
             while (message := self.poll()) is None:
                 if is_master:
                     self.beat()

@@ -30,8 +30,12 @@ class Stop:
         self.is_terminated = self.is_terminated or number == signal.SIGTERM
 
     @property
+    def seconds_left(self) -> float:
+        return self.budget - (time.monotonic() - self._started)
+
+    @property
     def is_spent(self) -> bool:
-        return time.monotonic() - self._started > self.budget
+        return self.seconds_left < 0
 
     @property
     def request(self) -> str | None:

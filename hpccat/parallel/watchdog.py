@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from hpccat.errors import Stopped
+from hpccat.errors import Stopped, describe
 from hpccat.parallel import launcher
 from hpccat.parallel.stopping import Stop
 
@@ -25,6 +25,7 @@ _TICK = 0.25
 _SUSPECT = 15.0  # after this silence a rank is named, and a job that was asked to stop ends
 _TERMINATED = 4.0  # the same after SIGTERM, which Slurm sends to all ranks when one was killed
 _LOST = 600.0  # after this silence the job ends unasked
+_HEAD_START = 3.0  # of the watchdog's thread over a deadline, since only the thread can abort
 _LINGERING_LAUNCHER = (
     "Open MPI's mpiexec waits for a lost host even after the ranks have ended: "
     "it can then be killed safely, and its option --timeout limits that wait"
@@ -42,6 +43,7 @@ class Watchdog:
         self._awaited: tuple[int, ...] = ()
         self._silence: defaultdict[int, float] = defaultdict(float)
         self._named = set[int]()
+        self._stop = Stop()
 
     @contextmanager
     def awaiting(self, ranks: Iterable[int]) -> Iterator[None]:
@@ -53,6 +55,19 @@ class Watchdog:
         finally:
             self._awaited = outer
 
+    @contextmanager
+    def with_deadline(self) -> Iterator[None]:
+        """A block with a collective call, which may keep the watchdog's thread from running."""
+        from hpccat.parallel.deadline import deadline  # --help can do without numba
+
+        seconds = min(max(_SUSPECT, self._stop.seconds_left), _LOST) + _HEAD_START
+        fact = f"{self._label(UNKNOWN_RANK)} has not answered for {seconds:.0f} s"
+        status, message = describe(Stopped(fact))
+        if launcher.is_open_mpis():
+            message += f"\nhpccat: warning: {_LINGERING_LAUNCHER}"
+        with deadline(seconds, f"hpccat: {message}", status):
+            yield
+
     def heard(self, rank: int) -> None:
         self._silence[rank] = 0.0
         if rank in self._named:
@@ -61,6 +76,7 @@ class Watchdog:
 
     def start(self, stop: Stop, abort: Callable[[Exception], None]) -> None:
         """Watch until the process ends. `abort` is called from the watchdog's own thread."""
+        self._stop = stop
 
         def watch() -> None:
             while (error := self.tick(stop)) is None:

@@ -107,10 +107,12 @@ class World:
     @contextmanager
     def collective(self) -> Iterator[None]:
         """A block with a call of MPI-IO that all ranks make, and that any of them could hold up."""
-        self.wait()
         watchdog = self.messenger.watchdog
-        with watchdog.awaiting([UNKNOWN_RANK] if self.is_master else ()):
-            yield
+        needs_deadline = self.spans_hosts and self.messenger.watches
+        with watchdog.with_deadline() if needs_deadline else nullcontext():
+            self.wait()
+            with watchdog.awaiting([UNKNOWN_RANK] if self.is_master else ()):
+                yield
         watchdog.heard(UNKNOWN_RANK)
 
     def fail(self, error: BaseException) -> NoReturn:
