@@ -1,19 +1,21 @@
 """Commands on the three test hosts of scripts/hosts.sh."""
 
 import os
+import shutil
 import subprocess
 import sys
-import time
+from contextlib import contextmanager
 from pathlib import Path
 
-from support import ROOT, await_line, finish
+from support import ROOT, finish, wait_until
 
 HOSTS = ("host1", "host2", "host3")
 PYTHONS = {"mpiexec": Path(sys.executable), "openmpi": ROOT / ".venv-parallel/bin/python"}
 MAP = ("run", "--q", -6, "--grid", "40x40", "--tile-nodes", 40)
-# This map lasts long enough to be disturbed, and costs only some seconds.
-SLOW_SETTINGS = ("--method", "direct", "--grid", "6x4", "--n-k", 40, "--n-avg", 40)
-SLOW_MAP = ("run", *SLOW_SETTINGS, "--tile-nodes", 1)
+# This map can be held at a chosen point, so that no test depends on the machine's speed.
+HELD_MODEL = "/mnt/shared/held_model.py"
+HELD_SETTINGS = ("--model", f"{HELD_MODEL}:cluster", "--grid", "6x4", "--tile-nodes", 1)
+HELD_MAP = ("run", *HELD_SETTINGS)
 
 
 def seen_from_here(host, path):
@@ -54,12 +56,39 @@ def on_all(*words, **options):
     return finish(start_on_all(*words, **options))
 
 
-def start_slow_map(*words, **options):
-    """A map whose ranks are all at work on a tile."""
-    process = start_on_all(*SLOW_MAP, *words, **options)
-    assert await_line(process, "coefficients: 3 ranks")
-    time.sleep(0.5)
-    return process
+@contextmanager
+def holding(point):
+    """Ranks of HELD_MAP wait at this point of held_model.py, until the block ends.
+
+    The block gets a function that waits for all of them to arrive there.
+    """
+    gate = seen_from_here("host1", f"/mnt/shared/hold-{point}")
+    gate.mkdir()
+    try:
+        yield lambda: wait_until(lambda: len(list(gate.iterdir())) == len(HOSTS))
+    finally:
+        shutil.rmtree(gate)
+
+
+@contextmanager
+def held_map(point, *words, **options):
+    """The process of a map, all of whose ranks wait at this point until the block ends."""
+    with holding(point) as await_ranks:
+        process = start_on_all(*HELD_MAP, *words, **options)
+        await_ranks()
+        yield process
+
+
+def cut_off(host, point, *words, **options):
+    """The outcome of a map whose `host` loses its link, when all ranks are at this point."""
+    with held_map(point, *words, **options) as process:
+        script("cut", host)
+    try:
+        outcome = finish(process, timeout=60)
+    finally:
+        script("mend", host)
+    wait_until(lambda: not any(map(ranks_on, HOSTS)))
+    return outcome
 
 
 def ranks_on(host):

@@ -8,22 +8,23 @@ import shutil
 import numpy as np
 import pytest
 from hosts_support import (
+    HELD_MAP,
+    HELD_MODEL,
+    HELD_SETTINGS,
     HOSTS,
     MAP,
     PYTHONS,
-    SLOW_MAP,
-    SLOW_SETTINGS,
     alone,
+    cut_off,
+    held_map,
+    holding,
     kill_the_rank_on,
     on_all,
-    ranks_on,
     refusal,
     script,
     seen_from_here,
-    start_on_all,
-    start_slow_map,
 )
-from support import await_line, contents, finish, wait_until
+from support import ROOT, contents, finish, wait_until
 
 import hpccat
 
@@ -60,6 +61,7 @@ def copy_to_workers(path):
 @pytest.fixture(scope="module")
 def one_rank():
     """The map of a single process, after each host has compiled its own kernels once."""
+    shutil.copyfile(ROOT / "tests/hosts/held_model.py", seen_from_here("host1", HELD_MODEL))
     status, _, err = on_all(*MAP, "-o", "cold.h5")
     assert status == 0 and "has not answered" not in err, err
     known = {}
@@ -208,53 +210,62 @@ def test_all_ranks_write_a_large_map_though_their_hosts_cache_the_file(one_rank,
 
 
 def test_the_lock_keeps_out_a_job_on_another_host(one_rank, gluster):
-    one_rank(SLOW_MAP)
-    lasting = ("run", *SLOW_SETTINGS, "--n-k", 100, "--grid", "20x20", "-o", "/mnt/net/locked.h5")
-    first = start_on_all(*lasting)
-    assert await_line(first, "coefficients:")
-    second = on_all(*lasting, HOSTS_LIST="host3,host2,host1")
-    kill_the_rank_on("host2")
-    assert "another job is writing" in refusal(second) and finish(first)[0] not in (0, 75)
+    expected = one_rank(HELD_MAP)
+    path = "/mnt/net/locked.h5"
+    with held_map("tile", "-o", path) as first:
+        second = on_all(*HELD_MAP, "-o", path, HOSTS_LIST="host3,host2,host1")
+    assert "another job is writing" in refusal(second)
+    assert finish(first)[0] == 0 and result(path) == expected
 
 
 @BOTH_LIBRARIES
 def test_a_killed_worker_ends_the_job_and_the_map_resumes(one_rank, gluster, launcher):
-    expected = one_rank(SLOW_MAP, launcher)
+    expected = one_rank(HELD_MAP, launcher)
     path = f"/mnt/net/killed-{launcher}.h5"
-    process = start_slow_map("-o", path, launcher=launcher)
-    kill_the_rank_on("host3")
-    assert finish(process, timeout=30)[0] != 0
-    assert on_all(*SLOW_MAP, "-o", path, launcher=launcher)[0] == 0
+    with held_map("tile", "-o", path, launcher=launcher) as process:
+        kill_the_rank_on("host3")
+        assert finish(process, timeout=30)[0] != 0
+    assert on_all(*HELD_MAP, "-o", path, launcher=launcher)[0] == 0
     assert result(path) == expected
 
 
 @pytest.mark.parametrize(
-    ("launcher", "host"), [("mpiexec", "host3"), ("mpiexec", "host1"), ("openmpi", "host3")]
+    ("launcher", "host", "point", "culprit"),
+    [
+        ("mpiexec", "host3", "tile", "on host3"),
+        ("mpiexec", "host1", "tile", "on host1"),
+        ("openmpi", "host3", "tile", "on host3"),
+        ("openmpi", "host3", "opening", "a rank that writes through MPI-IO"),
+    ],
 )
-def test_a_host_that_drops_off_is_named_and_the_budget_ends_the_job(one_rank, launcher, host):
-    expected = one_rank(SLOW_MAP, launcher)
-    path = f"cut-{launcher}-{host}.h5"
+def test_a_host_that_drops_off_is_named_and_the_budget_ends_the_job(
+    one_rank, launcher, host, point, culprit
+):
+    expected = one_rank(HELD_MAP, launcher)
+    path = f"cut-{launcher}-{host}-{point}.h5"
     # After its ranks have ended, Open MPI's launcher waits for the lost host until its own limit.
-    limit = {"MPIEXEC_TIMEOUT": "30"} if launcher == "openmpi" else {}
-    process = start_slow_map("-o", path, "--max-time", 8, launcher=launcher, **limit)
-    script("cut", host)
-    try:
-        status, _, err = finish(process, timeout=60)
-    finally:
-        script("mend", host)
-    assert status == 75 and f"on {host} has not" in err, err
-    wait_until(lambda: not ranks_on(host))
-    assert on_all(*SLOW_MAP, "-o", path, launcher=launcher)[0] == 0
+    limit = {"MPIEXEC_TIMEOUT": "40"} if launcher == "openmpi" else {}
+    words = ("-o", path, "--max-time", 15)
+    status, _, err = cut_off(host, point, *words, launcher=launcher, **limit)
+    assert status == 75 and f"{culprit} has not" in err, err
+    assert on_all(*HELD_MAP, "-o", path, launcher=launcher)[0] == 0
     assert result(f"/mnt/shared/{path}") == expected
 
 
+def test_a_host_that_drops_off_while_mpi_shuts_down_leaves_a_whole_map(one_rank):
+    expected = one_rank(HELD_MAP)
+    _, out, _ = cut_off("host3", "exit", "-o", "late.h5", MPIEXEC_TIMEOUT="20")
+    assert "map, complete" in out and "TIMED OUT" in out
+    assert result("/mnt/shared/late.h5") == expected
+
+
 def test_slurm_ends_a_step_whose_rank_is_killed_and_a_second_submission_finishes(one_rank, slurm):
-    expected = one_rank(SLOW_MAP)
-    words = ("submit", *SLOW_MAP[1:], "--ranks", 3, "--time", 5, "-o", "/mnt/net/slurm")
-    task = alone(*words).split()[2] + "_0"
-    log = seen_from_here("host1", f"/mnt/net/slurm/slurm/{task}.log")
-    wait_until(lambda: log.exists() and "coefficients: 3 ranks" in log.read_text())
-    kill_the_rank_on("host3")
+    expected = one_rank(HELD_MAP)
+    words = ("submit", *HELD_SETTINGS, "--ranks", 3, "--time", 5, "-o", "/mnt/net/slurm")
+    with holding("tile") as await_ranks:
+        task = alone(*words).split()[2] + "_0"
+        await_ranks()
+        kill_the_rank_on("host3")
     # The limit is minutes away, so the queue empties only if the step ends and is not requeued.
     wait_until(lambda: "JobState=FAILED" in slurm("scontrol", "show", "job", task), timeout=15)
     wait_until(lambda: not slurm("squeue", "--noheader"))
