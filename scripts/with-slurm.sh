@@ -5,9 +5,10 @@
 # nothing but loopback, so no other machine can reach them.
 set -euo pipefail
 if [ -z "${HPCCAT_IN_NAMESPACE:-}" ]; then
-    HPCCAT_IN_NAMESPACE=1 exec unshare --net --uts "$0" "$@"
+    HPCCAT_IN_NAMESPACE=1 exec unshare --net --uts --mount "$0" "$@"
 fi
 hostname localhost
+mount -t tmpfs tmpfs /dev/shm  # MPICH names its files here after the job's number, which starts at 1 again
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo  # with 127.0.0.1 alone, the resolver takes the machine to have no IPv4
 

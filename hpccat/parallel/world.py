@@ -13,6 +13,7 @@ from hpccat.errors import InputError, RunError, Stopped, describe
 from hpccat.parallel import launcher
 from hpccat.parallel.helper import Helper, Outcome
 from hpccat.parallel.messenger import MASTER, Messenger
+from hpccat.parallel.shared_memory import unlink_shared_memory
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.watchdog import HEARTBEAT, UNKNOWN_RANK
 
@@ -43,6 +44,7 @@ class World:
         """The ranks that the launcher has started, with a watchdog that obeys `stop`."""
         world = cls(launcher.communicator())
         if world.comm:
+            unlink_shared_memory()  # the messenger has heard from every rank
             world.messenger.watchdog.start(stop, world.abort)
         return world
 

@@ -12,6 +12,9 @@ from support import ROOT, contents, wait_until
 import hpccat
 
 pytestmark = pytest.mark.slurm
+# This map takes ten seconds on two ranks, which leaves time to interrupt it.
+SLOW_METHOD = ("--method", "direct", "--n-k", 32, "--n-avg", 60)
+SLOW_MAP = ("--q", -6, "--grid", "16x12", "--tile-nodes", 1, *SLOW_METHOD)
 
 
 def slurm(*words):
@@ -22,6 +25,14 @@ def slurm(*words):
 
 def wait_for_an_empty_queue():
     wait_until(lambda: not slurm("squeue", "--noheader"), 240)
+
+
+def restart_at_once(job):
+    """Cut short the two minutes for which Slurm holds a requeued job."""
+    # slurmd revokes the old credential with a time stamp in whole seconds, and kills a job that is
+    # launched within that second: "Job credential revoked".
+    time.sleep(1.1)
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
 
 
 def test_an_array_runs_what_is_missing_and_its_dependent_job_gathers(cli):
@@ -49,21 +60,7 @@ def test_an_array_runs_what_is_missing_and_its_dependent_job_gathers(cli):
 
 @pytest.mark.parametrize("interruption", ["time limit", "pre-emption"])
 def test_an_interrupted_task_is_requeued_and_finishes_bit_for_bit(cli, interruption):
-    job = (
-        "--q",
-        -6,
-        "--grid",
-        "16x12",
-        "--method",
-        "direct",
-        "--n-k",
-        32,
-        "--n-avg",
-        60,
-        "--tile-nodes",
-        1,
-    )
-    task = cli("submit", *job, "--ranks", 2, "--time", 10).out.split()[2] + "_0"
+    task = cli("submit", *SLOW_MAP, "--ranks", 2, "--time", 10).out.split()[2] + "_0"
     log = Path(f"sweep/slurm/{task}.log")
     wait_until(lambda: log.exists() and "coefficients: 2 ranks" in log.read_text())
     slurm(
@@ -78,15 +75,26 @@ def test_an_interrupted_task_is_requeued_and_finishes_bit_for_bit(cli, interrupt
         lambda: slurm("squeue", "--noheader", "--jobs", task, "--format=%T").strip() == "PENDING"
     )
     assert not hpccat.load("sweep/map.h5").complete
-    # Slurm holds a requeued job for two minutes, and this test cuts that short. slurmd revokes the
-    # old credential with a time stamp in whole seconds, and kills a job that is launched within
-    # that second: "Job credential revoked".
-    time.sleep(1.1)
-    slurm("scontrol", "update", f"JobId={task}", "StartTime=now")
+    restart_at_once(task)
     wait_for_an_empty_queue()
-    cli("run", *job)
+    cli("run", *SLOW_MAP)
     assert "stopped: got SIG" in log.read_text() and hpccat.load("sweep/sweep.h5").complete
     assert contents("sweep/map.h5") == contents("map.h5")
+
+
+def test_a_killed_job_starts_again_on_its_node_under_the_same_number(tmp_path):
+    log = tmp_path / "job.log"
+    options = ("--parsable", "--ntasks=2", "--export=ALL,SLURM_MPI_TYPE=pmi2")
+    places = (f"--chdir={tmp_path}", f"--output={log}")
+    job = slurm("sbatch", *options, *places, ROOT / "slurm/map.sh", *SLOW_MAP).strip()
+    wait_until(lambda: log.exists() and "coefficients: 2 ranks" in log.read_text())
+    slurm("scancel", "--signal=KILL", f"{job}.0")
+    wait_for_an_empty_queue()
+    assert not hpccat.load(tmp_path / "map.h5").complete
+    slurm("scontrol", "requeue", job)
+    restart_at_once(job)
+    wait_for_an_empty_queue()
+    assert hpccat.load(tmp_path / "map.h5").complete, log.read_text()
 
 
 def test_the_sites_variables_do_not_override_the_request(cli, monkeypatch):
