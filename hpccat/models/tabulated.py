@@ -1,6 +1,8 @@
 """A cluster from a user's table of density or enclosed mass."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
 
@@ -128,12 +130,33 @@ def _sphere(smooth: profile.SmoothDensity, half: float, anisotropy: Anisotropy) 
     return replace(host, populations=(Population(df),))
 
 
+def _too_rough(r: float) -> InputError:
+    return InputError(f"the table is too rough near r = {r:.3g} to be inverted")
+
+
+@contextmanager
+def _naming_outliers(r: FloatArray, values: FloatArray) -> Iterator[None]:
+    """If a fit overflows and then fails, name the radius at which the table's slope jumps most.
+
+    A spline through one wild row swings over hundreds of decades.
+    """
+    overflows = []
+    try:
+        with np.errstate(all="call", under="ignore", call=lambda kind, _: overflows.append(kind)):
+            yield
+    except ValueError:
+        rows = (r > 0) & (values > 0)
+        if not overflows or rows.sum() <= profile.MIN_ROWS:
+            raise
+        slopes = np.diff(np.log(values[rows])) / np.diff(np.log(r[rows]))
+        raise _too_rough(r[rows][1 + np.abs(np.diff(slopes)).argmax()]) from None
+
+
 def _check_inversion(sphere: Sphere, scale: float) -> None:
     r = sphere.lagrange_radius(_CHECKED)
     errors = np.abs(sphere.moments(r).density / sphere.density(r) - 1)
     if not errors.max() < _MISMATCH:
-        worst = scale * r[errors.argmax()]
-        raise InputError(f"the table is too rough near r = {worst:.3g} to be inverted")
+        raise _too_rough(scale * r[errors.argmax()])
 
 
 class TableModel(Model):
@@ -190,14 +213,23 @@ class TableModel(Model):
         radii, values = _sorted_rows(radii, values, quantity, places)
         noise = fitting.rounding(radii, values)
         _check_digits(radii, values, noise, quantity, places)
+        if anisotropy_radius is not None:
+            anisotropy_radius = positive("anisotropy_radius", anisotropy_radius)
 
         # The fit has its numbers near 1.
         length = float(np.median(radii))
         amount = max(values.max(), TINY)
-        smooth = _smooth(radii / length, values / amount, noise / amount, quantity)
-        half = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth).half_mass_radius
-        mass = smooth.mass * amount * (length**3 if quantity == DENSITY else 1)
-        scale = half * length
+        anisotropy = Anisotropy()
+        with _naming_outliers(radii, values):
+            smooth = _smooth(radii / length, values / amount, noise / amount, quantity)
+            fitted = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth)
+            half = fitted.half_mass_radius
+            mass = smooth.mass * amount * (length**3 if quantity == DENSITY else 1)
+            scale = half * length
+            if anisotropy_radius is not None:
+                anisotropy = Anisotropy.checked(0.0, anisotropy_radius / scale)
+            sphere = _sphere(smooth, half, anisotropy)
+            _check_inversion(sphere, scale)
 
         rows = zip(radii.tolist(), values.tolist(), strict=True)
         parameters: dict[str, Any] = {
@@ -205,12 +237,8 @@ class TableModel(Model):
             "table_quantity": quantity,
             "table_text": "".join(f"{radius!r} {value!r}\n" for radius, value in rows),
         }
-        anisotropy = Anisotropy()
         if anisotropy_radius is not None:
-            r_a = parameters["anisotropy_radius"] = positive("anisotropy_radius", anisotropy_radius)
-            anisotropy = Anisotropy.checked(0.0, r_a / scale)
-        sphere = _sphere(smooth, half, anisotropy)
-        _check_inversion(sphere, scale)
+            parameters["anisotropy_radius"] = anisotropy_radius
         super().__init__(sphere, parameters, mass, scale, G)
 
     @classmethod
