@@ -76,7 +76,7 @@ TABLE_QUANTITIES = ("density", "enclosed-mass")
 
 
 def _not_iron(iron: float) -> InputError:
-    """For a user who gave [Fe/H]. The advice is always a value that is accepted."""
+    """The error for a metallicity given as [Fe/H]. It advises a Z that is accepted."""
     low, high = (math.log10(Z / SOLAR_METALLICITY) for Z in (_METALLICITY.low, _METALLICITY.high))
     nearest = min(max(iron, low), high)
     advice = f"for [Fe/H] = {iron:g}"

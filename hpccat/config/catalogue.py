@@ -128,7 +128,7 @@ def _built_in(name: str, given: str) -> Model:
 
 
 def _shaped(settings: ModelSettings, system: str | None) -> Model:
-    """`system` is that of the job's units, if it names one. It says how to read a table."""
+    """The model before it is sized. The job's `system` of units says how to read a table."""
     given = {
         key: value
         for key, value in asdict(settings).items()

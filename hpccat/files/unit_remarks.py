@@ -154,7 +154,7 @@ def _value_after(words: list[str], span: _Span) -> str | None:
 
 
 def _follows_number(words: list[str], span: _Span) -> bool:
-    """As in "v = [0, 220, 0] km/s"."""
+    """Whether a number comes just before this unit, as in "v = [0, 220, 0] km/s"."""
     previous = [word for word in words[max(span.start - 2, 0) : span.start] if word != "]"]
     return bool(previous) and previous[-1][-1].isdigit()
 

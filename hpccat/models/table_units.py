@@ -83,7 +83,7 @@ def _warn_if_projected(remarks: Sequence[Remark], name: str) -> None:
 def units_of(
     texts: tuple[str, str], is_density: bool, remarks: Sequence[Remark], name: str
 ) -> TableUnits:
-    """`texts` are the units of the two columns. Comments fill in what those leave out."""
+    """The units of a table, from the `texts` of its two columns or else from its comments."""
     dimensions = LENGTH, DENSITY if is_density else MASS
     mentions = unit_remarks.mentions(remarks)
     radius_text, value_text = (unit_remarks.binding(mentions, key) for key in dimensions)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -159,6 +159,38 @@ def _check_inversion(sphere: Sphere, scale: float) -> None:
         raise _too_rough(scale * r[errors.argmax()])
 
 
+class _Fit(NamedTuple):
+    """A table's cluster in model units, and its mass and half-mass radius in the table's units."""
+
+    sphere: Sphere
+    mass: float
+    scale: float
+
+
+def _fit(
+    r: FloatArray,
+    values: FloatArray,
+    noise: FloatArray,
+    quantity: str,
+    anisotropy_radius: float | None,
+) -> _Fit:
+    """Fit a smooth density to the table, and invert it for f."""
+    # The fit has its numbers near 1.
+    length = float(np.median(r))
+    amount = max(values.max(), TINY)
+    smooth = _smooth(r / length, values / amount, noise / amount, quantity)
+    half = Sphere((), lambda x: smooth.enclosed_mass(x) / smooth.mass, smooth).half_mass_radius
+    mass = smooth.mass * amount * (length**3 if quantity == DENSITY else 1)
+    scale = half * length
+
+    anisotropy = Anisotropy()
+    if anisotropy_radius is not None:
+        anisotropy = Anisotropy.checked(0.0, anisotropy_radius / scale)
+    sphere = _sphere(smooth, half, anisotropy)
+    _check_inversion(sphere, scale)
+    return _Fit(sphere, mass, scale)
+
+
 class TableModel(Model):
     """The cluster of a table of density or enclosed mass, in any consistent units.
 
@@ -215,21 +247,8 @@ class TableModel(Model):
         _check_digits(radii, values, noise, quantity, places)
         if anisotropy_radius is not None:
             anisotropy_radius = positive("anisotropy_radius", anisotropy_radius)
-
-        # The fit has its numbers near 1.
-        length = float(np.median(radii))
-        amount = max(values.max(), TINY)
-        anisotropy = Anisotropy()
         with _naming_outliers(radii, values):
-            smooth = _smooth(radii / length, values / amount, noise / amount, quantity)
-            fitted = Sphere((), lambda r: smooth.enclosed_mass(r) / smooth.mass, smooth)
-            half = fitted.half_mass_radius
-            mass = smooth.mass * amount * (length**3 if quantity == DENSITY else 1)
-            scale = half * length
-            if anisotropy_radius is not None:
-                anisotropy = Anisotropy.checked(0.0, anisotropy_radius / scale)
-            sphere = _sphere(smooth, half, anisotropy)
-            _check_inversion(sphere, scale)
+            sphere, mass, scale = _fit(radii, values, noise, quantity, anisotropy_radius)
 
         rows = zip(radii.tolist(), values.tolist(), strict=True)
         parameters: dict[str, Any] = {
@@ -245,7 +264,7 @@ class TableModel(Model):
     def _from_profile(
         cls, table: Profile, name: str, anisotropy_radius: float | None, G: float, physical: bool
     ) -> Self:
-        """If `physical`, the units that the table states are converted to pc and Msun."""
+        """The model of a file's table. If `physical`, its units are converted to pc and Msun."""
         r, values, quantity, lines, stated = table
         if stated.has_two_lengths and not (physical and stated.radius and stated.value):
             cure = ', or set units = "physical"' if stated.radius and stated.value else ""

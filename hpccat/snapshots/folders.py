@@ -49,7 +49,7 @@ def is_native(path: Path) -> bool:
 
 
 def _in_order(paths: list[Path]) -> list[Path]:
-    """With numbers by value, so that conf.3_10 follows conf.3_2."""
+    """Sort paths by name, with numbers by value, so that conf.3_10 follows conf.3_2."""
 
     def key(path: Path) -> list[float | str]:
         parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", path.name)

@@ -161,7 +161,7 @@ def _box(groups: list[Any]) -> FloatArray | None:
 
 
 def frame_of(file: Any, datasets: dict[Dimension, Any], source: str) -> Frame:
-    """`datasets` hold the masses, positions and velocities, and may have their own units."""
+    """The units and the box of a file. Its `datasets` may each state a unit of their own."""
     groups = [file[name] for name in _GROUPS if name in file]
     box = _box(groups)
     # A run that is not cosmological may write a redshift of -1.
