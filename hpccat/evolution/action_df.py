@@ -130,6 +130,23 @@ def _values(coefficients: FloatArray, located: FloatArray, out: FloatArray) -> N
         out[i] = located[2, i] * spline
 
 
+@kernel
+def _basis_sums(places: FloatArray, weights: FloatArray, out: FloatArray) -> None:
+    """`places` has the axes (coordinate, row, point), and `out` has (moment, row, J, t)."""
+    J_cells = out.shape[2] - splines.ORDER + 1
+    t_cells = out.shape[3] - splines.ORDER + 1
+    for row in range(places.shape[1]):
+        for point in range(places.shape[2]):
+            i, along_J = splines.weights(min(places[0, row, point], 1.0), J_cells)
+            j, along_t = splines.weights(places[1, row, point], t_cells)
+            for moment in range(len(weights)):
+                weight = weights[moment, row, point] * places[2, row, point]
+                for a in range(splines.ORDER):
+                    for b in range(splines.ORDER):
+                        term = weight * along_J[a] * along_t[b]
+                        out[moment, row, np.uint64(i + a), np.uint64(j + b)] += term
+
+
 class ActionDF(SplineDF):
     """Its basis is the pair of the `ActionSplines` and the `Grid`."""
 
@@ -152,3 +169,8 @@ class ActionDF(SplineDF):
         f = np.empty(located.shape)
         _values(self.coefficients, located.places, f.reshape(-1))
         return f
+
+    def basis_sums(self, located: Located, weights: FloatArray) -> FloatArray:
+        sums = np.zeros((*weights.shape[:2], *self.coefficients.shape))
+        _basis_sums(located.places.reshape(3, *weights.shape[1:]), weights, sums)
+        return sums.reshape(*weights.shape[:2], -1)

@@ -160,7 +160,7 @@ class Diagnosis:
         lagrange = self.grid.lagrange_radii(density, LAGRANGE_FRACTIONS)
         halves = lagrange[LAGRANGE_FRACTIONS == _HALF]
         if len(profiles.density) > 1:
-            each = self.profiles.density
+            each = self.grid.densities(self.sphere.populations, self.sphere)
             halves = np.concatenate([self.grid.lagrange_radii(own, _HALF) for own in each])
         f = space.banded.values(self.state.coefficients)
         return {

@@ -69,6 +69,17 @@ def _locate(basis: _Basis, depth: FloatArray, height: FloatArray, out: FloatArra
         s[i] = min(s[i] / span, 1.0)
 
 
+@kernel
+def _basis_sums(s: FloatArray, weights: FloatArray, out: FloatArray) -> None:
+    """`s` has the axes (row, point), and `out` has (moment, row, function)."""
+    for row in range(s.shape[0]):
+        for point in range(s.shape[1]):
+            cell, values = splines.weights(s[row, point], out.shape[2] - splines.ORDER + 1)
+            for moment in range(len(weights)):
+                for i in range(splines.ORDER):
+                    out[moment, row, np.uint64(cell + i)] += weights[moment, row, point] * values[i]
+
+
 class EnergyDF(SplineDF):
     isotropic = True
 
@@ -81,6 +92,12 @@ class EnergyDF(SplineDF):
         s, factor = located.places
         f = factor * splines.evaluate(self.coefficients[:, 0], s)
         return f if f.shape == located.shape else np.full(located.shape, f)
+
+    def basis_sums(self, located: Located, weights: FloatArray) -> FloatArray:
+        s, factor = located.places.reshape(2, *weights.shape[1:])
+        sums = np.zeros((*weights.shape[:2], len(self.coefficients)))
+        _basis_sums(s, weights * factor, sums)
+        return sums
 
 
 class Shells(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray, IntArray
-from hpccat.numerics.banded import solve_in_place
+from hpccat.numerics.banded import factorise, substitute
 from hpccat.numerics.jit import kernel
 from hpccat.numerics.quadrature import composite_gauss
 
@@ -86,17 +86,35 @@ def _sum_along_first(line: Line, parts: FloatArray, matrix: FloatArray) -> None:
 def _apply(
     matrix: FloatArray, pairs: tuple[IntArray, IntArray], given: FloatArray, out: FloatArray
 ) -> None:
+    """The last axis of `given` and of `out` is the population, over which the loop is vectorised."""
     tests, trials = pairs
     for row in range(len(matrix)):
         for other in range(max(row - _REACH, 0), min(row + _REACH + 1, len(matrix))):
             entries = matrix[row, _REACH + other - row]
             for pair in range(len(entries)):
-                out[row, tests[pair]] += entries[pair] * given[other, trials[pair]]
+                target = out[row, np.uint64(tests[pair])]
+                source = given[other, np.uint64(trials[pair])]
+                for population in range(len(target)):
+                    target[population] += entries[pair] * source[population]
+
+
+@kernel
+def _values_along_first(
+    basis: FloatArray, cells: IntArray, coefficients: FloatArray, out: FloatArray
+) -> None:
+    """out = basis @ coefficients, from the few functions that overlap each node's cell."""
+    for node, cell in enumerate(cells):
+        for column in range(out.shape[1]):
+            total = 0.0
+            for offset in range(splines.ORDER):
+                function = np.uint64(cell + offset)
+                total += basis[node, function] * coefficients[function, column]
+            out[node, column] = total
 
 
 @kernel
 def _fill_band(matrix: FloatArray, pairs: tuple[IntArray, IntArray], band: FloatArray) -> None:
-    """Into the storage of `solve_in_place`, with the second axis varying fastest."""
+    """Into the storage of `factorise`, with the second axis varying fastest."""
     tests, trials = pairs
     columns = len(band) // len(matrix)
     middle = band.shape[1] // 2
@@ -139,19 +157,37 @@ class Banded:
         return self.first.basis[0].T @ weight @ self.second.basis[0]
 
     def values(self, coefficients: FloatArray, taken: int = VALUE) -> FloatArray:
-        """A spline, or one of its derivatives, at the nodes."""
-        return (
-            self.first.basis[taken == FIRST] @ coefficients @ self.second.basis[taken == SECOND].T
+        """The values at the nodes of one spline or several, or of one of their derivatives."""
+        along_second = coefficients @ self.second.basis[taken == SECOND].T
+        by_function = np.ascontiguousarray(np.moveaxis(along_second, -2, 0))
+        out = np.empty((len(self.first.nodes), *by_function.shape[1:]))
+        _values_along_first(
+            self.first.basis[taken == FIRST],
+            self.first.cells,
+            by_function.reshape(len(by_function), -1),
+            out.reshape(len(out), -1),
         )
+        return np.ascontiguousarray(np.moveaxis(out, 0, -2))
 
     def apply(self, matrix: FloatArray, coefficients: FloatArray) -> FloatArray:
-        out = np.zeros(self.shape)
-        _apply(matrix, self._pairs, np.ascontiguousarray(coefficients), out)
-        return out
+        """The product of a matrix with the coefficients of each population."""
+        given = np.ascontiguousarray(coefficients.transpose(1, 2, 0))
+        out = np.zeros(given.shape)
+        _apply(matrix, self._pairs, given, out)
+        return out.transpose(2, 0, 1)
+
+    def factors(self, matrix: FloatArray) -> FloatArray:
+        """The LU factors of a matrix, for `substitute`."""
+        band = np.zeros((self.shape[0] * self.shape[1], 2 * self._width + 1))
+        _fill_band(matrix, self._pairs, band)
+        factorise(band)
+        return band
+
+    def substitute(self, factors: FloatArray, right: FloatArray) -> FloatArray:
+        """The solution for one right-hand side, or for each of several."""
+        solution = np.array(right, order="C")
+        substitute(factors, solution.reshape(-1, len(factors)))
+        return solution
 
     def solve(self, matrix: FloatArray, right: FloatArray) -> FloatArray:
-        band = np.zeros((right.size, 2 * self._width + 1))
-        _fill_band(matrix, self._pairs, band)
-        solution = right.reshape(-1, 1).copy()
-        solve_in_place(band, solution)
-        return solution.reshape(self.shape)
+        return self.substitute(self.factors(matrix), right)

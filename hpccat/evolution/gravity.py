@@ -30,8 +30,9 @@ _ISOTHERMAL = 20  # a collapsed cluster's density is about 1 / (this r_half r^2)
 
 
 class Profiles(NamedTuple):
-    """The density, and the density times the means of vr^2, vt^2 and vt, each with shape
-    (population, radius).
+    """The density, and the density times the means of vr^2, vt^2 and vt.
+
+    Each has the shape (population, radius).
     """
 
     density: FloatArray
@@ -164,23 +165,23 @@ class RadialGrid:
         return _Zone(radii, sine[:, None] ** 2, weights)
 
     def in_core(self, populations: Sequence[Population], host: Sphere, r: FloatArray) -> Profiles:
-        """At radii where f is nearly isotropic."""
-        return self._moments(
-            populations, host, r, [_ISOTROPIC if populations[0].df.isotropic else self._core]
-        )
+        """The moments at radii where f is nearly isotropic."""
+        return Profiles(*self._moments(populations, host, r, [self._core]))
 
     def anywhere(self, populations: Sequence[Population], host: Sphere, r: FloatArray) -> Profiles:
-        """At any radii."""
-        isotropic = populations[0].df.isotropic
-        zone = _ISOTROPIC if isotropic else self._zone(slice(None), 2 * _ANGLES, r)
-        return self._moments(populations, host, r, [zone])
+        """The moments at any radii, with twice as many angles as the grid has."""
+        zone = self._zone(slice(None), 2 * _ANGLES, r)
+        return Profiles(*self._moments(populations, host, r, [zone]))
 
     def profiles(
         self, populations: Sequence[Population], host: Sphere, ceiling: FloatArray | None = None
     ) -> Profiles:
-        """Of the stars whose v^2 / 2 is below the `ceiling` at each radius; by default of all."""
-        zones = [_ISOTROPIC] if populations[0].df.isotropic else self._zones
-        return self._moments(populations, host, self.r, zones, ceiling)
+        """The moments at the grid's radii, of the stars whose v^2 / 2 is below any `ceiling`."""
+        return Profiles(*self._moments(populations, host, self.r, self._zones, ceiling))
+
+    def densities(self, populations: Sequence[Population], host: Sphere) -> FloatArray:
+        """The first of the `profiles` alone."""
+        return self._moments(populations, host, self.r, self._zones, count=1)[0]
 
     def _moments(
         self,
@@ -189,22 +190,24 @@ class RadialGrid:
         r: FloatArray,
         zones: list[_Zone],
         ceiling: FloatArray | None = None,
-    ) -> Profiles:
-        """The axes of the arrays are (moment, radius, speed, angle)."""
+        count: int = len(Profiles._fields),
+    ) -> FloatArray:
+        """The first `count` of the `Profiles`. Arrays have the axes (radius, speed, angle)."""
         r = r[:, None, None]
         u, du = self._speeds
         escape = host.depth(r)
         fastest = escape if ceiling is None else np.minimum(escape, ceiling[:, None, None])
         v = np.sqrt(2 * fastest[:, 0]) * u
-        shells = 4 * np.pi * v * v * v * (du / u) * np.array([np.ones(v.shape), v * v, v * v, v])
+        shells = 4 * np.pi * v * v * v * (du / u)
+        speed_weights = np.array([shells, shells * v * v, shells * v * v, shells * v][:count])
 
         depth = (escape - fastest) + fastest * (1 - u * u)[:, None]
         height = host.potential.height(r) + fastest * (u * u)[:, None]
         dfs = [population.df for population in populations]
-        sums = np.empty((len(shells), len(dfs), len(r)))
-        for radii, sine2, weights in zones:
+        sums = np.empty((count, len(dfs), len(r)))
+        for radii, sine2, angle_weights in [_ISOTROPIC] if dfs[0].isotropic else zones:
             L2 = (r[radii] * v[radii, :, None]) ** 2 * sine2
-            for index, f in enumerate(dfs[0].together(dfs, depth[radii], height[radii], L2)):
-                over_speeds = shells[:, radii].swapaxes(0, 1) @ f
-                sums[:, index, radii] = np.sum(over_speeds.swapaxes(0, 1) * weights, axis=-1)
-        return Profiles(*sums * np.array([[population.fraction] for population in populations]))
+            weights = speed_weights[:, radii, :, None] * angle_weights[:count, :, None]
+            points = depth[radii], height[radii], L2
+            sums[:, :, radii] = dfs[0].weighted_sums(dfs, points, weights)
+        return sums * np.array([[population.fraction] for population in populations])

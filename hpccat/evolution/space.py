@@ -20,6 +20,7 @@ from hpccat.orbits.potential import Potential
 # The least heights at which derivatives of f are taken: the splines' own noise is below them.
 _FINAL_HEIGHT = 1e-8
 _ROUGH_HEIGHT = 1e-4
+_MANY_POPULATIONS = 4  # for fewer, it is faster to evaluate each spline
 
 
 class Operator(NamedTuple):
@@ -63,6 +64,13 @@ class SplineDF(Differenced):
     @abstractmethod
     def spline_at(self, located: Located) -> FloatArray: ...
 
+    @abstractmethod
+    def basis_sums(self, located: Located, weights: FloatArray) -> FloatArray:
+        """The weighted sum of each basis function over each row of the points.
+
+        The shapes are (moment, row, point) for `weights`, and (moment, row, function) for the sums.
+        """
+
     def _at(self, located: Located) -> FloatArray:
         f = self.spline_at(located)
         return np.maximum(f, 0.0) if self.final else f
@@ -75,6 +83,16 @@ class SplineDF(Differenced):
     ) -> Iterator[FloatArray]:
         located = self.locate(depth, height, L2)
         return (df._at(located) for df in dfs)
+
+    def weighted_sums(
+        self, dfs: Sequence[Any], points: tuple[FloatArray, ...], weights: FloatArray
+    ) -> FloatArray:
+        """The sums are linear in the coefficients, so many populations share those of the basis."""
+        if self.final or len(dfs) < _MANY_POPULATIONS:
+            return super().weighted_sums(dfs, points, weights)
+        sums = self.basis_sums(self.locate(*points), weights.reshape(*weights.shape[:2], -1))
+        coefficients = np.array([df.coefficients.ravel() for df in dfs])
+        return (sums @ coefficients.T).swapaxes(1, 2)
 
     def with_coefficients(self, coefficients: FloatArray) -> "SplineDF":
         other = copy.copy(self)

@@ -19,6 +19,7 @@ import numpy as np
 
 from hpccat.errors import RunError
 from hpccat.evolution.ageing import CAUSES, Ageing
+from hpccat.evolution.galerkin import Banded
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.process import Masses, Process, Scene, Terms, acting
 from hpccat.evolution.space import Earlier, Operator, Space, SplineDF
@@ -45,9 +46,9 @@ class Equation(NamedTuple):
     operator: Operator
     scene: Scene
     terms: list[Terms]
-    selective: list[tuple[FloatArray, FloatArray | float]]  # their factors and their matrix
+    selective: list[tuple[FloatArray, FloatArray]]  # their factors and their matrix
 
-    def matrices(self, base: FloatArray | float, span: float) -> Iterator[FloatArray]:
+    def matrices(self, base: FloatArray, span: float) -> Iterator[FloatArray]:
         """base + span K, for each population."""
         common = base + span * self.operator.diffusion
         for index, star_mass in enumerate(self.scene.star_masses):
@@ -55,6 +56,14 @@ class Equation(NamedTuple):
             for factors, part in self.selective:
                 matrix += span * factors[index] * part
             yield matrix
+
+    def apply(self, banded: Banded, coefficients: FloatArray) -> FloatArray:
+        """K c, for each population."""
+        product = banded.apply(self.operator.diffusion, coefficients)
+        parts = [(self.scene.star_masses, self.operator.friction), *self.selective]
+        for factors, matrix in parts:
+            product += factors[:, None, None] * banded.apply(matrix, coefficients)
+        return product
 
 
 class Members(NamedTuple):
@@ -174,7 +183,7 @@ class Stepper:
             if own.population_factors is None:
                 diffusion = diffusion + matrix
                 scene = scene._replace(heating=scene.heating + own.heating)
-            else:
+            elif isinstance(matrix, np.ndarray):
                 selective.append((own.population_factors, matrix))
         return Equation(operator._replace(diffusion=diffusion), scene, terms, selective)
 
@@ -215,7 +224,7 @@ class Stepper:
     def density(self, coefficients: FloatArray, sphere: Sphere) -> FloatArray:
         """R: that of all the stars, in the potential of a populated sphere."""
         df = cast(SplineDF, sphere.populations[0].df).with_coefficients(coefficients.sum(axis=0))
-        return self.grid.profiles([Population(df)], sphere).density[0]
+        return self.grid.densities([Population(df)], sphere)[0]
 
     def settle(self, coefficients: FloatArray, density: FloatArray) -> FloatArray:
         """Solve rho = R(c, rho), from a guess."""
@@ -258,5 +267,5 @@ class Stepper:
     def rate(self, state: State) -> FloatArray:
         """dc/dt, without the stars' ageing."""
         banded = self.space.banded
-        pairs = zip(self.equation_at(state).matrices(0.0, -1.0), state.coefficients, strict=True)
-        return np.array([banded.solve(self.space.mass, banded.apply(*pair)) for pair in pairs])
+        losses = self.equation_at(state).apply(banded, state.coefficients)
+        return banded.solve(self.space.mass, -losses)

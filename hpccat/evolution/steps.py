@@ -37,6 +37,7 @@ _LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
 _MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
 _FIRST_LAPSE = 1e-3  # of the time in which the core would change so much; first order needs it
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
+_FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8
 _SHORTER = 8  # the factor by which a failed step is cut
 _OVERSHOOT = 3  # a step that changes so many times more than it should is repeated
@@ -125,8 +126,8 @@ class _Step:
         self.known = combination(self.weights, self.carried[::-1][: len(w)])
         self.span = lapse + ratios @ [state.lapse for state in states[::-1][: len(ratios)]]
 
-        space = stepper.space
-        self.loads = [space.banded.apply(space.mass, own) for own in self.known.coefficients]
+        self._iterations = 0
+        self._factors: list[FloatArray] = []
         in_f = stepper.coefficient_scale(last.coefficients)
         self.scale = np.r_[in_f.ravel(), stepper.density_scale(last.density)]
 
@@ -141,7 +142,6 @@ class _Step:
     def _update(self, guess: FloatArray) -> FloatArray:
         """Solve for c with the K of a guess, then find its density in the guess's potential."""
         stepper = self.stepper
-        space = stepper.space
         grid = stepper.grid
         coefficients, density = self._unpack(guess)
         has_mass = np.all(grid.integrate(density, abs(density[0])) > 0)
@@ -151,9 +151,20 @@ class _Step:
         self.equation = stepper.equation(coefficients, sphere, self.time, self._earlier)
         self._earlier = Earlier(self.equation.operator, self.span)
 
-        matrices = self.equation.matrices(space.mass, self.span)
-        solved = np.array(list(map(space.banded.solve, matrices, self.loads)))
+        solved = self._corrected(coefficients)
         return self._pack(solved, stepper.density(solved, sphere))
+
+    def _corrected(self, coefficients: FloatArray) -> FloatArray:
+        """c + (M + span K')^-1 [M (known(c) - c) - span K c], with K' that of a recent guess."""
+        space = self.stepper.space
+        banded = space.banded
+        if self._iterations % _FACTORS_LAST == 0:
+            matrices = self.equation.matrices(space.mass, self.span)
+            self._factors = [banded.factors(matrix) for matrix in matrices]
+        self._iterations += 1
+        defects = banded.apply(space.mass, self.known.coefficients - coefficients)
+        defects -= self.span * self.equation.apply(banded, coefficients)
+        return coefficients + np.array(list(map(banded.substitute, self._factors, defects)))
 
     def solve(self, secants: list[Secant]) -> Stepped | None:
         predicted = interpolated(self.carried, 1.0)._replace(time=self.time)
@@ -165,13 +176,13 @@ class _Step:
         solution = fixed_point(self._update, guess, tolerance, secants)
         if solution is None:
             return None
-        # The estimate is the more exact, but only the image has the mass that the budgets leave.
         coefficients, density = self._unpack(solution.estimate)
         image, _ = self._unpack(solution.image)
-        coefficients *= (self.stepper.masses(image) / self.stepper.masses(coefficients))[
-            :, None, None
-        ]
         mass_rate, energy_rate = self.stepper.budgets(self.equation, image)
+
+        # The estimate is within the tolerance of the mass that the budgets leave; make that exact.
+        left = self.stepper.masses(self.known.coefficients) - self.span * mass_rate.sum(axis=0)
+        coefficients *= (left / self.stepper.masses(coefficients))[:, None, None]
         latest = self.states[::-1][: len(self.weights)]
         booked = self.stepper.carried(latest, self.time, self.equation.scene.E)
         known = combination(self.weights, booked)

@@ -90,6 +90,17 @@ class Distribution(ABC):
         """The values of all of a cluster's distribution functions, of which this is the first."""
         return (df(depth, height, L2) for df in dfs)
 
+    def weighted_sums(
+        self, dfs: Sequence["Distribution"], points: tuple[FloatArray, ...], weights: FloatArray
+    ) -> FloatArray:
+        """Quadratures over velocity of all of a cluster's f, of which this is the first.
+
+        The `points` are the arguments of f, and `weights` has the shape (moment, radius, speed,
+        angle). The result has the shape (moment, population, radius).
+        """
+        values = self.together(dfs, *points)
+        return np.stack([np.einsum("mrsa,rsa->mr", weights, f) for f in values], axis=1)
+
     def lumped(self, populations: Sequence["Population"]) -> tuple["Population", ...]:
         """As few populations as have the same sums of f and of m f as those of this one's cluster.
 
