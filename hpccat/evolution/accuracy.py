@@ -7,7 +7,7 @@ import numpy as np
 
 from hpccat import limits
 from hpccat.errors import AccuracyWarning, InputWarning, warn
-from hpccat.evolution import kinks
+from hpccat.evolution import kinks, refinement
 from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
@@ -67,7 +67,8 @@ def warn_once(notes: list[str], error: EvolutionError, told: set[str]) -> None:
 def _smoothed_error(coarse: Diagnosis, fine: Diagnosis, setup: Setup) -> float:
     """The same for the rate at which mass enters smooth windows in J.
 
-    The first dF/dt rings at an edge that the grid leaves to the tide, which at once reshapes it.
+    The first dF/dt rings at an edge that the grid does not resolve, since the tide or the deaths of
+    stars will at once reshape it.
     """
     centres = np.arange(np.log(setup.J_core), np.log(setup.J_max), _WINDOW)
 
@@ -81,10 +82,12 @@ def _smoothed_error(coarse: Diagnosis, fine: Diagnosis, setup: Setup) -> float:
 
 def first_rate_error(sphere: Sphere, setup: Setup, first: State) -> float:
     """int F |dF/dt - finer| dJ / int F |finer| dJ, with the dF/dt of a finer grid."""
-    finer = replace(setup, resolution=_FINER * setup.resolution, processes={}, fates={}).stepper
-    seen = Diagnosis(finer, finer.start(sphere))
-    coarse = Diagnosis(setup.stepper.without_processes(), first)
-    if setup.J_tidal and not setup.J_edge and sphere.truncated:
+    finer = replace(setup, resolution=_FINER * setup.resolution, processes={}, fates={})
+    coarsening = refinement.first_coarsening(finer, sphere)
+    stepper = finer.stepper_on(coarsening)
+    seen = Diagnosis(stepper, stepper.start(sphere, coarsening))
+    coarse = Diagnosis(setup.stepper_on(first.coarsening).without_processes(), first)
+    if sphere.truncated and (setup.lean or not setup.J_edge):
         return _smoothed_error(coarse, seen, setup)
     orbits, area = bound_orbits(sphere, _PROBES)
     clear = kinks.clear_of_edges(sphere, orbits)

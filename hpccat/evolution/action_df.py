@@ -15,6 +15,7 @@ from hpccat.evolution.space import Located, SplineDF
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.jit import inline_kernel, inner_kernel, kernel
+from hpccat.numerics.spline_vectors import add_outer
 from hpccat.orbits.finder import (
     MOST_CIRCULAR,
     ActionSplines,
@@ -141,10 +142,9 @@ def _basis_sums(places: FloatArray, weights: FloatArray, out: FloatArray) -> Non
             j, along_t = splines.weights(places[1, row, point], t_cells)
             for moment in range(len(weights)):
                 weight = weights[moment, row, point] * places[2, row, point]
-                for a in range(splines.ORDER):
-                    for b in range(splines.ORDER):
-                        term = weight * along_J[a] * along_t[b]
-                        out[moment, row, np.uint64(i + a), np.uint64(j + b)] += term
+                a, b, c, d, e, f = along_t
+                weighted = weight * a, weight * b, weight * c, weight * d, weight * e, weight * f
+                add_outer(out[moment, row], (i, j), along_J, weighted)
 
 
 class ActionDF(SplineDF):

@@ -43,6 +43,10 @@ _PROJECTION_DIGITS = 10.0
 
 # The sizes below give the coefficients to about 1e-4, well within the error of the cells.
 _AVERAGE_DIGITS = 7
+# Sample orbits of each size. In a collapse their errors are 1e-6 in the core and 3e-4 around it.
+_ORBITS = 18
+_KINKED_ORBITS = 1.6 * _ORBITS  # the averages have a weak kink at a seam, or near an edge
+_LEAN_ORBITS = 12
 _FINDER_CELLS = 44, 5
 _PROFILE_NODES = 16  # along an orbit, for a process
 _FINDER_KNEE = 0.05
@@ -86,14 +90,18 @@ def _identity(t: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 class ActionSpace(Space):
-    """`cells` is the number along t, and `tables` multiplies the sizes of the tables."""
+    """`cells` is the number along t, and `tables` multiplies the sizes of the tables.
+
+    If the grid is `lean`, the orbit averages are those of a smooth f, on fewer orbits.
+    """
 
     def __init__(
-        self, layout: Layout, shapes: Shapes, cells: int, theory: Theory, tables: float
+        self, layout: Layout, shapes: Shapes, cells: int, theory: Theory, tables: float, lean: bool
     ) -> None:
         self.theory = theory
         self.shapes = shapes
         self._tables = tables
+        self._is_kinked = shapes.follow_a_kink and not lean
         self._half_mass_radius = layout.J_halo**2
         self.banded = Banded(layout.line(_J_ORDER), Line.of(cells, _T_ORDER, _identity))
         exact = Banded(layout.line(_EXACT_ORDER), Line.of(cells, _EXACT_ORDER, _identity))
@@ -105,7 +113,9 @@ class ActionSpace(Space):
 
         self._nodes, self.node_volumes = enveloped(self.banded)
         super().__init__(layout, exact, enveloped(exact)[1])
-        self._samples = Samples(self.banded.first.nodes, self._nodes, shapes, tables)
+        orbits = _LEAN_ORBITS if lean else _KINKED_ORBITS if self._is_kinked else _ORBITS
+        count = math.ceil(orbits * tables)
+        self._samples = Samples(self.banded.first.nodes, self._nodes, shapes, count)
 
         # The gradient of f is the envelope times these vectors, each times the spline's derivative.
         nodes = self._nodes
@@ -134,11 +144,11 @@ class ActionSpace(Space):
             sphere.potential, nodes.Jr.ravel(), nodes.L.ravel(), _PROJECTION_DIGITS
         )
         depth = sphere.edge_energy - orbits.E
-        loads = []
-        for df, fraction, _ in sphere.populations:
+        splines_of = {}
+        for df in dict.fromkeys(population.df for population in sphere.populations):
             f = kinks.softened(df, depth, orbits.height, orbits.L**2, self.shapes.seam_width)
-            loads.append(fraction * volume * f.reshape(volume.shape))
-        return np.array([self._closest(load) for load in loads])
+            splines_of[df] = self._closest(volume * f.reshape(volume.shape))
+        return np.array([fraction * splines_of[df] for df, fraction, _ in sphere.populations])
 
     def distributions(
         self, coefficients: FloatArray, potential: Potential, final: bool = False
@@ -160,7 +170,7 @@ class ActionSpace(Space):
         r = ends[1] / self._half_mass_radius
         multipoles = self._size(_CORE_MULTIPOLES if r < _CORE else _MULTIPOLES)
         sizes = _FAR if ends[0] > _HALO * self._half_mass_radius else _SMOOTH
-        if self.shapes.follow_a_kink:
+        if self._is_kinked:
             sizes = _KINKED
         return Resolution(
             speed=splines.Stretch(_SPEED_KNEE),

@@ -93,15 +93,22 @@ class Ageing:
         return Makeup._make(map(np.concatenate, zip(living, remnants, strict=True)))
 
     def carried(self, state: State, time: float, space: Space, E: FloatArray | None) -> State:
-        """With the stars of another `time`. Energy is booked if the nodes' E is given."""
+        """The state with the stars of another `time`, at which the nodes have the energies `E`.
+
+        The mass that is lost takes the mean of the energies before and after, which is right even
+        across a kink of g. Without `E`, the budget of energy is left as it is.
+        """
         u = state.coefficients / self.remaining(state.time)[:, None, None]
         gone = self._losses(time) - self._losses(state.time)
         lost_mass = state.lost_mass.copy()
         lost_mass[-len(CAUSES) :] += gone * np.sum(u * space.volumes, axis=(1, 2))
         lost_energy = state.lost_energy.copy()
         if E is not None:
-            energies = np.sum(u * space.banded.moments(space.node_volumes * E), axis=(1, 2))
-            lost_energy[-len(CAUSES) :] += gone @ energies
+            after = space.population_energies(state.coefficients, E)
+            before = after if state.energies is None else state.energies
+            lost_energy[-len(CAUSES) :] += gone @ (
+                (before + after) / 2 / self.remaining(state.time)
+            )
         return state._replace(
             coefficients=u * self.remaining(time)[:, None, None],
             lost_mass=lost_mass,

@@ -123,15 +123,33 @@ class Diagnosis:
         total = float(np.sum(masses * E))
         return total + 0.5 / self.sphere.virial_radius
 
-    @property
-    def beta(self) -> FloatArray:
-        radial = self.profiles.radial.sum(axis=0)
-        tangential = self.profiles.tangential.sum(axis=0)
-        shells = self.state.density * self.grid.r**3
+    @cached_property
+    def centre(self) -> Profiles:
+        """The moments of each population at the innermost radius."""
+        return self.grid.in_core(self.sphere.populations, self.sphere, self.grid.r[:1])
+
+    def at_radii(self, r: FloatArray) -> dict[str, FloatArray]:
+        """The density, the anisotropy and each component's density at radii of the finest grid.
+
+        Inside the present grid, all are those of its innermost radius.
+        """
+
+        def interpolated(values: FloatArray) -> FloatArray:
+            return self.grid.interpolate(values, self.state.density[0], r)
+
+        density = interpolated(self.state.density)
+        radial = interpolated(self.profiles.radial.sum(axis=0))
+        tangential = interpolated(self.profiles.tangential.sum(axis=0))
+        shells = density * r**3
         populated = (
             (radial > 0) & (tangential > 0) & (shells > _POPULATED * np.maximum.accumulate(shells))
         )
-        return np.where(populated, 1 - tangential / np.where(populated, 2 * radial, 1), np.nan)
+        beta = 1 - tangential / np.where(populated, 2 * radial, 1)
+        return {
+            "density": density,
+            "beta": np.where(populated, beta, np.nan),
+            "component_density": np.array([interpolated(own) for own in self.profiles.density]),
+        }
 
     def f(
         self, Jr: FloatArray, L: FloatArray, populations: Sequence[Population] | None = None
@@ -153,7 +171,7 @@ class Diagnosis:
         density = self.state.density
         r = self.grid.r
         space = self.stepper.space
-        profiles = self.grid.in_core(self.sphere.populations, self.sphere, r[:1])
+        profiles = self.centre
         pressure = (profiles.radial + profiles.tangential)[:, 0].sum() / 3
         speed2 = float(pressure / profiles.density[:, 0].sum())
         weights = density**2 * r**3 * np.gradient(np.log(r))
@@ -201,12 +219,10 @@ class Diagnosis:
             row["jacobi_radius"] = min(process.jacobi_radius(mass) for process in processes)
         return row
 
-    def snapshot(self, actions: FloatArray) -> dict[str, Any]:
+    def snapshot(self, r: FloatArray, actions: FloatArray) -> dict[str, Any]:
+        """The profiles at the radii `r`, and f on the grid with these `actions` along each axis."""
         f = self.f(np.repeat(actions, len(actions)), np.tile(actions, len(actions)))
-        return {
-            "density": self.state.density,
-            "beta": self.beta,
-            "potential": self.sphere.potential(self.grid.r),
-            "component_density": self.profiles.density,
+        return self.at_radii(r) | {
+            "potential": self.sphere.potential(r),
             "f": f.reshape(-1, len(actions), len(actions)),
         }

@@ -12,12 +12,13 @@ from hpccat import limits
 from hpccat.checks import number, positive, times
 from hpccat.errors import InputError, InputWarning, warn
 from hpccat.evolution import accuracy, collapse, process, rates, snapshot, stops
-from hpccat.evolution.diagnostics import SNAPSHOT, Diagnosis, half_mass_radius, history_columns
+from hpccat.evolution.diagnostics import Diagnosis, half_mass_radius, history_columns
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
 from hpccat.evolution.recorder import Recorder
 from hpccat.evolution.setup import Setup, check_evolvable, with_processes
 from hpccat.evolution.state import State, crossing
+from hpccat.evolution.stepper import Stepper
 from hpccat.frozen import Frozen
 from hpccat.models import units
 from hpccat.models.imf import IMF
@@ -171,13 +172,21 @@ class Evolution(Frozen):
         return f"<Evolution of {kind} by {self.theory}, at t = {age:.4g} t_rh>"
 
     def resumed(
-        self, setup: Setup, memory: Memory, now: State | None, rate_error: float | None
+        self,
+        setup: Setup,
+        memory: Memory,
+        kept: list[State],
+        now: State | None,
+        rate_error: float | None,
     ) -> Self:
-        """This evolution at a checkpoint. `now` is where it stopped, if that was within a step.
+        """This evolution at a checkpoint, with the snapshots of the states that were `kept`.
+
+        `now` is where it stopped, if that was within a step.
 
         :meta private:
         """
         other = self._with(setup=setup, memory=memory, _now=now)
+        memory.kept[:] = [other._recorder.snapshot(state, memory) for state in kept]
         return other if rate_error is None else other._with(_rate_error=rate_error)
 
     @property
@@ -233,6 +242,10 @@ class Evolution(Frozen):
         return self._now or self.memory.states[-1]
 
     @property
+    def _stepper(self) -> Stepper:
+        return self.setup.stepper_on(self.state.coarsening)
+
+    @property
     def time(self) -> float:
         """The present time."""
         return self.state.time * self._time_unit
@@ -242,13 +255,13 @@ class Evolution(Frozen):
 
         :meta private:
         """
-        return self.memory.state_at(self.setup.stepper, time / self._time_unit)
+        return self.memory.state_at(self.setup, time / self._time_unit)
 
     @property
     def axes(self) -> dict[str, FloatArray]:
         """The radii and actions at which `snapshots` holds its profiles and f."""
         actions = self._recorder.actions * self.cluster.unit(units.ACTION)
-        return {"r": self.setup.stepper.grid.r * self.cluster.scale, "Jr": actions, "L": actions}
+        return {"r": self._recorder.radii * self.cluster.scale, "Jr": actions, "L": actions}
 
     def advance(
         self,
@@ -281,7 +294,7 @@ class Evolution(Frozen):
             rise = number("density_rise", density_rise, 1, self._limit)
         first = self.memory.rows[0]
         ends = stops.users_limits(rise, first["central_density"], end, self._time_unit)
-        ends |= stops.natural_limits(self.setup.stepper, half_mass_radius(first), time is not None)
+        ends |= stops.natural_limits(self.setup, half_mass_radius(first), time is not None)
 
         def excess(state: State) -> float:
             return max(stop(state) for stop in ends.values())
@@ -298,7 +311,7 @@ class Evolution(Frozen):
                 if callback and excess(self.state) < 0:
                     callback(self)
             states = self.memory.states
-            self._now = self.setup.stepper.between(states, crossing(states, excess))
+            self._now = self._stepper.between(states, crossing(states, excess))
         self._stop_reason = max(ends, key=lambda reason: ends[reason](self.state))
         self.check()
         return self
@@ -308,22 +321,28 @@ class Evolution(Frozen):
         """One row for each step so far, the present included."""
         rows = self.memory.rows
         if self._now:
-            seen = Diagnosis(self.setup.stepper, self._now)
+            seen = Diagnosis(self._stepper, self._now)
             rows = [*rows[:-1], self._recorder.row(seen, self.memory)]
         return self._recorder.table(rows, history_columns(self.setup))
 
     @property
-    def kept(self) -> list[tuple[State, Row]]:
-        """:meta private:"""
-        earlier = [
-            pair for pair in self.memory.kept if pair[0].time < self.state.time * (1 - _ROUNDING)
-        ]
-        return [*earlier, self._recorder.snapshot(self.state, self.memory)]
+    def _earlier_snapshots(self) -> list[tuple[State, Row]]:
+        now = self.state.time * (1 - _ROUNDING)
+        return [(state, row) for state, row in self.memory.kept if state.time < now]
+
+    @property
+    def kept_states(self) -> list[State]:
+        """The states of the `snapshots`.
+
+        :meta private:
+        """
+        return [*(state for state, _ in self._earlier_snapshots), self.state]
 
     @property
     def snapshots(self) -> dict[str, FloatArray]:
         """Profiles and f on `axes`: at the start, whenever much has changed, and at present."""
-        return self._recorder.table([row for _, row in self.kept], SNAPSHOT)
+        kept = [*self._earlier_snapshots, self._recorder.snapshot(self.state, self.memory)]
+        return self._recorder.snapshot_table([row for _, row in kept])
 
     @property
     def collapse_time(self) -> float | None:
@@ -371,7 +390,7 @@ class Evolution(Frozen):
         """
         shape, (Jr, L) = self.cluster.flat_actions(Jr, L)
         action = self.cluster.unit(units.ACTION)
-        f_rate = Diagnosis(self.setup.stepper, self.state).f_rate(Jr / action, L / action)
+        f_rate = Diagnosis(self._stepper, self.state).f_rate(Jr / action, L / action)
         rate = 2 * L * f_rate * self.cluster.unit(units.DF) / self._time_unit
         warn_marked(np.isnan(rate), NOT_ORBITS)
         self.check()
@@ -392,7 +411,7 @@ class Evolution(Frozen):
         0.45
         """
         if self.state.time > 0 and not initial:
-            found = rates.along(self.setup.stepper, self.memory.states, self.state.time)
+            found = rates.along(self.setup, self.memory.states, self.state.time)
         else:
             found = rates.initial(self.cluster.sphere, self.setup, self.memory.kept[0][0])
         self.check()

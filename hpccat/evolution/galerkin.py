@@ -83,19 +83,14 @@ def _sum_along_first(line: Line, parts: FloatArray, matrix: FloatArray) -> None:
 
 
 @kernel
-def _apply(
-    matrix: FloatArray, pairs: tuple[IntArray, IntArray], given: FloatArray, out: FloatArray
-) -> None:
-    """The last axis of `given` and of `out` is the population, over which the loop is vectorised."""
+def _fill_rows(matrix: FloatArray, pairs: tuple[IntArray, IntArray], rows: FloatArray) -> None:
+    """Into rows[test along the first axis, along the second, offset, trial along the second]."""
     tests, trials = pairs
     for row in range(len(matrix)):
-        for other in range(max(row - _REACH, 0), min(row + _REACH + 1, len(matrix))):
-            entries = matrix[row, _REACH + other - row]
-            for pair in range(len(entries)):
-                target = out[row, np.uint64(tests[pair])]
-                source = given[other, np.uint64(trials[pair])]
-                for population in range(len(target)):
-                    target[population] += entries[pair] * source[population]
+        for pair in range(len(tests)):
+            block = rows[row, np.uint64(tests[pair])]
+            for offset in range(2 * _REACH + 1):
+                block[offset, np.uint64(trials[pair])] = matrix[row, offset, pair]
 
 
 @kernel
@@ -171,10 +166,15 @@ class Banded:
 
     def apply(self, matrix: FloatArray, coefficients: FloatArray) -> FloatArray:
         """The product of a matrix with the coefficients of each population."""
-        given = np.ascontiguousarray(coefficients.transpose(1, 2, 0))
-        out = np.zeros(given.shape)
-        _apply(matrix, self._pairs, given, out)
-        return out.transpose(2, 0, 1)
+        count, across = self.shape
+        rows = np.zeros((count, across, 2 * _REACH + 1, across))
+        _fill_rows(matrix, self._pairs, rows)
+        padded = np.zeros((count + 2 * _REACH, across, len(coefficients)))
+        padded[_REACH:-_REACH] = coefficients.transpose(1, 2, 0)
+        # Each test function along the first axis sees the coefficients of its neighbours.
+        shape = count, (2 * _REACH + 1) * across, len(coefficients)
+        neighbours = np.lib.stride_tricks.as_strided(padded, shape, padded.strides)
+        return (rows.reshape(count, across, -1) @ neighbours).transpose(2, 0, 1)
 
     def factors(self, matrix: FloatArray) -> FloatArray:
         """The LU factors of a matrix, for `substitute`."""

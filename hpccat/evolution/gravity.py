@@ -26,6 +26,7 @@ _CORE_ANGLES = 9
 _SMOOTH_SPEED_NODES = 9  # if f has no kink
 _NEEDLE = 5  # a halo's radial orbits lie within an angle of about sqrt(r_half / (this r))
 _CORRECTIONS = 5  # of a Lagrange radius; each gains more than a digit
+_SAME_RADIUS = 1e-9  # a relative difference that is only rounding
 _ISOTHERMAL = 20  # a collapsed cluster's density is about 1 / (this r_half r^2) within r_half
 
 
@@ -73,16 +74,25 @@ def _enclosed(
 class RadialGrid:
     """Radii that are evenly spaced in ln r, but for a few more at the ends.
 
-    Inside them the density is uniform.
+    Inside them the density is uniform. The first `left_out` cells from `inner` on are left out.
     """
 
     def __init__(
-        self, inner: float, outer: float, fineness: float, half_mass_radius: float, smooth: bool
+        self,
+        inner: float,
+        outer: float,
+        fineness: float,
+        half_mass_radius: float,
+        smooth: bool,
+        left_out: int = 0,
     ) -> None:
+        cells = math.ceil(math.log(outer / inner) / _CELL * fineness)
+        self.cell = math.log(outer / inner) / cells  # in ln r
+        inner *= math.exp(left_out * self.cell)
         self._start = math.log(inner)
         self._span = math.log(outer / inner)
         self._half = half_mass_radius
-        self._fit = splines.fit(math.ceil(self._span / _CELL * fineness))
+        self._fit = splines.fit(cells - left_out)
         self.r = inner * np.exp(self._span * self._fit.points)
         self._t, steps = composite_gauss(np.r_[0, self._fit.points], _SHELL_NODES)
         self._shell_r = inner * np.exp(self._span * self._t)
@@ -112,6 +122,18 @@ class RadialGrid:
         shells = self._shell_volumes * smooth * self.typical(central, self._shell_r)
         centre = 4 * np.pi / 3 * math.exp(3 * self._start) * values[0]
         return centre + np.cumsum(shells.reshape(-1, _SHELL_NODES).sum(axis=1))
+
+    def interpolate(self, values: FloatArray, central: float, r: FloatArray) -> FloatArray:
+        """Something that falls about as the density does, at the radii `r` of another such grid.
+
+        The two grids share their outer radii, where the values are only copied.
+        """
+        ratio = self._fit.solve @ (values / self.typical(central, self.r))
+        found = splines.evaluate(ratio, self._position(r)) * self.typical(central, r)
+        count = min(len(r), len(self.r))
+        shared = np.abs(r[-count:] / self.r[-count:] - 1) < _SAME_RADIUS
+        found[-count:][shared] = values[-count:][shared]
+        return found
 
     def within(self, values: FloatArray, central: float, r: FloatArray) -> FloatArray:
         """The same integral, out to any radii."""

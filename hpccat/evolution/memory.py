@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpccat.evolution.refinement import regridded
+from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State, crossing
 from hpccat.evolution.stepper import Stepper
 from hpccat.evolution.steps import MEMORY
@@ -47,10 +49,12 @@ class Memory(NamedTuple):
         rise = row["central_density"] / last["central_density"]
         return bool(has_waited or not 1 / _SNAPSHOT_RISE < rise <= _SNAPSHOT_RISE)
 
-    def state_at(self, stepper: Stepper, time: float) -> State:
+    def state_at(self, setup: Setup, time: float) -> State:
         """At any time so far, from the polynomial of the step that it lies in."""
         steps = self.steps
         if time == 0:
             return steps[0]
         later = min(int(np.searchsorted([state.time for state in steps], time)), len(steps) - 1)
-        return _at(stepper, steps[: later + 1][-MEMORY:], time)
+        coarsening = steps[later].coarsening
+        latest = [regridded(setup, state, coarsening) for state in steps[: later + 1][-MEMORY:]]
+        return _at(setup.stepper_on(coarsening), latest, time)

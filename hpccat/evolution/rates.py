@@ -51,7 +51,7 @@ class Rates(NamedTuple):
         )
 
 
-def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State) -> Rates:
+def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State, r: FloatArray) -> Rates:
     """With psi = dPhi/dt, and <.> the mean over all orbits of one energy, any u(r, v) has
 
         d/dt int u f d^3r d^3v = int dh [<u> df/dt + df/dE (<u psi> - <u> <psi>)]
@@ -95,18 +95,20 @@ def in_one_dimension(stepper: Stepper, space: EnergySpace, state: State) -> Rate
         dRc_dt=float(now["core_radius"] * (dlnsigma0_dt - dlnrho0_dt / 2)),
         dRd_dt=2 * rate_of(density * (shells.r - now["density_radius"])) / total(density),
         dlnL_dt=rate_of(momentum) / total(momentum),
-        r=stepper.grid.r,
-        dbeta_dt=0.0 * seen.beta,
+        r=r,
+        dbeta_dt=0.0 * seen.at_radii(r)["beta"],
     )
 
 
-def along(stepper: Stepper, states: list[State], time: float) -> Rates:
+def along(setup: Setup, states: list[State], time: float) -> Rates:
     """The rates at a `time` within the last step, by a central difference."""
+    stepper = setup.stepper_on(states[-1].coarsening)
+    r = setup.stepper.grid.r
     position = crossing(states, lambda state: state.time - time)
     sides: list[dict[str, Any]] = []
     for shift in (-_DIFFERENCE, _DIFFERENCE):
         seen = Diagnosis(stepper, stepper.between(states, position + shift))
-        sides.append(seen.measures() | {"beta": seen.beta, "t": seen.state.time})
+        sides.append(seen.measures() | seen.at_radii(r) | {"t": seen.state.time})
     before, after = sides
 
     def slope(name: str) -> FloatArray:
@@ -121,7 +123,7 @@ def along(stepper: Stepper, states: list[State], time: float) -> Rates:
         dRc_dt=float(slope("core_radius")),
         dRd_dt=float(slope("density_radius")),
         dlnL_dt=log_slope("mean_L"),
-        r=stepper.grid.r,
+        r=r,
         dbeta_dt=slope("beta"),
     )
 
@@ -161,7 +163,8 @@ def from_map(sphere: Sphere, theory: Theory, radii: FloatArray) -> Rates:
 
 def initial(sphere: Sphere, setup: Setup, first: State) -> Rates:
     """Of relaxation alone."""
-    stepper = setup.stepper
+    stepper = setup.stepper_on(first.coarsening)
+    r = setup.stepper.grid.r
     if isinstance(stepper.space, EnergySpace):
-        return in_one_dimension(stepper.without_processes(), stepper.space, first)
-    return from_map(sphere, setup.physics, stepper.grid.r)
+        return in_one_dimension(stepper.without_processes(), stepper.space, first, r)
+    return from_map(sphere, setup.physics, r)

@@ -7,8 +7,6 @@ Outside the core they fall by many decades from radial to circular orbits. The r
 polynomial would drown the small values, so each average is first divided by its own trend.
 """
 
-import math
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -16,19 +14,15 @@ from hpccat.evolution.shapes import Nodes, Shapes
 from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.quadrature import chebyshev_nodes
 
-# In a collapse these leave a smaller error than the tables: 1e-6 in the core, 3e-4 in its envelope.
-_POINTS = 18
 _KNEE = 0.005
 _TREND_TERMS = 6
-_KINK_GAIN = 1.6  # the averages have a weak kink at a seam, and where an orbit grazes an edge
 _FAINTEST = 1e-12  # of the largest value at each size
 
 
 class Samples:
-    """For the `nodes` of a grid with these sizes J. `Jr` and `L` are flat."""
+    """`count` orbits for each size J of a grid with these `nodes`. `Jr` and `L` are flat."""
 
-    def __init__(self, J: FloatArray, nodes: Nodes, shapes: Shapes, fineness: float) -> None:
-        count = math.ceil(_POINTS * fineness * (_KINK_GAIN if shapes.follow_a_kink else 1))
+    def __init__(self, J: FloatArray, nodes: Nodes, shapes: Shapes, count: int) -> None:
         points, to_series = chebyshev_nodes(count)
         J = J[:, None]
         knee = _KNEE / (1 + (J / shapes.J_needle) ** 2)

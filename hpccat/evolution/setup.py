@@ -16,7 +16,7 @@ from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.sizes import CROWDING, Layout, Sizes
 from hpccat.evolution.space import Space
-from hpccat.evolution.state import State
+from hpccat.evolution.state import Coarsening, State
 from hpccat.evolution.stepper import Census, Stepper
 from hpccat.evolution.volumes import size_at
 from hpccat.models.makeup import Makeup
@@ -28,6 +28,9 @@ from hpccat.stellar.fates import Fates
 
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
+# Lives on these keep their mass, radius and black holes to about 0.2 % (docs/real-cluster.md).
+_LEAN_SHAPE_CELLS = 8
+_LEAN_EDGE_WIDTH = 0.05
 # The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error
 # of the first dF/dt under 2 %, where f ends and where it only has a kink.
 _EDGE_WIDTH = 0.003
@@ -56,6 +59,7 @@ _RADIAL_ORBIT = 0.7  # the radial orbit that reaches r has a J of this times sqr
 _TAIL_RADIUS = 12  # times J_max^2: six times the largest apocentre, for the tail of f
 _UNIFORM = 0.03  # in core radii: within it, the density is uniform to 1e-3
 _TABLE_GROWTH = 0.6  # tables and radii outdo the cells, and grow as this power of the resolution
+_TABLE_SHRINKING = 0.4  # and shrink as this one, below a resolution of 1
 # With tides the cells are 1 + _BAND times as fine, between these shares of the boundary's first
 # size. It shrinks as M^(2/3). The grid goes on to a multiple of it.
 _BAND = 2.5
@@ -120,6 +124,8 @@ class Setup:
     J_needle: float | None = None
     refinement: float = 1.0
     tables: float = 1.0
+    follows_core: bool = False  # whether the grids may be coarser than J_core and r_min say
+    lean: bool = False  # see `leaner`
     # The rest is for the processes that a setting has switched on.
     processes: dict[str, dict[str, Any]] = field(default_factory=dict)
     n_stars: float = 1.0
@@ -146,15 +152,15 @@ class Setup:
 
     def makeup_at(self, time: float) -> Makeup | None:
         """None if the file that this comes from did not store it."""
-        ageing = self.stepper.ageing
-        return ageing.makeup(time) if ageing else self._first_makeup
+        return self._ageing.makeup(time) if self._ageing else self._first_makeup
 
     def black_hole_mass(self, state: State) -> float:
         """NaN if that is unknown."""
         makeup = self.makeup_at(state.time)
         if makeup is None:
             return math.nan if len(self.star_masses) > 1 else 0.0
-        return max(float(makeup.black_hole_shares @ self.stepper.masses(state.coefficients)), 0.0)
+        masses = self.stepper_on(state.coarsening).masses(state.coefficients)
+        return max(float(makeup.black_hole_shares @ masses), 0.0)
 
     @cached_property
     def physics(self) -> Theory:
@@ -184,6 +190,7 @@ class Setup:
             J_middle=_MIDDLE * math.sqrt(sphere.half_mass_radius),
             J_max=_RADIAL_ORBIT * math.sqrt(halo),
             r_min=_UNIFORM * core * rise**_RADIUS_POWER,
+            follows_core=True,
         )
         if sphere.truncated:
             depth = sphere.depth(np.zeros(1))[0] / centre.vr2[0]
@@ -198,6 +205,20 @@ class Setup:
             if sphere.truncated and jacobi < _FILLING * sphere.edge_radius:
                 return replace(setup, refinement=1.0, tables=1.0)  # the tide takes the kink away
         return setup._following_kinks(sphere)
+
+    def leaner(self) -> Self:
+        """The grids for an isotropic model whose stars age.
+
+        Its first millions of years reshape it, so the details of its first dF/dt need no cells. An
+        edge is still graded a little, or else its ripples would outlast the last black holes.
+        """
+        return replace(
+            self,
+            lean=True,
+            shape_cells=_LEAN_SHAPE_CELLS,
+            edge_width=_LEAN_EDGE_WIDTH if self.J_edge else 0.0,
+            refinement=max(self.refinement / _REFINEMENTS[0], 1.0),
+        )
 
     def _following_kinks(self, sphere: Sphere) -> Self:
         """The grids with their cells graded towards the edge or the seam of f, if it has one."""
@@ -234,8 +255,28 @@ class Setup:
         )
 
     @cached_property
+    def _steppers(self) -> dict[Coarsening, Stepper]:
+        return {}
+
+    def stepper_on(self, coarsening: Coarsening) -> Stepper:
+        """The equations on the finest grids less these cells."""
+        if coarsening not in self._steppers:
+            self._steppers[coarsening] = self._new_stepper(coarsening)
+        return self._steppers[coarsening]
+
+    @property
     def stepper(self) -> Stepper:
-        layout = Layout(
+        """The equations on the finest grids."""
+        return self.stepper_on(Coarsening())
+
+    @cached_property
+    def _ageing(self) -> Ageing | None:
+        if not (self.fates and self._first_makeup):
+            return None
+        return Ageing(self._first_makeup, Fates(**_arrays(self.fates)), np.array(self.fractions))
+
+    def _new_stepper(self, coarsening: Coarsening) -> Stepper:
+        finest = Layout.of(
             sizes=Sizes(
                 J_core=self.J_core,
                 J_middle=self.J_middle,
@@ -251,7 +292,10 @@ class Setup:
             cell=(_CELL / 2 if self.physics.energy_only else _CELL) / self.refinement,
             resolution=self.resolution,
         )
+        layout = finest.coarsened(coarsening.sizes)
         gain = max(self.resolution, 1) ** _TABLE_GROWTH
+        if self.follows_core and self.resolution < 1:
+            gain = self.resolution**_TABLE_SHRINKING
         space: Space
         if self.physics.energy_only:
             space = EnergySpace(layout, self.refinement)
@@ -266,18 +310,17 @@ class Setup:
                 seam_width=self.edge_width if self.seam else 0.0,
             )
             cells = round(self.shape_cells * self.resolution)
-            space = ActionSpace(layout, form, cells, self.physics, gain * self.tables)
+            space = ActionSpace(layout, form, cells, self.physics, gain * self.tables, self.lean)
         outermost = _TAIL_RADIUS * self.J_max**2
-        fineness = gain * max(self.refinement, _REFINEMENTS[0] if self.J_tidal else 1)
-        smooth = not (self.J_edge or self.J_tidal)
-        grid = RadialGrid(self.r_min, outermost, fineness, self.half_mass_radius, smooth)
+        follows_tide = self.J_tidal and not self.lean
+        fineness = gain * max(self.refinement, _REFINEMENTS[0] if follows_tide else 1)
+        smooth = self.lean or not (self.J_edge or self.J_tidal)
+        grid = RadialGrid(
+            self.r_min, outermost, fineness, self.half_mass_radius, smooth, coarsening.radii
+        )
         census = Census(Stars(self.n_stars, self.coulomb_log), self.follows_stars)
         acting = process.acting(self.processes)
-        ageing = None
-        if self.fates and self._first_makeup:
-            fates = Fates(**_arrays(self.fates))
-            ageing = Ageing(self._first_makeup, fates, np.array(self.fractions))
-        return Stepper(space, grid, self.star_masses, acting, census, ageing)
+        return Stepper(space, grid, self.star_masses, acting, census, self._ageing)
 
 
 def with_processes(
@@ -291,8 +334,11 @@ def with_processes(
     numbers = process.switched_on(settings, scales)
     jacobi = min(own.jacobi_radius(1.0) for own in process.acting(numbers).values())
     makeup, fates = stars
+    setup = grids(jacobi)
+    if fates and scales.cluster.sphere.isotropic:
+        setup = setup.leaner()
     return replace(
-        grids(jacobi),
+        setup,
         resolution=scales.resolution,
         processes=numbers,
         n_stars=scales.stars.n_stars,

@@ -16,9 +16,9 @@ The fourth gives a further `band` cells to each e-fold over which a tidal bounda
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -85,7 +85,7 @@ def grading_slope(y: FloatArray, width: float) -> FloatArray:
 
 @dataclass(frozen=True)
 class Layout:
-    """The grid in J, up to `J_max`, with cells of about `cell / resolution` in position.
+    """The grid in J, up to `J_max`, with `cells` of equal width in position.
 
     f is a spline times an envelope that falls steeply beyond `J_halo`. Without it, the ripples that
     a spline has where f ends would count with the huge phase-space volume of the halo.
@@ -94,8 +94,21 @@ class Layout:
     sizes: Sizes
     J_halo: float
     J_max: float
-    cell: float
-    resolution: float
+    cells: int
+
+    @classmethod
+    def of(cls, sizes: Sizes, J_halo: float, J_max: float, cell: float, resolution: float) -> Self:
+        """The grid whose cells are about `cell / resolution` wide."""
+        span = cls(sizes, J_halo, J_max, cells=1).span
+        return cls(sizes, J_halo, J_max, math.ceil(resolution * span / cell))
+
+    def coarsened(self, count: int) -> Self:
+        """The grid with `count` fewer cells in the core. Far outside it, the knots stay."""
+        if not count:
+            return self
+        in_core = math.log1p(self.J_max / self.sizes.J_core) - count * self.cell
+        sizes = self.sizes._replace(J_core=self.J_max / math.expm1(in_core))
+        return replace(self, sizes=sizes, cells=self.cells - count)
 
     def position(self, J: Any) -> Any:
         J_core, J_middle, crowding, J_edge, width, band, J_low, J_high = self.sizes
@@ -121,10 +134,11 @@ class Layout:
         return float(self.position(self.J_max))
 
     @property
-    def cells(self) -> int:
-        return math.ceil(self.resolution * self.span / self.cell)
+    def cell(self) -> float:
+        """The width of a cell, in position."""
+        return self.span / self.cells
 
-    def _mapping(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def mapping(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
         """J and dJ/dt at the splines' coordinate t, by bisection in ln(1 + J / J_core)."""
         target = self.span * t
 
@@ -136,4 +150,4 @@ class Layout:
 
     def line(self, order: int) -> Line:
         """The axis, with `order` Gauss nodes in each cell."""
-        return Line.of(self.cells, order, self._mapping)
+        return Line.of(self.cells, order, self.mapping)

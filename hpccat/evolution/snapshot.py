@@ -76,7 +76,7 @@ class Origin(NamedTuple):
 
 def model_of(setup: Setup, state: State, origin: Origin) -> Model:
     """The stars that are still bound."""
-    stepper = setup.stepper.at(state.time)
+    stepper = setup.stepper_on(state.coarsening).at(state.time)
     host = stepper.grid.sphere(state.density)
     bound = float(host.enclosed_mass(np.array([np.inf]))[0])
     masses = np.maximum(stepper.masses(state.coefficients), _LEAST_MASS)

@@ -13,7 +13,7 @@ from hpccat.evolution.galerkin import VALUE, Banded
 from hpccat.evolution.process import Masses, Relaxed, Terms
 from hpccat.evolution.sizes import Layout
 from hpccat.models.function import Differenced
-from hpccat.models.sphere import Population, Sphere
+from hpccat.models.sphere import Distribution, Population, Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.potential import Potential
 
@@ -99,8 +99,8 @@ class SplineDF(Differenced):
         other.coefficients = np.ascontiguousarray(coefficients)
         return other
 
-    def shares_basis(self, other: "SplineDF") -> bool:
-        return self._basis is other._basis
+    def shares_basis(self, other: Distribution) -> bool:
+        return isinstance(other, SplineDF) and self._basis is other._basis
 
     def lumped(self, populations: Sequence[Any]) -> tuple[Population, ...]:
         """Each population is split between the lightest and the heaviest stars."""
@@ -151,6 +151,14 @@ class Space(ABC):
         matrix = self._exact.integral({(VALUE, VALUE): even * self._weights})
         coefficients = self._exact.solve(matrix, self._exact.moments(even * masses))
         return coefficients * masses.sum() / np.sum(coefficients * self.volumes)
+
+    def population_energies(self, coefficients: FloatArray, E: FloatArray) -> FloatArray:
+        """int f E of each population, given E at the nodes."""
+        return np.sum(coefficients * self.banded.moments(self.node_volumes * E), axis=(1, 2))
+
+    def local_means(self, coefficients: FloatArray) -> FloatArray:
+        """The mean of each spline over each basis function, in which its ripples cancel."""
+        return self.banded.apply(self.mass, coefficients) / self.volumes
 
     def masses_by_size(self, coefficients: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The sizes J of a fine quadrature, and the mass of all the stars that each stands for."""

@@ -10,6 +10,13 @@ from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.roots import root_between
 
 
+class Coarsening(NamedTuple):
+    """How many of the innermost cells of an evolution's finest grids are left out."""
+
+    sizes: int = 0  # of the grid in J
+    radii: int = 0
+
+
 class State(NamedTuple):
     time: float
     lapse: float  # the time since the state before
@@ -17,6 +24,8 @@ class State(NamedTuple):
     density: FloatArray
     lost_mass: FloatArray  # so far, with the shape (process, population)
     lost_energy: FloatArray  # so far, for each process
+    coarsening: Coarsening = Coarsening()  # of the grids of `coefficients` and `density`
+    energies: FloatArray | None = None  # int f E of each population; kept only if the stars age
 
     @property
     def escaped(self) -> FloatArray:
@@ -25,9 +34,10 @@ class State(NamedTuple):
 
 
 def combination(weights: Any, states: Sequence[State]) -> State:
-    """The weighted sum of each field."""
-    columns: Any = zip(*states, strict=True)
-    return State._make(sum(map(np.multiply, weights, column)) for column in columns)
+    """The weighted sum of each field, for states on the same grids."""
+    *columns, coarsenings, _ = zip(*states, strict=True)
+    sums = [sum(map(np.multiply, weights, column)) for column in columns]
+    return State._make([*sums, coarsenings[0], None])
 
 
 def interpolated(states: list[State], position: float) -> State:

@@ -23,7 +23,7 @@ from hpccat.evolution.galerkin import Banded
 from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.process import Masses, Process, Scene, Terms, acting
 from hpccat.evolution.space import Earlier, Operator, Space, SplineDF
-from hpccat.evolution.state import State, interpolated
+from hpccat.evolution.state import Coarsening, State, interpolated
 from hpccat.models.sphere import Population, Sphere
 from hpccat.models.stars import Stars
 from hpccat.numerics.anderson import ITERATIONS, fixed_point
@@ -132,6 +132,15 @@ class Stepper:
     def masses(self, coefficients: FloatArray) -> FloatArray:
         """Of each population."""
         return np.sum(coefficients * self.space.volumes, axis=(1, 2))
+
+    def with_masses(self, coefficients: FloatArray, masses: FloatArray) -> FloatArray:
+        """The coefficients, changed in proportion to their sizes so that they have these masses.
+
+        A plain factor would not do for a population that is all but gone, whose ripples cancel.
+        """
+        sizes = np.abs(coefficients)
+        shares = (masses - self.masses(coefficients)) / (self.masses(sizes) + TINY)
+        return coefficients + shares[:, None, None] * sizes
 
     def members(self, coefficients: FloatArray) -> Members:
         first, follows = self.census
@@ -244,8 +253,8 @@ class Stepper:
             raise RunError("Poisson's equation does not converge for this model")
         return settled.image * scale
 
-    def start(self, sphere: Sphere) -> State:
-        """The state that is closest to a model."""
+    def start(self, sphere: Sphere, coarsening: Coarsening) -> State:
+        """The state that is closest to a model. `coarsening` is that of this stepper's grids."""
         coefficients = self.space.project(sphere)
         if not self._is_plain:  # N and r_J are to start as they were given
             fractions = np.array([population.fraction for population in sphere.populations])
@@ -257,6 +266,7 @@ class Stepper:
             density=self.settle(coefficients, sphere.density(self.grid.r)),
             lost_mass=np.zeros((len(self.books), len(coefficients))),
             lost_energy=np.zeros(len(self.books)),
+            coarsening=coarsening,
         )
 
     def equation_at(self, state: State) -> Equation:

@@ -12,7 +12,10 @@ it reads D c = (D t) dc/dt. Write D y = w_0 (y_n - known(y)) and span = D t / w_
 
 The first two steps are of first and second order. A step spans many central relaxation times, so K
 must be that of its end. It is found by iteration, from the polynomial through the latest states,
-and with the secants of the latest steps.
+and with the secants of the latest steps. The matrix is factorised for the K' of the first guess
+only, and each iteration corrects the defect of its guess c:
+
+    c <- c + (M + span K')^-1 [M known(c) - (M + span K) c]
 """
 
 import math
@@ -35,15 +38,30 @@ _CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse 
 _TOLERANCE = 4e-5  # of the iteration's last residual, for that change
 _LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
 _MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
-_FIRST_LAPSE = 1e-3  # of the time in which the core would change so much; first order needs it
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8
-_SHORTER = 8  # the factor by which a failed step is cut
+_SHORTER = 8  # the factor by which a step is cut if it fails twice
 _OVERSHOOT = 3  # a step that changes so many times more than it should is repeated
 _TIDAL_SLACK = 2.5  # of the tolerance, since the drain at a tidal boundary is less exact than that
-_BY_AGEING = 0.75  # the share of a step's loss of mass that dying stars may take
+_BY_AGEING = 0.9  # the share of a step's loss of mass that dying stars may take
 _SHARPEST_CUT = 0.6  # of a step against the last: with less, the span of the third order vanishes
+
+
+class _Control(NamedTuple):
+    """The settings of the step control that depend on whether the stars age."""
+
+    stretch: float  # multiplies the change in f and in ln(rho_0), but not that in the mass
+    slack: float  # multiplies the tolerance
+    first_lapse: float  # of the time in which the core would change so much
+    predictor: int  # the number of states from which the first guess is extrapolated
+
+
+# The first step is of first order, so it has to be short where the first rates matter.
+_SMOOTH = _Control(stretch=1.0, slack=1.0, first_lapse=1e-3, predictor=MEMORY)
+# These keep a life's mass, radius and black holes to about 0.2 %. The deaths have kinks, across
+# which a high order would extrapolate badly.
+_AGEING = _Control(stretch=1.5, slack=3.0, first_lapse=0.15, predictor=3)
 
 
 class Stepped(NamedTuple):
@@ -60,15 +78,20 @@ class Pace:
     def __init__(self, stepper: Stepper, step: float) -> None:
         self.stepper = stepper
         self.change = _CHANGE * step
+        self.control = _AGEING if stepper.ageing else _SMOOTH
 
     def change_between(self, before: State, after: State) -> float:
-        """What ageing does to each population is exact, and counts only by the whole mass."""
+        """The largest of the changes in f, in the central density and in the mass.
+
+        What ageing does to each population is exact, and counts only by the whole mass.
+        """
         stepper = self.stepper.at(after.time)
         change = after.coefficients - stepper.carried([before], after.time)[0].coefficients
-        in_f = np.abs(change / stepper.coefficient_scale(after.coefficients)).max()
+        scale = stepper.coefficient_scale(after.coefficients)
+        in_f = np.abs(stepper.space.local_means(change) / scale).max()
         in_density = abs(math.log(abs(after.density[0] / before.density[0])))
         in_mass = _MASS_WEIGHT * abs(np.sum(after.lost_mass - before.lost_mass))
-        return float(max(in_density, in_f, in_mass))
+        return float(max(max(in_density, in_f) / self.control.stretch, in_mass))
 
     def _loss_rate(self, state: State) -> float:
         """Of the mass. A cluster that overflows its Jacobi radius loses it very quickly."""
@@ -85,24 +108,28 @@ class Pace:
             longest = ageing.longest_lapse(last.time, _BY_AGEING * self.change / _MASS_WEIGHT)
         if len(states) == 1:
             core_rate = last.density[0] ** 0.5 * max(self.stepper.star_masses)
-            return min(self.change * _FIRST_LAPSE / max(core_rate, self._loss_rate(last)), longest)
+            fastest = max(core_rate, self._loss_rate(last))
+            return min(self.change * self.control.first_lapse / fastest, longest)
         wanted = self.change / self.change_between(*states[-2:])
         lapse = last.lapse * min(wanted, _GROWTH**2) ** 0.5
         return min(lapse, max(longest, _SHARPEST_CUT * last.lapse))
 
     def step(self, states: list[State], secants: list[Secant]) -> Stepped:
-        """From the latest states.
+        """Take one step from the latest states.
 
-        A failed step is repeated, shorter, at first order and without the secants.
+        A failed step is repeated, shorter and without the secants, and after that at first order.
         """
         lapse = self._next_lapse(states)
-        for _ in range(_RETRIES):
+        for attempt in range(_RETRIES):
             stepped = _Step(self, states, lapse).solve(secants)
             if stepped and self.change_between(*stepped.states[-2:]) < _OVERSHOOT * self.change:
                 return stepped
-            states = states[-1:]
             secants = []
-            lapse /= _SHORTER
+            if attempt == 0 and len(states) > 1:
+                lapse = min(lapse, _SHARPEST_CUT * states[-1].lapse)
+            else:
+                states = states[-1:]
+                lapse /= _SHORTER
         raise RunError("the time step does not converge; try a smaller step or a higher resolution")
 
 
@@ -139,6 +166,11 @@ class _Step:
         values = vector * self.scale
         return values[: like.size].reshape(like.shape), values[like.size :]
 
+    def _measure(self, residual: FloatArray) -> FloatArray:
+        """The residual without the ripples of its splines, which carry next to no mass."""
+        coefficients, density = self._unpack(residual)
+        return self._pack(self.stepper.space.local_means(coefficients), density)
+
     def _update(self, guess: FloatArray) -> FloatArray:
         """Solve for c with the K of a guess, then find its density in the guess's potential."""
         stepper = self.stepper
@@ -155,34 +187,41 @@ class _Step:
         return self._pack(solved, stepper.density(solved, sphere))
 
     def _corrected(self, coefficients: FloatArray) -> FloatArray:
-        """c + (M + span K')^-1 [M (known(c) - c) - span K c], with K' that of a recent guess."""
+        """The guess for c, corrected by its defect."""
         space = self.stepper.space
         banded = space.banded
         if self._iterations % _FACTORS_LAST == 0:
+            self._factorised = self.equation
             matrices = self.equation.matrices(space.mass, self.span)
             self._factors = [banded.factors(matrix) for matrix in matrices]
         self._iterations += 1
+        self._guess = coefficients
         defects = banded.apply(space.mass, self.known.coefficients - coefficients)
         defects -= self.span * self.equation.apply(banded, coefficients)
         return coefficients + np.array(list(map(banded.substitute, self._factors, defects)))
 
+    def _budgets(self, image: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The rates of loss of mass and energy in the last iteration: K c + K' (image - c)."""
+        mass, energy = self.stepper.budgets(self.equation, self._guess)
+        more_mass, more_energy = self.stepper.budgets(self._factorised, image - self._guess)
+        return mass + more_mass, energy + more_energy
+
     def solve(self, secants: list[Secant]) -> Stepped | None:
-        predicted = interpolated(self.carried, 1.0)._replace(time=self.time)
+        control = self.pace.control
+        predicted = interpolated(self.carried[-control.predictor :], 1.0)._replace(time=self.time)
         guess = self._pack(predicted.coefficients, predicted.density)
         change = min(self.pace.change_between(self.states[-1], predicted), self.pace.change)
-        tolerance = max(_TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)
+        tolerance = max(control.slack * _TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)
         if self.stepper.has_tides:
             tolerance *= _TIDAL_SLACK
-        solution = fixed_point(self._update, guess, tolerance, secants)
+        solution = fixed_point(self._update, guess, tolerance, secants, self._measure)
         if solution is None:
             return None
+        # The estimate is the more exact, but only the image has the mass that the budgets leave.
         coefficients, density = self._unpack(solution.estimate)
         image, _ = self._unpack(solution.image)
-        mass_rate, energy_rate = self.stepper.budgets(self.equation, image)
-
-        # The estimate is within the tolerance of the mass that the budgets leave; make that exact.
-        left = self.stepper.masses(self.known.coefficients) - self.span * mass_rate.sum(axis=0)
-        coefficients *= (left / self.stepper.masses(coefficients))[:, None, None]
+        coefficients = self.stepper.with_masses(coefficients, self.stepper.masses(image))
+        mass_rate, energy_rate = self._budgets(image)
         latest = self.states[::-1][: len(self.weights)]
         booked = self.stepper.carried(latest, self.time, self.equation.scene.E)
         known = combination(self.weights, booked)
@@ -193,6 +232,10 @@ class _Step:
             density=density,
             lost_mass=known.lost_mass + self.span * mass_rate,
             lost_energy=known.lost_energy + self.span * energy_rate,
+            coarsening=known.coarsening,
         )
+        if self.stepper.ageing:
+            energies = self.stepper.space.population_energies(coefficients, self.equation.scene.E)
+            state = state._replace(energies=energies)
         states = [*self.states, state][-MEMORY:]
         return Stepped(states, solution.secants, self.equation.scene)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
-from hpccat.evolution.stepper import Stepper
 
 DISSOLVED = "the cluster dissolved"
 # It has, when this share of its mass is left, or so many stars.
@@ -25,20 +25,22 @@ def users_limits(rise: float, first_density: float, end: float, time_unit: float
     }
 
 
-def natural_limits(stepper: Stepper, half_mass_radius: float, has_end: bool) -> Limits:
+def natural_limits(setup: Setup, half_mass_radius: float, has_end: bool) -> Limits:
     """Those that follow from the processes. `half_mass_radius` is the first one."""
-    processes = stepper.processes.values()
+    processes = setup.stepper.processes.values()
     limits: Limits = {}
 
     def dissolution(state: State) -> float:
+        stepper = setup.stepper_on(state.coarsening)
         left = stepper.at(state.time).members(state.coefficients)
         return 1 - min(left.mass / _LAST_MASS, left.n_stars / _LAST_STARS)
 
     def expansion(state: State) -> float:
-        (radius,) = stepper.grid.lagrange_radii(state.density, np.array([0.5]))
+        grid = setup.stepper_on(state.coarsening).grid
+        (radius,) = grid.lagrange_radii(state.density, np.array([0.5]))
         return float(radius / (_EXPANSION * half_mass_radius) - 1)
 
-    if stepper.has_tides:
+    if setup.stepper.has_tides:
         limits[DISSOLVED] = dissolution
     elif not has_end and any(process.adds_energy for process in processes):
         limits[f"the half-mass radius grew by {_EXPANSION}"] = expansion

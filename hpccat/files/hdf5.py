@@ -18,7 +18,7 @@ from hpccat.errors import InputError, RunError
 from hpccat.files.atomic import PathLike, reason, replacing
 from hpccat.files.disk import Disk
 
-FORMAT_VERSION = 3  # the newest that this release reads
+FORMAT_VERSION = 4  # the newest that this release reads
 _HEADROOM = 2**18  # bytes for HDF5's own structures
 
 

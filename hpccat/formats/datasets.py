@@ -29,6 +29,14 @@ class Writer:
         self.file[name] = values
         return self.describe(name, about, axes)
 
+    def add_compressed(self, name: str, values: Any, about: About) -> Any:
+        """A large array, deflated one row at a time. Every HDF5 library reads that."""
+        chunks = (1, *values.shape[1:])
+        self.file.create_dataset(
+            name, data=values, chunks=chunks, shuffle=True, compression="gzip", compression_opts=1
+        )
+        return self.describe(name, about)
+
     def add_axis(self, name: str, values: Any, about: About) -> None:
         self.add(name, values, about).make_scale(name.rpartition("/")[2])
 

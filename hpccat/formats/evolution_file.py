@@ -16,7 +16,7 @@ from hpccat.evolution.diagnostics import LAGRANGE_FRACTIONS, SNAPSHOT, history_c
 from hpccat.evolution.evolution import Evolution
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.setup import Setup
-from hpccat.evolution.state import State
+from hpccat.evolution.state import Coarsening, State
 from hpccat.files import hdf5
 from hpccat.formats.datasets import Writer, arrays_of, facts_of
 from hpccat.models import units
@@ -25,7 +25,7 @@ from hpccat.models.stars import Stars
 from hpccat.numerics.anderson import Secant
 
 KIND = "evolution"
-_VERSION = 2  # its grids may follow kinks, and a finished file keeps its checkpoint
+_VERSION = 4  # its grids follow the core, and it holds each snapshot once
 _RATES = {
     "dlnrho0_dt": (units.FREQUENCY, "initial rate of the logarithm of the central density"),
     "dlnsigma0_dt": (units.FREQUENCY, "initial rate of the logarithm of the central dispersion"),
@@ -38,6 +38,7 @@ _RATES = {
 _AXES = {"r": units.LENGTH, "Jr": units.ACTION, "L": units.ACTION}  # of the snapshots
 _DATASET_BYTES = 2000  # for HDF5's own structures
 _DIGEST_LENGTH = 16
+_RADII_IN_CELL = 2  # of the radial grid
 
 # What a file holds of a `Setup`. Version 1 has the first of these lists alone, and the last is
 # there only if a setting has switched on a process.
@@ -45,10 +46,11 @@ _SETUP_1 = ["theory", "resolution", "step", "star_masses", "half_mass_radius"]
 _SETUP_1 += ["J_core", "J_middle", "J_max", "r_min"]
 _SETUP_2 = ["crowding", "shape_cells", "J_edge", "edge_width", "slope", "weights", "bends"]
 _SETUP_2 += ["seam", "J_needle", "refinement", "tables", "makeup"]
+_SETUP_4 = ["follows_core", "lean"]
 _SETUP_PROCESSES = ["processes", "n_stars", "coulomb_log", "follows_stars", "J_tidal"]
 _SETUP_PROCESSES += ["fates", "fractions"]
 # Likewise of a `State`. Without further processes, `escaped` is its whole budget.
-_STATE = ["time", "lapse", "coefficients", "density", "escaped"]
+_STATE = ["time", "lapse", "coefficients", "density", "escaped", "coarsening"]
 _STATE_PROCESSES = ["lost_mass", "lost_energy"]
 
 
@@ -62,26 +64,45 @@ def _rows(group: Any) -> list[Row]:
 
 
 def _state_columns(states: list[State], setup: Setup) -> dict[str, Any]:
+    """The states, with zeros in front of those whose grids have fewer cells than others'."""
+    fewest = Coarsening(*np.min([state.coarsening for state in states], axis=0))
+    rows = []
+    for state in states:
+        cells, radial_cells = np.subtract(state.coarsening, fewest)
+        coefficients = np.pad(state.coefficients, [(0, 0), (cells, 0), (0, 0)])
+        density = np.pad(state.density, (_RADII_IN_CELL * radial_cells, 0))
+        rows.append(state._replace(coefficients=coefficients, density=density))
     names = _STATE + (_STATE_PROCESSES if setup.keeps_books else [])
-    return {name: np.array([getattr(state, name) for state in states]) for name in names}
+    columns = {name: np.array([getattr(state, name) for state in rows]) for name in names}
+    if setup.fates:
+        unknown = np.full(len(setup.star_masses), np.nan)
+        energies = [unknown if state.energies is None else state.energies for state in states]
+        columns["energies"] = np.array(energies)
+    return columns
 
 
 def _states(group: Any) -> list[State]:
+    """The inverse of `_state_columns`. Before version 4, all states were on the finest grids."""
+    rows = _rows(group)
+    coarsenings = np.array([row.get("coarsening", Coarsening()) for row in rows])
+    paddings = coarsenings - coarsenings.min(axis=0)
     return [
         State(
             time=row["time"],
             lapse=row["lapse"],
-            coefficients=row["coefficients"],
-            density=row["density"],
+            coefficients=row["coefficients"][:, cells:].copy(),
+            density=row["density"][_RADII_IN_CELL * radial_cells :],
             lost_mass=row.get("lost_mass", row["escaped"][None]),
             lost_energy=row.get("lost_energy", np.zeros(1)),
+            coarsening=Coarsening(*coarsening.tolist()),
+            energies=None if np.isnan(row.get("energies", np.nan)).any() else row["energies"],
         )
-        for row in _rows(group)
+        for row, coarsening, (cells, radial_cells) in zip(rows, coarsenings, paddings, strict=True)
     ]
 
 
 def _setup_text(setup: Setup) -> str:
-    names = _SETUP_1 + _SETUP_2 + (_SETUP_PROCESSES if setup.keeps_books else [])
+    names = _SETUP_1 + _SETUP_2 + _SETUP_4 + (_SETUP_PROCESSES if setup.keeps_books else [])
     return json.dumps({name: getattr(setup, name) for name in names})
 
 
@@ -104,13 +125,15 @@ def write(
         "snapshots": (evolution.snapshots, SNAPSHOT),
         "initial_rates": (rates, _RATES),
     }
+    snapshots = evolution.kept_states
     solver = {
-        "snapshots": _state_columns([state for state, _ in evolution.kept], setup),
+        "snapshots": _state_columns(snapshots, setup),
         "states": _state_columns(memory.states, setup),
         "rows": _columns(memory.rows),
-        "kept_states": _state_columns([state for state, _ in memory.kept], setup),
-        "kept_rows": _columns([row for _, row in memory.kept]),
     }
+    # The last step may have gone past the present, and have kept snapshots there.
+    if later := [state for state, _ in memory.kept[len(snapshots) - 1 :]]:
+        solver["later_snapshots"] = _state_columns(later, setup)
     if memory.secants:
         solver["secants"] = _columns([secant._asdict() for secant in memory.secants])
     if with_steps:
@@ -133,7 +156,8 @@ def write(
         writer = Writer(file, job["units"])
         for group, (values, columns) in shown.items():
             for name, about in columns.items():
-                writer.add(f"{group}/{name}", values[name], about)
+                add = writer.add_compressed if name == "f" else writer.add
+                add(f"{group}/{name}", values[name], about)
         for name, dimension in _AXES.items():
             writer.add_axis(f"snapshots/{name}", evolution.axes[name], (dimension, name))
         about = units.NONE, "shares of the mass"
@@ -174,14 +198,19 @@ def restored(path: Path, fresh: Evolution) -> Evolution:
         memory = Memory(
             states=_states(solver["states"]),
             rows=_rows(solver["rows"]),
-            kept=list(zip(_states(solver["kept_states"]), _rows(solver["kept_rows"]), strict=True)),
+            kept=[],
             mass=float(solver.attrs["mass"]),
             energy=float(solver.attrs["energy"]),
             steps=_states(solver["steps"]) if "steps" in solver else [],
             secants=[Secant(**row) for row in _rows(solver.get("secants", {}))],
         )
-        now = _states(solver["snapshots"])[-1] if file.attrs["stop_reason"] else None
-        return fresh.resumed(_setup(file), memory, now, first_rate_error(file))
+        *kept, present = _states(solver["snapshots"])
+        if "kept_states" in solver:  # before version 4
+            kept = _states(solver["kept_states"])
+        elif "later_snapshots" in solver:
+            kept += _states(solver["later_snapshots"])
+        now = present if file.attrs["stop_reason"] else None
+        return fresh.resumed(_setup(file), memory, kept, now, first_rate_error(file))
 
 
 def snapshot_model(path: Path, index: int) -> Model:

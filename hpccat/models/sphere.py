@@ -63,6 +63,13 @@ class Moments(NamedTuple):
     vt: FloatArray
 
 
+def arguments_at(
+    r: Any, depth: Any, height: Any, u2: FloatArray, sine2: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The arguments of f, from those of `Distribution.at_radius`."""
+    return depth * (1 - u2), height + depth * u2, (2 * depth * r * r * u2) * sine2
+
+
 class Distribution(ABC):
     """The mass per unit of phase-space volume, f(E, L).
 
@@ -83,6 +90,10 @@ class Distribution(ABC):
 
     @abstractmethod
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet: ...
+
+    def shares_basis(self, other: "Distribution") -> bool:
+        """Whether both are splines on one grid, so that `together` saves most of the work."""
+        return False
 
     def together(
         self, dfs: Sequence["Distribution"], depth: FloatArray, height: FloatArray, L2: FloatArray
@@ -133,7 +144,7 @@ class Distribution(ABC):
         """f at u^2 = (v / v_esc)^2 and sin^2 = (vt / v)^2, where the potential has this depth and
         height.
         """
-        return self(depth * (1 - u2), height + depth * u2, (2 * depth * r * r * u2) * sine2)
+        return self(*arguments_at(r, depth, height, u2, sine2))
 
     def density(self, r: float, depth: float, height: float) -> float:
         return float(self.moments(r, depth, height)[0])

@@ -69,7 +69,6 @@ class Prediction:
             raise InputError(f"a Prediction needs an hpccat.Evolution, not {evolution!r}")
         self.evolution = evolution
         self._cluster = evolution.cluster
-        self._stepper = evolution.setup.stepper
         self._shells = shell_edges(self._cluster) / self._cluster.scale
 
     def __repr__(self) -> str:
@@ -89,7 +88,7 @@ class Prediction:
 
     def _bound(self, state: State, host: Sphere) -> _Bound:
         """The unbound stars are taken from the solver's totals, which are far more exact."""
-        stepper = self._stepper
+        stepper = self.evolution.setup.stepper_on(state.coarsening)
         grid = stepper.grid
         sphere = stepper.populate(host, state.coefficients)
         whole = grid.profiles(sphere.populations, sphere)
@@ -130,9 +129,10 @@ class Prediction:
         shape, (Jr, L) = cluster.flat_actions(Jr, L)
         action = cluster.unit(units.ACTION)
         state = self._state(time)
-        host = self._stepper.grid.sphere(state.density)
+        stepper = self.evolution.setup.stepper_on(state.coarsening)
+        host = stepper.grid.sphere(state.density)
         everyone = state.coefficients.sum(axis=0, keepdims=True)
-        (df,) = self._stepper.space.distributions(everyone, host.potential, final=True)
+        (df,) = stepper.space.distributions(everyone, host.potential, final=True)
 
         f = np.full(len(Jr), np.nan)
         for start in range(0, len(f), _BATCH):
@@ -177,7 +177,7 @@ class Prediction:
     def _row(self, time: float) -> dict[str, Any]:
         """As in a snapshot, the stars that have escaped count for the Lagrange radii."""
         state = self._state(time)
-        host = self._stepper.grid.sphere(state.density)
+        host = self.evolution.setup.stepper_on(state.coarsening).grid.sphere(state.density)
         bound = self._bound(state, host)
         lagrange = host.lagrange_radius(LAGRANGE_FRACTIONS)
         is_inside = 1 - state.escaped.sum() > LAGRANGE_FRACTIONS

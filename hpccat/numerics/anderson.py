@@ -17,9 +17,9 @@ from hpccat.numerics.arrays import TINY, FloatArray
 ITERATIONS = 40  # an evolution's step takes about three
 _DIVERGED = 10  # a residual, in entries that are of order one
 _ROUNDING = 1e-6  # the relative doubt about a fresh secant
-_AGEING = 0.01  # and what each further problem adds to it
-_OLDEST = 6  # problems for which a secant is kept,
-_MOST_KEPT = 24  # if there are not more than so many
+_AGEING = 0.02  # and what each further problem adds to it
+_OLDEST = 5  # problems for which a secant is kept,
+_MOST_KEPT = 16  # if there are not more than so many
 
 
 class Secant(NamedTuple):
@@ -38,10 +38,15 @@ class Solution(NamedTuple):
     secants: list[Secant]
 
 
+def _shortened(secant: Secant) -> Secant:
+    """The secant in single precision, which is ample for later and halves a checkpoint."""
+    return Secant(secant.residual.astype(np.float32), secant.image.astype(np.float32), secant.age)
+
+
 def _correction(secants: list[Secant], residual: FloatArray) -> FloatArray | float:
     if not secants:
         return 0.0
-    residuals, images, ages = map(np.array, zip(*secants, strict=True))
+    residuals, images, ages = (np.array(column, float) for column in zip(*secants, strict=True))
     doubt = np.diag((_ROUNDING + _AGEING * ages) ** 2)
     return np.linalg.solve(residuals @ residuals.T + doubt, residuals @ residual) @ images
 
@@ -51,13 +56,17 @@ def fixed_point(
     guess: FloatArray,
     tolerance: float,
     earlier: Sequence[Secant] = (),
+    measure: Callable[[FloatArray], FloatArray] = np.asarray,
 ) -> Solution | None:
-    """Iterate until update(x) is within `tolerance` of x in every entry; None if it never is."""
+    """Iterate until the residual is within `tolerance` in every entry; None if it never is.
+
+    The residual is measure(update(x) - x), where `measure` is a linear map.
+    """
     secants = [old._replace(age=old.age + 1) for old in earlier if old.age < _OLDEST]
     before = None
     for _ in range(ITERATIONS):
         image = update(guess)
-        residual = image - guess
+        residual = measure(image - guess)
         largest = np.abs(residual).max()
         if not largest < _DIVERGED:
             return None
@@ -67,6 +76,6 @@ def fixed_point(
             secants.append(Secant(change / size, (image - before[1]) / size, age=0))
         guess = image - _correction(secants, residual)
         if largest < tolerance:
-            return Solution(guess, image, secants[-_MOST_KEPT:])
+            return Solution(guess, image, [_shortened(own) for own in secants[-_MOST_KEPT:]])
         before = residual, image
     return None

@@ -66,16 +66,20 @@ def blend_lanes(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w
 
 @intrinsic
 def _add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any:
-    """matrix[first + i, j] += weights[i] values[j], for two tuples and a contiguous matrix."""
+    """matrix[i + first[0], j + first[1]] += weights[i] values[j].
+
+    The last three arguments are tuples, and the matrix is contiguous.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = _Vectors(builder, len(values))
         vector = vectors.kind(ir.Undefined)
         for index, value in enumerate(cgutils.unpack_tuple(builder, args[3])):
             vector = builder.insert_element(vector, value, _INDEX(index))
-        width = ir.IntType(64)(len(values))
-        base = context.make_array(signature.args[0])(context, builder, args[0]).data
-        row = builder.gep(base, [builder.mul(args[1], width)])
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        width = cgutils.unpack_tuple(builder, array.shape)[1]
+        first_row, first_column = cgutils.unpack_tuple(builder, args[1])
+        row = builder.gep(array.data, [builder.add(builder.mul(first_row, width), first_column)])
         for weight in cgutils.unpack_tuple(builder, args[2]):
             total = vectors.add_product(vectors.load(row), vectors.spread(weight), vector)
             builder.store(total, builder.bitcast(row, vectors.kind.as_pointer()), align=8)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpccat.models.sphere import arguments_at
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.numerics.splines import Stretch
@@ -68,6 +69,13 @@ class Field(Scatterers):
         """
         sphere = self.sphere
         radii = np.array([r, sphere.depth(r), sphere.potential.height(r)])[:, :, None, None]
+        dfs = [population.df for population in sphere.populations]
+        if all(dfs[0].shares_basis(df) for df in dfs):
+            radius, depth, height = radii
+            values = dfs[0].together(dfs, *arguments_at(radius, depth, height, u2[:, None], sine2))
+            pairs = zip(sphere.populations, values, strict=True)
+            return np.array([population.fraction * f @ projection for population, f in pairs])
+
         step = 1 + _SAMPLED_AT_ONCE // (len(u2) * len(sine2))
         samples = np.empty((len(sphere.populations), len(r), len(u2), projection.shape[1]))
         for own, (df, fraction, _) in zip(samples, sphere.populations, strict=True):

@@ -56,7 +56,7 @@ def _gather(
             fields = (*drifts, *tensor, drag * n_r, drag * n_t, drag * n_p, *across)
             phi = math.atan2(-w * n_p, vt - w * n_t)
             cell, basis = splines.weights(phi / math.pi, len(sums) - splines.ORDER + 1)
-            add_outer(sums, cell, basis, fields)
+            add_outer(sums, (cell, 0), basis, fields)
 
 
 @dataclass(eq=False)

@@ -100,7 +100,7 @@ def _gather(
         over_k = (hx, hy, hx * x, hx * y, hy * y, drag * x, drag * y)
         moments = (*over_k, hu, hu * u, hu * x, hu * y, light * u)
         cell, basis = splines.weights(position[i], axis.cells)
-        add_outer(out, cell, basis, moments)
+        add_outer(out, (cell, 0), basis, moments)
 
 
 @kernel

@@ -1,0 +1,101 @@
+"""Grids that follow the core: cells are added as it collapses, and removed as it expands.
+
+In a core of density rho_0, stars with the dispersion sigma have the radius and the actions
+
+    r_c = 3 sigma / sqrt(4 pi rho_0)        J_c = r_c sigma
+
+The grids resolve those of the coldest population in the core. Only the innermost cells change, so
+the knots around an edge or a tidal boundary stay where they are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.evolution.gravity import Profiles
+from hpccat.evolution.setup import Setup
+from hpccat.evolution.sizes import Layout
+from hpccat.evolution.state import Coarsening, State
+from hpccat.models.sphere import Sphere
+from hpccat.numerics import splines
+from hpccat.numerics.arrays import FloatArray
+
+# The largest J_core / J_c and r_min / r_c. They are those of a core a hundred times as dense.
+_SIZE_SHARE = 0.16
+_RADIUS_SHARE = 0.004
+# New grids have so many e-folds to spare, and are given up when they have none or thrice as many.
+_SPARE = 1.0
+_MOST_SPARE = 3 * _SPARE
+_IN_CORE = 1e-3  # the least share of the central density with which a population counts
+
+
+class Core(NamedTuple):
+    """r_c and J_c."""
+
+    radius: float
+    size: float
+
+    @classmethod
+    def of(cls, centre: Profiles) -> "Core":
+        """The core of the coldest population, from the moments at the centre."""
+        densities = centre.density[:, 0]
+        pressures = (centre.radial + centre.tangential)[:, 0]
+        counts = (densities > _IN_CORE * densities.sum()) & (pressures > 0)
+        speed2 = float(np.min(pressures[counts] / densities[counts])) / 3
+        radius = math.sqrt(9 * speed2 / (4 * math.pi * densities.sum()))
+        return cls(radius, radius * math.sqrt(speed2))
+
+
+def _room(setup: Setup, core: Core) -> FloatArray:
+    """By how many e-folds the finest grids, in J and in r, are finer than this core needs."""
+    return np.log(
+        [_SIZE_SHARE * core.size / setup.J_core, _RADIUS_SHARE * core.radius / setup.r_min]
+    )
+
+
+def _cells(setup: Setup) -> FloatArray:
+    """The e-folds in one cell of the core, in J and in r."""
+    return np.array([setup.stepper.space.layout.cell, setup.stepper.grid.cell])
+
+
+def _fitting(setup: Setup, core: Core) -> Coarsening:
+    cells = np.maximum(_room(setup, core) - _SPARE, 0) / _cells(setup)
+    return Coarsening(*map(int, cells))
+
+
+def first_coarsening(setup: Setup, sphere: Sphere) -> Coarsening:
+    """The grids for a model."""
+    if not setup.follows_core:
+        return Coarsening()
+    grid = setup.stepper.grid
+    return _fitting(setup, Core.of(grid.in_core(sphere.populations, sphere, grid.r[:1])))
+
+
+def next_coarsening(setup: Setup, present: Coarsening, core: Core) -> Coarsening:
+    """The `present` grids for as long as they suit the core, and then others."""
+    spare = _room(setup, core) - _cells(setup) * present
+    if not setup.follows_core or (spare.min() > 0 and spare.max() < _MOST_SPARE):
+        return present
+    return _fitting(setup, core)
+
+
+def _refitted(coefficients: FloatArray, old: Layout, new: Layout) -> FloatArray:
+    """The closest splines on the `new` grid in J, by least squares."""
+    t = splines.fit(new.cells).points
+    J, _ = new.mapping(t)
+    by_function = np.moveaxis(coefficients, 1, 0)
+    values = np.tensordot(splines.design(old.position(J) / old.span, old.cells), by_function, 1)
+    return np.moveaxis(np.tensordot(splines.fit(new.cells).solve, values, 1), 0, 1).copy()
+
+
+def regridded(setup: Setup, state: State, coarsening: Coarsening) -> State:
+    """The same state on other grids. Each population keeps its mass."""
+    if coarsening == state.coarsening:
+        return state
+    old = setup.stepper_on(state.coarsening)
+    new = setup.stepper_on(coarsening)
+    coefficients = _refitted(state.coefficients, old.space.layout, new.space.layout)
+    coefficients = new.with_masses(coefficients, old.masses(state.coefficients))
+    density = old.grid.interpolate(state.density, state.density[0], new.grid.r)
+    return state._replace(coefficients=coefficients, density=density, coarsening=coarsening)
