@@ -46,7 +46,7 @@ _AVERAGE_DIGITS = 7
 # Sample orbits of each size. In a collapse their errors are 1e-6 in the core and 3e-4 around it.
 _ORBITS = 18
 _KINKED_ORBITS = 1.6 * _ORBITS  # the averages have a weak kink at a seam, or near an edge
-_LEAN_ORBITS = 12
+_LEAN_ORBITS = 15
 _FINDER_CELLS = 44, 5
 _PROFILE_NODES = 16  # along an orbit, for a process
 _FINDER_KNEE = 0.05

@@ -21,9 +21,9 @@ from hpccat.models.sphere import Sphere
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import FloatArray
 
-# The largest J_core / J_c and r_min / r_c. They are those of a core a hundred times as dense.
-_SIZE_SHARE = 0.16
-_RADIUS_SHARE = 0.004
+# The largest J_core / J_c and r_min / r_c. They leave the time of collapse as it is to 1e-4.
+_SHARES = 0.05, 0.0015
+_LEAN_SHARES = 0.16, 0.004  # those of a core a hundred times as dense
 # New grids have so many e-folds to spare, and are given up when they have none or thrice as many.
 _SPARE = 1.0
 _MOST_SPARE = 3 * _SPARE
@@ -49,9 +49,8 @@ class Core(NamedTuple):
 
 def _room(setup: Setup, core: Core) -> FloatArray:
     """By how many e-folds the finest grids, in J and in r, are finer than this core needs."""
-    return np.log(
-        [_SIZE_SHARE * core.size / setup.J_core, _RADIUS_SHARE * core.radius / setup.r_min]
-    )
+    size_share, radius_share = _LEAN_SHARES if setup.lean else _SHARES
+    return np.log([size_share * core.size / setup.J_core, radius_share * core.radius / setup.r_min])
 
 
 def _cells(setup: Setup) -> FloatArray:

@@ -29,7 +29,8 @@ from hpccat.stellar.fates import Fates
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
 # Lives on these keep their mass, radius and black holes to about 0.2 % (docs/real-cluster.md).
-_LEAN_SHAPE_CELLS = 8
+_LEAST_SHAPE_CELLS = 4
+_LEAN_SHAPE_CELLS = 6
 _LEAN_EDGE_WIDTH = 0.05
 # The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error
 # of the first dF/dt under 2 %, where f ends and where it only has a kink.
@@ -67,6 +68,7 @@ _BAND_RANGE = (0.03, 1.6)
 _BEYOND_TIDE = 3.0
 _TIDAL_CROWDING = 1.0  # the band has most of the stars
 _FILLING = 1.1  # a model whose edge is beyond r_J over this fills its Jacobi radius
+_HEAVY = 10  # in mean masses of a star
 _NO_CUSP = 1e-3  # the largest central slope of the density that is still a core
 
 
@@ -217,7 +219,6 @@ class Setup:
             lean=True,
             shape_cells=_LEAN_SHAPE_CELLS,
             edge_width=_LEAN_EDGE_WIDTH if self.J_edge else 0.0,
-            refinement=max(self.refinement / _REFINEMENTS[0], 1.0),
         )
 
     def _following_kinks(self, sphere: Sphere) -> Self:
@@ -275,6 +276,17 @@ class Setup:
             return None
         return Ageing(self._first_makeup, Fates(**_arrays(self.fates)), np.array(self.fractions))
 
+    @property
+    def _resolution_in_J(self) -> float:
+        """In two dimensions, heavy stars keep at least the default's cells.
+
+        On wider ones their friction outweighs their diffusion, and ripples grow that stall the run.
+        """
+        has_heavy_stars = max(self.star_masses) > _HEAVY
+        if self.follows_core and has_heavy_stars and not self.physics.energy_only:
+            return max(self.resolution, 1.0)
+        return self.resolution
+
     def _new_stepper(self, coarsening: Coarsening) -> Stepper:
         finest = Layout.of(
             sizes=Sizes(
@@ -290,7 +302,7 @@ class Setup:
             J_halo=math.sqrt(self.half_mass_radius),
             J_max=self.J_max,
             cell=(_CELL / 2 if self.physics.energy_only else _CELL) / self.refinement,
-            resolution=self.resolution,
+            resolution=self._resolution_in_J,
         )
         layout = finest.coarsened(coarsening.sizes)
         gain = max(self.resolution, 1) ** _TABLE_GROWTH
@@ -309,11 +321,12 @@ class Setup:
                 J_seam=self.J_edge,
                 seam_width=self.edge_width if self.seam else 0.0,
             )
-            cells = round(self.shape_cells * self.resolution)
+            cells = max(round(self.shape_cells * self.resolution), _LEAST_SHAPE_CELLS)
             space = ActionSpace(layout, form, cells, self.physics, gain * self.tables, self.lean)
         outermost = _TAIL_RADIUS * self.J_max**2
-        follows_tide = self.J_tidal and not self.lean
-        fineness = gain * max(self.refinement, _REFINEMENTS[0] if follows_tide else 1)
+        fineness = gain * max(self.refinement, _REFINEMENTS[0] if self.J_tidal else 1)
+        if self.lean:
+            fineness = gain * max(self.refinement / _REFINEMENTS[0], 1)
         smooth = self.lean or not (self.J_edge or self.J_tidal)
         grid = RadialGrid(
             self.r_min, outermost, fineness, self.half_mass_radius, smooth, coarsening.radii

@@ -214,7 +214,8 @@ class _Step:
         tolerance = max(control.slack * _TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)
         if self.stepper.has_tides:
             tolerance *= _TIDAL_SLACK
-        solution = fixed_point(self._update, guess, tolerance, secants, self._measure)
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild guess only fails the step
+            solution = fixed_point(self._update, guess, tolerance, secants, self._measure)
         if solution is None:
             return None
         # The estimate is the more exact, but only the image has the mass that the budgets leave.
