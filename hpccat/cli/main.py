@@ -8,6 +8,7 @@ import warnings
 from importlib import import_module
 from types import ModuleType
 
+from hpccat.cli.memory import keep_freed_memory
 from hpccat.cli.parser import parse
 from hpccat.config.readers import duration
 from hpccat.errors import DONE, FAILED, InputError, describe
@@ -87,6 +88,8 @@ def main(argv: list[str] | None = None) -> int:
     # hpccat has its own locks. HDF5's would keep ranks from each other's files, and this variable
     # overrides h5py.
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
+    if argv is None:  # and not within someone else's program
+        keep_freed_memory()
     world = World()
     stop = Stop()
     speaks = launched_rank() == 0

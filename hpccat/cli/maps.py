@@ -23,10 +23,10 @@ def run(arguments: Namespace, world: World, stop: Stop) -> None:
         world, lambda: identity.as_started(request.single(), path, arguments.force), MapJob
     )
     both = arguments.command == "run"
-    run_map(world, job, path, stop, arguments.force, both)
+    sums = run_map(world, job, path, stop, arguments.force, both)
 
     def summarise() -> None:
-        result = MapResult(path, checked=both)
+        result = MapResult(path, checked=both, sums=sums)
         result.caution()
         report.show(result.summary())
 

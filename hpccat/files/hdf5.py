@@ -50,29 +50,42 @@ def preallocate(file: Any, name: str, shape: tuple[int, ...]) -> Any:
     return file.create_dataset(name, shape, "f8", dcpl=early, fillvalue=math.nan)
 
 
+def reserve(file: Any, name: str, shape: tuple[int, ...]) -> range:
+    """The same, but the caller has to write the NaN. Returns the dataset's bytes in the file."""
+    plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    plan.set_fill_value(np.array(math.nan))
+    plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    plan.set_obj_track_times(False)
+    folder, _, own = name.rpartition("/")
+    group = file.require_group(folder) if folder else file
+    space = h5py.h5s.create_simple(shape)
+    dataset = h5py.h5d.create(group.id, own.encode(), h5py.h5t.IEEE_F64LE, space, dcpl=plan)
+    return range(dataset.get_offset(), dataset.get_offset() + dataset.get_storage_size())
+
+
 def handle(file: Any, name: str) -> Any:
-    """A dataset, for `read_blocks` and `write_blocks`. h5py's own is five times as slow."""
+    """A dataset, for `blocks.py`. h5py's own is five times as slow."""
     return h5py.h5d.open(file.id, name.encode())
 
 
-def _spaces(dataset: Any, region: tuple[slice, ...], shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """A block in memory, and in the file."""
-    in_file = dataset.get_space()
-    in_file.select_hyperslab(tuple(part.start for part in region), shape)
-    return h5py.h5s.create_simple(shape), in_file
-
-
-def read_blocks(datasets: list[Any], region: tuple[slice, ...], out: Any) -> None:
-    """The same region of each of some datasets of one shape."""
-    spaces = _spaces(datasets[0], region, out.shape[1:])
-    for dataset, block in zip(datasets, out, strict=True):
-        dataset.read(*spaces, block)
-
-
-def write_blocks(datasets: list[Any], region: tuple[slice, ...], blocks: Any) -> None:
-    spaces = _spaces(datasets[0], region, blocks.shape[1:])
-    for dataset, block in zip(datasets, np.ascontiguousarray(blocks), strict=True):
-        dataset.write(*spaces, block)
+@contextmanager
+def drafting(draft: Path, size: int) -> Iterator[Any]:
+    """A new file of about `size` bytes of data, under the temporary name that `replacing` gave."""
+    space = os.statvfs(draft.parent)
+    free = space.f_bavail * space.f_frsize
+    if space.f_blocks and free < size + _HEADROOM:
+        raise OSError(
+            f"no space left on the disk ({math.ceil(size / 1e6)} MB needed, "
+            f"{free / 1e6:.1f} MB free)"
+        )
+    with Disk(draft, create=True) as disk:
+        try:
+            with h5py.File(disk, "w") as file:
+                yield file
+        finally:
+            disk.check()  # what went wrong after a failed write is only its consequence
+        disk.sync()
 
 
 @contextmanager
@@ -80,21 +93,8 @@ def creating(
     path: PathLike, size: int, overwrite: bool = True, locked: bool = False
 ) -> Iterator[Any]:
     """A new file of about `size` bytes of data, which appears whole or not at all."""
-    with replacing(path, overwrite, locked) as draft:
-        space = os.statvfs(draft.parent)
-        free = space.f_bavail * space.f_frsize
-        if space.f_blocks and free < size + _HEADROOM:
-            raise OSError(
-                f"no space left on the disk ({math.ceil(size / 1e6)} MB needed, "
-                f"{free / 1e6:.1f} MB free)"
-            )
-        with Disk(draft, create=True) as disk:
-            try:
-                with h5py.File(disk, "w") as file:
-                    yield file
-            finally:
-                disk.check()  # what went wrong after a failed write is only its consequence
-            disk.sync()
+    with replacing(path, overwrite, locked) as draft, drafting(draft, size) as file:
+        yield file
 
 
 @contextmanager

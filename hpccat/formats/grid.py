@@ -16,7 +16,7 @@ from hpccat.numerics.arrays import FloatArray, IntArray
 
 MAX_TILES = 10**7
 # nodes: enough to hide the cost of a message and a write, and little memory.
-_MULTIPOLE_TILE = (4000, 32000)
+_MULTIPOLE_TILE = (4000, int(__import__("os").environ.get("TILE", 64000)))
 _DIRECT_TILE = 5e8  # evaluations of f, which take a second or two
 _STENCIL = 9  # orbits for each node of `direct`
 _POINT_COST = 2e4  # what else a point of such an orbit costs, in evaluations of f
@@ -26,6 +26,8 @@ _DIRECT_TILES = 64
 _ROTATING_TILES = 100
 _ROTATING_TILE = (16, 256)  # orbits, of a millisecond each
 _LARGEST_ACTION = 1e8  # in sqrt(G M b): such an orbit still lies within the potential's table
+
+Region = tuple[slice, slice]  # some rows and columns
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.files import hdf5
+from hpccat.files.blocks import Hdf5Blocks, RawBlocks
+from hpccat.files.raw import RawFile
 from hpccat.formats import resonance_file, rotation_file
 from hpccat.formats.datasets import Writer
 from hpccat.formats.grid import Tiling, axes_of
@@ -69,8 +71,8 @@ def _nodes(job: dict[str, Any], rows: range) -> dict[str, FloatArray]:
     return {first.name: own} | {axis.name: axis.nodes for axis in others}
 
 
-def create(path: Path, plan: Plan) -> None:
-    """An empty map. The caller holds the path's lock."""
+def lay_out(draft: Path, plan: Plan) -> list[range]:
+    """Make an empty map, and return the bytes of its datasets, which still lack their NaN."""
     tiling = plan.tiling
     axes, stages = schema_of(plan.job)
     nodes = _nodes(plan.job, plan.rows)
@@ -81,7 +83,8 @@ def create(path: Path, plan: Plan) -> None:
     size = file_size(plan.job, tiling.rows, plan.components)
     size += none_done.nbytes + _LAYER_BYTES * plan.components + 8 * sum(plan.parts)
     version = _RESONANT_VERSION if plan.parts else _ROTATING_VERSION if rotates else 1
-    with hdf5.creating(path, size, locked=True) as file:
+    unfilled = []
+    with hdf5.drafting(draft, size) as file:
         hdf5.write_header(file, KIND, plan.job, version)
         file.create_group("cluster").attrs.update(plan.cluster)
         file.attrs["cautions"] = json.dumps(plan.notes)
@@ -93,7 +96,7 @@ def create(path: Path, plan: Plan) -> None:
         datasets += [(*pair, AXES) for stage in stages for pair in stage.flat.items()]
         for layer in prefixes:
             for name, about, own in datasets:
-                hdf5.preallocate(file, layer + name, shape[: len(own)])
+                unfilled.append(hdf5.reserve(file, layer + name, shape[: len(own)]))
                 writer.describe(layer + name, (about.dimension, about.meaning), own)
         if rotates:
             rotation_file.add_summaries(writer, prefixes)
@@ -110,6 +113,7 @@ def create(path: Path, plan: Plan) -> None:
             writer.add(f"integrals/{name}", empty, (about.dimension, meaning))
         for name in _ERRORS:
             writer.add(f"error/{name}", np.nan, (units.NONE, f"estimated relative error of {name}"))
+    return unfilled
 
 
 def checksums(tiling: Tiling, first: int, values: FloatArray) -> list[int]:
@@ -148,8 +152,23 @@ class MapFile:
         self._datasets = [self._handles(stage.datasets) for stage in self.schema.stages]
         self._flat = [self._handles(stage.flat) for stage in self.schema.stages]
         self._checksums = file["tiles/checksum"]
+        self._blocks: Hdf5Blocks | RawBlocks = Hdf5Blocks()
         if not self._fits_job(shape):
             raise damage
+
+    @property
+    def _of_tiles(self) -> list[Any]:
+        stages = [*self._datasets, *self._flat]
+        return [self._checksums.id, *(dataset for stage in stages for dataset in stage)]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its numbers lie as hpccat laid them out, as they need not after `h5repack`."""
+        return all(map(RawBlocks.can_reach, self._of_tiles))
+
+    def bypass_hdf5(self, raw: RawFile) -> None:
+        """From now on, read and write the tiles of a plain file through `raw`."""
+        self._blocks = RawBlocks(raw, self._of_tiles)
 
     def _handles(self, names: Iterable[str]) -> list[Any]:
         return [hdf5.handle(self.file, layer + name) for layer in self.layers for name in names]
@@ -170,7 +189,7 @@ class MapFile:
 
     def _read(self, datasets: list[Any], region: tuple[slice, ...]) -> FloatArray:
         values = np.empty((len(datasets), *(part.stop - part.start for part in region)))
-        hdf5.read_blocks(datasets, region, values)
+        self._blocks.read(datasets, region, values)
         planes = np.moveaxis(values, -1, 1) if len(region) > len(AXES) else values
         return planes.reshape(len(self.layers), -1, *values.shape[1:3])
 
@@ -191,10 +210,11 @@ class MapFile:
         values = values.reshape(-1, *self._depth, *block)
         if self._depth:
             values = np.moveaxis(values, 1, -1)
-        hdf5.write_blocks(self._datasets[stage], self._whole(region), values)
+        self._blocks.write(self._datasets[stage], self._whole(region), values)
         if self._flat[stage]:
-            hdf5.write_blocks(self._flat[stage], region, flat.reshape(-1, *block))
-        self._checksums[stage, tile : tile + len(sums)] = np.array(sums, np.uint64)
+            self._blocks.write(self._flat[stage], region, flat.reshape(-1, *block))
+        places = slice(stage, stage + 1), slice(tile, tile + len(sums))
+        self._blocks.write([self._checksums.id], places, np.array([[sums]], np.uint64))
         self.flush()
 
     def retract(self, tiles: Any) -> None:

@@ -71,7 +71,7 @@ def on_average(terms: Terms, other: Terms) -> ErrorEstimate:
     return ErrorEstimate(np.array(worst), mean(change.dFdt, second.dFdt))
 
 
-def of_inclination(terms: Any, finer: Any, L: FloatArray, least: FloatArray | float) -> FloatArray:
+def _of_inclination(terms: Any, finer: Any, L: FloatArray, least: FloatArray | float) -> FloatArray:
     """The largest error of the four coefficients with cos I, from two `InclinedTerms`.
 
     They may all vanish, so they are measured against the rate at which the orbit's plane turns.
@@ -89,6 +89,16 @@ def of_inclination(terms: Any, finer: Any, L: FloatArray, least: FloatArray | fl
         _relative(getattr(terms, name), getattr(finer, name), floors[name]) for name in floors
     ]
     return _SAFETY * np.max(errors, axis=0)
+
+
+def of_inclined(
+    terms: Any, finer: Any, Jr: FloatArray, L: FloatArray, typical: Terms | None = None
+) -> ErrorEstimate:
+    """`compare` for two `InclinedTerms`, whose coefficients with cos I count too."""
+    plane = compare(terms.plane, finer.plane, Jr + L, typical)
+    least = typical.D_LL / (Jr + L) ** 2 if typical else 0.0
+    third = _of_inclination(terms, finer, L, least)
+    return plane._replace(coefficients=np.maximum(plane.coefficients, third))
 
 
 def _relative(value: FloatArray, reference: FloatArray, floor: FloatArray | float) -> FloatArray:

@@ -18,7 +18,7 @@ from hpccat.kinetics import totals
 from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.totals import IntegratedRates, Sums
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.numerics.quadrature import composite_gauss, gauss
 from hpccat.orbits.orbits import Orbits
 
@@ -50,6 +50,11 @@ class Box(NamedTuple):
     Jr_max: float
     L_min: float
     L_max: float
+
+    def holds(self, Jr: FloatArray, L: FloatArray) -> BoolArray:
+        """Which of these actions lie in the box, or on its sides."""
+        in_Jr = np.clip(Jr, self.Jr_min, self.Jr_max) == Jr
+        return in_Jr & (np.clip(L, self.L_min, self.L_max) == L)
 
 
 class Integrals(NamedTuple):

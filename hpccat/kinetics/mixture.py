@@ -6,7 +6,7 @@ Each component has an `Engine`, whose rates are multiplied by Gamma = 4 pi ln(La
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hpccat.kinetics import accuracy, box, patches, schema
 from hpccat.kinetics.divergence import Terms, combine
 from hpccat.kinetics.engine import Averaging, Engine, terms_of_each
 from hpccat.kinetics.inclined import InclinedTerms
+from hpccat.kinetics.odd_patches import WIDEST, OddPatches
 from hpccat.kinetics.spin import Spin
 from hpccat.kinetics.spinning import Spinning
 from hpccat.kinetics.totals import IntegratedRates
@@ -24,10 +25,22 @@ from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.rotating import Rotating
 from hpccat.numerics.arrays import FloatArray
+from hpccat.parts import Divisible
 
 _BATCH = 4096  # orbits at once, whose arrays stay in the cache
 _ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
+_BOX_ORBITS = 1000  # about so many are in the rules of the integrals over a box
+
+
+class Interpolated(NamedTuple):
+    """A function, and the patches behind it if it has any, which ranks can share."""
+
+    function: Callable[..., Any]
+    patches: Divisible | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
 
 class Mixture(Frozen):
@@ -42,6 +55,7 @@ class Mixture(Frozen):
         self._gamma = gamma
         self._followed = followed
         self._spin = self._spin_of(engines)
+        self._odd_patches: OddPatches | None = None
 
     def _spin_of(self, engines: list[Engine]) -> Spin | None:
         cluster = self.cluster
@@ -56,7 +70,7 @@ class Mixture(Frozen):
             raise InputError(
                 "this needs a rotating cluster; for one at rest, use Rotating(cluster, alpha=0)"
             )
-        return Spinning(self._spin, self.cluster, self._gamma)
+        return Spinning(self._spin, self.cluster, self._gamma, self._odd_patches)
 
     @property
     def resonates(self) -> bool:
@@ -138,10 +152,11 @@ class Mixture(Frozen):
         """
         return self._layered(self.component_terms(Jr, L))
 
-    def on_grid(self, Jr: FloatArray, L: FloatArray) -> Callable[[slice, slice], list[Terms]]:
+    def on_grid(self, Jr: FloatArray, L: FloatArray, rows: range | None = None) -> Interpolated:
         """The function that gives the flat `layers` on some rows and columns of this grid.
 
-        On a large grid they are interpolated, in a way that depends on the whole grid alone.
+        On a large grid they are interpolated, in a way that depends on the whole grid alone. If
+        given, `rows` are all that will be asked for.
 
         :meta private:
         """
@@ -151,15 +166,35 @@ class Mixture(Frozen):
 
         is_smooth = not (self._engines[0].background.is_direct or self.resonates)
         if not is_smooth or Jr.size * L.size < patches.LEAST_NODES:
-            return exact
+            return Interpolated(exact)
         action = self.cluster.unit(units.ACTION)
-        quilt = patches.Quilt(self._engines, Jr / action, L / action)
+        wanted = slice(rows.start, rows.stop) if rows else slice(0, len(Jr))
+        quilt = patches.Quilt(self._engines, Jr / action, L / action, wanted)
 
         def interpolated(rows: slice, columns: slice) -> list[Terms]:
             block = quilt.block(rows, columns)
             return self._layered(self._in_batches(block.terms, len(block.L)))
 
-        return interpolated
+        return Interpolated(interpolated, quilt)
+
+    def on_inclined_grid(self, Jr: FloatArray, L: FloatArray, mu: FloatArray) -> Interpolated:
+        """The same for a rotating cluster's `planes`, at all of these cosines.
+
+        :meta private:
+        """
+        along_Jr, along_L = (axis / self.cluster.unit(units.ACTION) for axis in (Jr, L))
+
+        def nodes_in(part: box.Box) -> int:
+            rows = part.holds(along_Jr, np.array(part.L_min)).sum()
+            return int(rows * part.holds(np.array(part.Jr_min), along_L).sum())
+
+        whole = box.Box(along_Jr[0], along_Jr[-1], along_L[0], along_L[-1])
+        spinning = self.spinning.patched(mu, whole, nodes_in)
+
+        def planes(rows: slice, columns: slice) -> FloatArray:
+            return spinning.planes(*patches.flat_grid(Jr[rows], L[columns]), mu)
+
+        return Interpolated(planes, spinning.patches)
 
     def _unitless(self) -> Self:
         return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0)
@@ -181,17 +216,37 @@ class Mixture(Frozen):
             own = own._with_method(tolerance=tolerance, refinement=1 / _REFINEMENT)
         return own, finer
 
+    def _patched_in(self, ends: box.Box) -> Self:
+        """With the odd averages of a rotating cluster interpolated on one patch of this box."""
+        if not self._spin:
+            return self
+        patch = ends._replace(L_min=max(ends.L_min, ends.L_max / WIDEST))
+        spinning = self.spinning.patched(
+            np.empty(0), patch, lambda own: _BOX_ORBITS * (own == patch)
+        )
+        return self._with(_odd_patches=spinning.patches)
+
+    def box_integrator(self, ends: box.Box, finer: Self) -> Interpolated:
+        """The function, without arguments, that gives the `box_integrals`.
+
+        :meta private:
+        """
+        scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
+        own, finer = (which._unitless() for which in self.for_integrals(finer))
+        finer = finer._patched_in(scaled)
+
+        def integrals() -> list[box.Integrals]:
+            found = box.integrate(self.cluster.sphere, scaled, own.layers, finer.layers)
+            return [box.Integrals(*map(self._in_units, layer)) for layer in found]
+
+        return Interpolated(integrals, finer._odd_patches)
+
     def box_integrals(self, ends: box.Box, finer: Self) -> list[box.Integrals]:
         """The converged integrals of each of the `layers` over a box. `finer` is from `refined`.
 
         :meta private:
         """
-        scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
-        own, finer = self.for_integrals(finer)
-        found = box.integrate(
-            self.cluster.sphere, scaled, own._unitless().layers, finer._unitless().layers
-        )
-        return [box.Integrals(*map(self._in_units, layer)) for layer in found]
+        return self.box_integrator(ends, finer)()
 
     def _typical(self) -> Terms | None:
         """If the cluster has an edge: an orbit against which empty ones' errors are measured."""
@@ -217,8 +272,4 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        typical = self._typical()
-        plane = accuracy.compare(terms.plane, finer.plane, Jr + L, typical)
-        least = typical.D_LL / (Jr + L) ** 2 if typical else 0.0
-        third = accuracy.of_inclination(terms, finer, L, least)
-        return plane._replace(coefficients=np.maximum(plane.coefficients, third))
+        return accuracy.of_inclined(terms, finer, Jr, L, self._typical())

@@ -62,6 +62,21 @@ class Inclined(NamedTuple):
 # Its axes are (2, field of `Inclined`, cos I, orbit). A star of mass m has the first plus m times
 # the second.
 Linear = FloatArray
+# Gives those averages on some orbits at some cos I, with or without the friction.
+Odd = Callable[[Orbits, FloatArray, bool], Linear]
+
+# On radial orbits, these fields go as such inverse powers of L.
+_POWERS = {"D_L": 1, "a_L": 1, "D_JrcosI": 1, "D_LcosI": 1}
+_POWERS |= {"D_cosI": 2, "D_cosIcosI": 2, "a_cosI": 2, "regular": 2}
+
+
+def factors_of(Jr: FloatArray, L: FloatArray) -> FloatArray:
+    """The factors that keep each field from infinity and from zero on the axes, to interpolate it.
+
+    Their shape is (field, 1, orbit).
+    """
+    factors = {name: L**power for name, power in _POWERS.items()} | {"D_JrJr": 1 + L / Jr}
+    return np.array([[factors.get(name, np.ones(len(L)))] for name in Inclined._fields])
 
 
 @dataclass(frozen=True)
@@ -152,7 +167,13 @@ class OddAverages:
         if self._is_axial and friction:
             return self._differenced(orbits, mu)
         found = self._averaged(orbits, self._counts(orbits), mu)
+        self.set_divergence_of_drag(orbits, mu, found)
+        return found
+
+    def set_divergence_of_drag(self, orbits: Orbits, mu: FloatArray, found: Linear) -> None:
+        """Put div a = -4 pi m f into the averages, if the theory is `full-tensor`."""
+        if self._is_axial:
+            return
         arguments = self.background.arguments(orbits)
         f = sum(stream.share * stream.df(*arguments) for stream in self.source.streams)
         Inclined(*found[1]).regular[:] = -4 * np.pi * np.outer(self.source.g(mu), f)
-        return found

@@ -9,6 +9,7 @@ than a share of the tolerance, as at a kink, it is halved along each axis. Along
 nodes nothing is interpolated. All this depends on the grid, but not on its tiles or on the ranks.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -23,6 +24,7 @@ from hpccat.kinetics.engine import Engine, Geometry, assemble, jets, terms_of_ea
 from hpccat.models.sphere import Jet
 from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.numerics.quadrature import chebyshev_nodes
+from hpccat.parts import Parts
 from hpccat.scattering.coefficients import Averages
 
 LEAST_NODES = 20_000  # a smaller map takes a tenth of a second without patches
@@ -49,6 +51,7 @@ class _Side:
         self.axis = axis
         self.start = start
         self.stop = stop
+        self.nodes = range(start, stop)
         self.terms = terms
         nodes = axis[start:stop]
         self.is_exact = len(nodes) <= _WORTHWHILE * terms or not 0 < nodes[0] < nodes[-1]
@@ -153,9 +156,13 @@ class Block(NamedTuple):
 
 
 class Quilt:
-    """All patches of a grid. Each is made when it is first needed."""
+    """All patches of a grid. Each is made when it is first needed, or comes from another rank.
 
-    def __init__(self, engines: list[Engine], Jr: FloatArray, L: FloatArray) -> None:
+    Only those that reach into the `rows` count as `missing`.
+    """
+
+    def __init__(self, engines: list[Engine], Jr: FloatArray, L: FloatArray, rows: slice) -> None:
+        self._wanted_rows = rows
         self._engines = engines
         self._background = engines[0].background
         self._Jr = Jr
@@ -165,10 +172,13 @@ class Quilt:
         smallest = _SMALLEST * (Jr[-1] + L[-1])
         self._along_Jr = _sides(Jr, smallest, terms)
         self._along_L = _sides(L, smallest, terms)
-        self._fitted: dict[tuple[_Side, _Side], FloatArray | None] = {}
+        self._terms = terms
+        self.parts = Parts(self._fit)
 
-    def _fit(self, rows: _Side, columns: _Side) -> FloatArray | None:
-        """The values at the samples, if they pass the test."""
+    def _fit(self, ranges: tuple[range, range]) -> FloatArray | None:
+        """The values at the samples of the patch with these nodes, if they pass the test."""
+        rows = _Side(self._Jr, ranges[0].start, ranges[0].stop, self._terms)
+        columns = _Side(self._L, ranges[1].start, ranges[1].stop, self._terms)
         Jr, L = flat_grid(rows.samples, columns.samples)
         orbits = self._background.orbits(Jr, L)
         quantities = list(Geometry.of(orbits))
@@ -192,13 +202,27 @@ class Quilt:
         """Those that pass, among these or their parts, and that reach into the `wanted` block."""
         for rows in (side for side in along_Jr if side.within(wanted[0])):
             for columns in (side for side in along_L if side.within(wanted[1])):
-                if (rows, columns) not in self._fitted:
-                    self._fitted[rows, columns] = self._fit(rows, columns)
-                values = self._fitted[rows, columns]
+                values = self.parts[rows.nodes, columns.nodes]
                 if values is not None:
                     yield rows, columns, values
                 elif not (rows.is_exact and columns.is_exact):
                     yield from self._patches(rows.halves, columns.halves, wanted)
+
+    def _missing(
+        self, along_Jr: list[_Side], along_L: list[_Side]
+    ) -> Iterator[tuple[range, range]]:
+        for rows, columns in itertools.product(along_Jr, along_L):
+            key = rows.nodes, columns.nodes
+            if not rows.within(self._wanted_rows):
+                continue
+            if key not in self.parts:
+                yield key
+            elif self.parts[key] is None and not (rows.is_exact and columns.is_exact):
+                yield from self._missing(rows.halves, columns.halves)
+
+    def missing(self) -> list[tuple[range, range]]:
+        """The `parts` that are needed next. Once they are known, there may be more."""
+        return list(self._missing(self._along_Jr, self._along_L))
 
     def block(self, wanted_rows: slice, wanted_columns: slice) -> Block:
         Jr = self._Jr[wanted_rows]

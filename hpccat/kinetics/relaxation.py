@@ -328,4 +328,6 @@ class Relaxation(Resonating):
         >>> print(rates.dvelocity_dt[0] < 0)  # the core slows down
         True
         """
-        return self.spinning.rotation_rates(whole("nodes", nodes, 8, 2000))
+        spinning = self.spinning
+        integrals = torques.Integrals(spinning.spin, whole("nodes", nodes, 8, 2000))
+        return spinning.rotation_rates(integrals)

@@ -6,6 +6,7 @@ normal of an orbit diffuses isotropically, with no friction:
     D_mu = -nu mu        D_mumu = nu (1 - mu^2)
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from hpccat.kinetics import inclined
 from hpccat.kinetics.divergence import Terms, combine
 from hpccat.kinetics.engine import Engine, Geometry, assemble, jets
 from hpccat.kinetics.inclined import InclinedTerms, Sheet
-from hpccat.kinetics.odd_averages import Inclined, OddAverages
+from hpccat.kinetics.odd_averages import Inclined, Odd, OddAverages
 from hpccat.models.inclination import STEP, cosine_rule
 from hpccat.models.rotating import Rotating
 from hpccat.models.sphere import Jet
@@ -65,7 +66,14 @@ class Spin:
             source = OddDirect(*stars, background.method.n_k, background.form is Form.AXIAL)
         else:
             source = Rings(*stars, digits=background.method.digits(0))
-        self._odd = OddAverages(background, source)
+        self.exact = OddAverages(background, source)
+        self._odd: Odd = self.exact
+
+    def with_odd(self, odd: Odd) -> "Spin":
+        """The same relaxation, with the odd part's averages from elsewhere."""
+        other = copy.copy(self)
+        other._odd = odd
+        return other
 
     def averages(self, orbits: Orbits, mu: FloatArray, friction: bool) -> list[Inclined]:
         """Of each engine."""
@@ -78,7 +86,8 @@ class Spin:
             found.append(Inclined(*(at_rest + field + engine.test_mass * drag)))
         return found
 
-    def _at(self, orbits: Orbits, mu: FloatArray, friction: bool) -> list[InclinedTerms]:
+    def at(self, orbits: Orbits, mu: FloatArray, friction: bool) -> list[InclinedTerms]:
+        """The terms of each engine, at cosines that are not on the jump."""
         g = self._g.derivatives(mu)
         found = []
         for engine, alpha, D, jet in zip(
@@ -105,15 +114,19 @@ class Spin:
         return InclinedTerms(*np.where((mu == 0)[:, None], middle, terms[:, :-1]))
 
     def terms(self, orbits: Orbits, mu: FloatArray, friction: bool = True) -> list[InclinedTerms]:
-        found = self._at(orbits, self._off_the_jump(mu), friction)
+        found = self.at(orbits, self._off_the_jump(mu), friction)
         return [self._on_the_jump(np.array(terms), mu) for terms in found]
+
+    def cosines(self, mu: FloatArray) -> list[FloatArray]:
+        """The values of cos I that `layers` needs: for its terms, its integrals and its deltas."""
+        return [self._off_the_jump(mu), whole_rule()[0], _AT_ZERO.points.ravel()]
 
     def layers(self, orbits: Orbits, mu: FloatArray, friction: bool = True) -> list[Layer]:
         """The `terms`, and with them the projections."""
-        nodes, weights = whole_rule()
-        parts = self._off_the_jump(mu), nodes, _AT_ZERO.points.ravel()
+        weights = whole_rule()[1]
+        parts = self.cosines(mu)
         ends = np.cumsum([len(part) for part in parts[:-1]])
-        found = self._at(orbits, np.concatenate(parts), friction)
+        found = self.at(orbits, np.concatenate(parts), friction)
         layers = []
         for terms, alpha in zip(found, self._alphas, strict=True):
             asked, whole, near_zero = np.split(np.array(terms), ends, axis=1)

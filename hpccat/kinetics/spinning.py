@@ -1,13 +1,15 @@
 """What `Mixture` does for a rotating cluster, in the user's units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.kinetics import schema, spin, torques
+from hpccat.kinetics.box import Box
 from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.inclined import InclinedTerms, combine
+from hpccat.kinetics.odd_patches import OddPatches
 from hpccat.kinetics.spin import Layer, Spin
 from hpccat.models import units
 from hpccat.models.model import Model
@@ -25,6 +27,29 @@ class Spinning(NamedTuple):
     spin: Spin
     cluster: Model
     gamma: float
+    patches: OddPatches | None = None  # for `planes` at their cosines, or else for `projected`
+
+    def patched(self, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int]) -> "Spinning":
+        """The same, with the odd averages at these cosines interpolated as by `OddPatches`.
+
+        The boxes are in units of G = M = b = 1.
+        """
+        if self.spin.background.is_direct or not self.spin.exact.source.streams:
+            return self
+        if not (box.Jr_min < box.Jr_max and box.L_min < box.L_max):
+            return self
+        cosines = np.concatenate(self.spin.cosines(mu))
+        return self._replace(patches=OddPatches(self.spin, cosines, box, orbits_in))
+
+    def _layers(
+        self, Jr: FloatArray, L: FloatArray, orbits: Orbits, mu: FloatArray, friction: bool = True
+    ) -> list[Layer]:
+        """Each component's layer, on the `orbits` that were traced for these actions."""
+        if not self.patches:
+            return self.spin.layers(orbits, mu, friction)
+        action = self.cluster.unit(units.ACTION)
+        odd = self.patches.averages(Jr / action, L / action, orbits)
+        return self.spin.with_odd(lambda *_: odd).layers(orbits, mu)
 
     @property
     def _shares(self) -> list[float]:
@@ -51,7 +76,7 @@ class Spinning(NamedTuple):
         lifted = np.where(L >= 0, np.maximum(L, _NEARLY_RADIAL * Jr), L)
         out = np.full((len(self._shares), len(Terms._fields), len(Jr)), np.nan)
         for places, orbits in self._batches(Jr, lifted):
-            layers = self.spin.layers(orbits, np.empty(0), friction)
+            layers = self._layers(Jr[places], lifted[places], orbits, np.empty(0), friction)
             out[..., places] = [layer.projected for layer in layers]
         return [Terms(*rows) for rows in out * self._sizes(Terms._fields)[:, None]]
 
@@ -89,13 +114,14 @@ class Spinning(NamedTuple):
         shape = count + (count > 1), len(stage.quantities) * len(mu) + len(stage.flat), len(Jr)
         out = np.full(shape, np.nan)
         for places, orbits in self._batches(Jr, L):
-            layers = self.spin.layers(orbits, mu)
+            layers = self._layers(Jr[places], L[places], orbits, mu)
             if count > 1:
                 layers.insert(0, spin.together(layers, self._shares))
             out[..., places] = list(map(self._planes, layers))
         return out
 
-    def rotation_rates(self, nodes: int) -> torques.RotationRates:
-        found = torques.rotation_rates(self.spin, nodes)._asdict()
+    def rotation_rates(self, integrals: torques.Integrals) -> torques.RotationRates:
+        """The rates from the `integrals` of this spin, in the user's units."""
+        found = integrals.rates()._asdict()
         sizes = {name: self._size(quantity) for name, quantity in schema.ROTATION_RATES.items()}
         return torques.RotationRates(**{name: found[name] * sizes[name] for name in sizes})

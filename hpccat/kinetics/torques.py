@@ -8,19 +8,25 @@ The rotation curve is V = (3 / 2) <W Lz> / <W r>, where W is a window in ln r, a
 stars. That is the equatorial speed of a rigid shell with the same Lz. The potential is held fixed.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.kinetics import inclined, stencil, totals
+from hpccat.kinetics.odd_averages import Linear, factors_of
 from hpccat.kinetics.spin import Spin, whole_rule
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.chebyshev import to_points
+from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.orbits.orbits import Orbits
+from hpccat.parts import Listed
 
 CURVE_FRACTIONS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])  # the Lagrange radii of the windows
 _WINDOW = 0.4  # their standard deviation
 _WINDOW_NODES = 96  # along an orbit
-_AT_ONCE = 128  # orbits
+_ENERGIES_AT_ONCE = 3
+_ODD_SHARE = 1 / 3  # of the orbits of each energy, on which the odd averages are taken
 
 
 class RotationRates(NamedTuple):
@@ -59,25 +65,53 @@ def _sums(spin: Spin, orbits: Orbits, area: FloatArray, radii: FloatArray) -> Fl
     return np.array([np.sum(masses * part, axis=(1, 2)) for part in parts])
 
 
-def rotation_rates(spin: Spin, nodes: int) -> RotationRates:
-    sphere = spin.background.sphere
-    radii = sphere.lagrange_radius(CURVE_FRACTIONS)
-    rough, area = totals.bound_orbits(sphere, nodes)
-    sums = np.zeros((2, 1 + 2 * len(radii)))
-    for start in range(0, len(area), _AT_ONCE):
-        part = slice(start, start + _AT_ONCE)
-        sums += _sums(
-            spin, spin.background.orbits(rough.Jr[part], rough.L[part]), area[part], radii
+class Integrals(Listed):
+    """The sums over all bound orbits, with about so many `nodes` along each axis.
+
+    Each part has a few energies. At each of them the odd averages, which are dear but smooth, are
+    taken on fewer orbits, and are interpolated in circularity.
+    """
+
+    def __init__(self, spin: Spin, nodes: int) -> None:
+        self._spin = spin
+        sphere = spin.background.sphere
+        self._radii = sphere.lagrange_radius(CURVE_FRACTIONS)
+        t, _ = totals.circularity_rule(nodes)
+        self._nodes, area = totals.bound_orbits(sphere, nodes)
+        self._areas = area.reshape(-1, len(t))
+        points, _ = chebyshev_nodes(math.ceil(_ODD_SHARE * nodes))
+        self._samples, _ = totals.bound_orbits(sphere, nodes, (points, points))
+        self._to_nodes = to_points(len(points), t)
+        super().__init__(self._part, math.ceil(len(self._areas) / _ENERGIES_AT_ONCE))
+
+    def _traced(self, orbits: Orbits, energies: slice) -> Orbits:
+        Jr, L = (own.reshape(len(self._areas), -1)[energies] for own in (orbits.Jr, orbits.L))
+        return self._spin.background.orbits(Jr.ravel(), L.ravel())
+
+    def _part(self, index: int) -> FloatArray:
+        energies = slice(index * _ENERGIES_AT_ONCE, (index + 1) * _ENERGIES_AT_ONCE)
+        samples = self._traced(self._samples, energies)
+        orbits = self._traced(self._nodes, energies)
+
+        def interpolated(_: Orbits, mu: FloatArray, friction: bool) -> Linear:
+            found = self._spin.exact(samples, mu, friction) * factors_of(samples.Jr, samples.L)
+            at_nodes = found.reshape(-1, self._to_nodes.shape[1]) @ self._to_nodes.T
+            return at_nodes.reshape(*found.shape[:-1], -1) / factors_of(orbits.Jr, orbits.L)
+
+        spin = self._spin.with_odd(interpolated)
+        return _sums(spin, orbits, self._areas[energies].ravel(), self._radii)
+
+    def rates(self) -> RotationRates:
+        sums = np.sum(self.results(), axis=0)
+        Lz, dLz_dt = sums[:, 0].tolist()
+        (momenta, arms), (torques, shifts) = sums[:, 1:].reshape(2, 2, -1)
+        if not self._spin.rotates:
+            Lz = dLz_dt = 0.0
+        return RotationRates(
+            Lz=Lz,
+            dLz_dt=dLz_dt,
+            dlnLz_dt=dLz_dt / Lz if Lz else 0.0,
+            r=self._radii,
+            velocity=1.5 * momenta / arms,
+            dvelocity_dt=1.5 * (torques - momenta * shifts / arms) / arms,
         )
-    Lz, dLz_dt = sums[:, 0].tolist()
-    (momenta, arms), (torques, shifts) = sums[:, 1:].reshape(2, 2, -1)
-    if not spin.rotates:
-        Lz = dLz_dt = 0.0
-    return RotationRates(
-        Lz=Lz,
-        dLz_dt=dLz_dt,
-        dlnLz_dt=dLz_dt / Lz if Lz else 0.0,
-        r=radii,
-        velocity=1.5 * momenta / arms,
-        dvelocity_dt=1.5 * (torques - momenta * shifts / arms) / arms,
-    )

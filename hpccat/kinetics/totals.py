@@ -109,15 +109,27 @@ def _circular_radii(sphere: Sphere, cells: int) -> tuple[FloatArray, FloatArray]
     return np.exp(middle + np.sinh(z)), np.cosh(z) * dz
 
 
-def bound_orbits(sphere: Sphere, nodes: int) -> tuple[Orbits, FloatArray]:
-    """The nodes and dJr dL of a quadrature over all populated orbits, in E and in L / Lc."""
+def circularity_rule(nodes: int) -> tuple[FloatArray, FloatArray]:
+    """The nodes t and their weights at each energy, where L is its largest times sin^2(pi t / 2).
+
+    They crowd towards both radial and circular orbits, where anisotropic models have their stars.
+    """
+    return composite_gauss(np.linspace(0, 1, nodes // _ORDER + 1), _ORDER)
+
+
+def bound_orbits(
+    sphere: Sphere, nodes: int, rule: tuple[FloatArray, FloatArray] | None = None
+) -> tuple[Orbits, FloatArray]:
+    """The nodes and dJr dL of a quadrature over all populated orbits, in E and in L / Lc.
+
+    A `rule` replaces the `circularity_rule`.
+    """
     potential = sphere.potential
     r, dx = _circular_radii(sphere, nodes // _NODES_PER_RADIAL_CELL)
     speed2 = potential.circular_speed2(r)
     dE = dx * (speed2 + 4 * np.pi * r * r * sphere.density(r)) / 2
 
-    # Crowded towards both radial and circular orbits, where anisotropic models have their stars.
-    t, dt = composite_gauss(np.linspace(0, 1, nodes // _ORDER + 1), _ORDER)
+    t, dt = rule or circularity_rule(nodes)
     circularity = np.sin(np.pi * t / 2) ** 2
     step = np.pi / 2 * np.sin(np.pi * t) * dt
 

@@ -35,3 +35,8 @@ def warn_marked(bad: BoolArray, what: str) -> None:
     if bad.any():
         message = f"{np.count_nonzero(bad)} of {bad.size} {what}; the result is NaN there"
         warn(message, OrbitWarning)
+
+
+def has_nan(values: FloatArray) -> bool:
+    """Whether any value is NaN. The largest then is, which needs no array of flags."""
+    return bool(values.size and np.isnan(values.max()))

@@ -57,6 +57,25 @@ class Work:
     collect: Callable[[Any, Any], None] = lambda _task, _result: None
     prepare: Callable[[Any], Any] = _same
     save: Callable[[], None] = lambda: None
+    counts: Callable[[Any], bool] = lambda _: True  # whether a task counts in the progress
+
+    def besides(self, kind: type, other: "Work") -> "Work":
+        """This work, and for tasks of another `kind` the `other`, which has only `compute` and
+        `collect`. Those tasks do not count in the progress.
+        """
+
+        def either(own: Callable[..., Any], others: Callable[..., Any]) -> Callable[..., Any]:
+            return lambda task, *rest: (others if isinstance(task, kind) else own)(task, *rest)
+
+        return Work(
+            compute=either(self.compute, other.compute),
+            load=either(self.load, other.load),
+            deliver=either(self.deliver, other.deliver),
+            collect=either(self.collect, other.collect),
+            prepare=either(self.prepare, other.prepare),
+            save=self.save,
+            counts=lambda task: not isinstance(task, kind),
+        )
 
 
 class _Order(NamedTuple):
@@ -147,7 +166,8 @@ class _Master:
 
     def _accept(self, rank: int, task: Any, result: Any) -> None:
         self.work.collect(task, self.work.deliver(task, result) if rank == MASTER else result)
-        self.progress.advance()
+        if self.work.counts(task):
+            self.progress.advance()
 
     def _finish(self, rank: int, outcome: Outcome) -> None:
         task, started = self.busy.pop(rank)
@@ -228,7 +248,7 @@ def distribute(
     Every rank calls this, and all end alike.
     """
     if world.is_master:
-        progress = Progress(label, done + len(tasks), done, unit)
+        progress = Progress(label, done + sum(map(work.counts, tasks)), done, unit)
         error = _Master(world, tasks, work, stop, progress).run()
         progress.close()
         for rank in world.workers:

@@ -38,9 +38,19 @@ class MapResult(Result):
 
     kind = KIND
 
-    def __init__(self, path: Path, component: int | None = None, checked: bool = False) -> None:
-        """If `checked`, the caller has just verified or written every tile."""
+    def __init__(
+        self,
+        path: Path,
+        component: int | None = None,
+        checked: bool = False,
+        sums: totals.Sums | None = None,
+    ) -> None:
+        """If `checked`, the caller has just verified or written every tile.
+
+        It may then have the `sums` over the grid too, which saves reading it again.
+        """
         super().__init__(path)
+        self._sums = sums
         with hdf5.reading(path) as file:
             store = MapFile(file, path)
             self.Jr = store.axes["Jr"]
@@ -235,7 +245,7 @@ class MapResult(Result):
         They need not be converged.
         """
         self._check_finished()
-        return self._grid_sums(self._layer)
+        return self._sums.rates() if self._sums else self._grid_sums(self._layer)
 
     def _check_finished(self) -> None:
         if not self._done.all():

@@ -1,6 +1,7 @@
-"""Who writes a map's file: all ranks through MPI-IO, or the master alone.
+"""Who writes a map's file: all ranks through MPI-IO, all ranks in place, or the master alone.
 
-When the master writes, no worker opens the file, so its folder need not be shared.
+Ranks write in place only on one host, where they share one cache of the file. When the master
+writes, no worker opens the file, so its folder need not be shared.
 """
 
 import logging
@@ -13,6 +14,7 @@ from typing import Any
 import h5py
 
 from hpccat.files import hdf5
+from hpccat.files.raw import RawFile
 from hpccat.formats.map_file import MapFile
 from hpccat.parallel import sharing
 from hpccat.parallel.world import World
@@ -20,11 +22,22 @@ from hpccat.parallel.world import World
 log = logging.getLogger("hpccat")
 
 
+def _master_must_write() -> bool:
+    return os.environ.get("HPCCAT_WRITER") == "master"
+
+
+def all_may_write_in_place(world: World, path: Path) -> bool:
+    """Whether there are several ranks, which all are on one host and see the master's file."""
+    if world.size == 1 or world.spans_hosts or world.first(_master_must_write()):
+        return False
+    return sharing.host_without(world, path) is None
+
+
 def _open_with_mpi_io(world: World, path: Path) -> Any:
     """The file, open on all ranks; or None if the master has to write it."""
     if world.size == 1:
         return None
-    can_write = h5py.get_config().mpi and os.environ.get("HPCCAT_WRITER") != "master"
+    can_write = h5py.get_config().mpi and not _master_must_write()
     if world.first(not can_write):
         return None
     if host := sharing.host_without(world, path):
@@ -68,6 +81,48 @@ def opened_by_master(world: World, path: Path) -> Iterator[Any]:
 
         yield world.on_each(lambda: open_file() if world.is_master else None)
         world.on_master(stack.close)
+
+
+def is_plain(world: World, path: Path) -> bool:
+    """Whether the file's tiles can be `opened_in_place`."""
+
+    def on_master() -> bool:
+        with hdf5.reading(path) as file:
+            return MapFile(file, path).is_plain
+
+    return world.on_master(on_master)
+
+
+@contextmanager
+def raw_file(world: World, path: Path, by_all: bool) -> Iterator[Any]:
+    """The `RawFile` on all ranks, or on the master with None on the workers."""
+    with ExitStack() as stack:
+
+        def open_file() -> RawFile | None:
+            with hdf5.naming(path):
+                return stack.enter_context(RawFile(path)) if by_all or world.is_master else None
+
+        def finish() -> None:
+            with hdf5.naming(path):
+                return raw.finish() if raw else None
+
+        raw = world.on_each(open_file)
+        yield raw
+        world.on_each(finish)
+
+
+@contextmanager
+def opened_in_place(world: World, path: Path, by_all: bool) -> Iterator[Any]:
+    """The `MapFile` on the ranks that have the `raw_file`. Only its tiles can be written."""
+    with raw_file(world, path, by_all) as raw, ExitStack() as stack:
+
+        def open_file() -> MapFile:
+            with hdf5.naming(path):
+                store = MapFile(stack.enter_context(hdf5.open_shared(path, "r")), path)
+            store.bypass_hdf5(raw)
+            return store
+
+        yield world.on_each(lambda: open_file() if raw else None)
 
 
 @contextmanager

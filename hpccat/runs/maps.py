@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,52 +14,70 @@ from hpccat.errors import InputError, RunError
 from hpccat.files import hdf5
 from hpccat.files.locks import exclusive
 from hpccat.formats import grid, map_file, resonance_file
+from hpccat.formats.grid import Region
 from hpccat.formats.map_file import MapFile
 from hpccat.kinetics.divergence import Terms, divergence
-from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, INCLINED, STAGES, TERMS
-from hpccat.numerics.arrays import FloatArray
+from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, INCLINED, TERMS
+from hpccat.kinetics.totals import Sums
+from hpccat.numerics.arrays import FloatArray, has_nan
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
-from hpccat.runs import rotating_map
+from hpccat.runs import map_draft, rotating_map
+from hpccat.runs.assessment import Assessment
 from hpccat.runs.map_job import MapJob
-from hpccat.runs.map_writers import opened_by_all, opened_by_master
+from hpccat.runs.map_tiles import Computed, Pass, Stage, ranks_of, survey
+from hpccat.runs.map_writers import opened_by_master
 from hpccat.runs.resonant_map import Resonances
+from hpccat.runs.sharing_parts import SharedParts
 
 log = logging.getLogger("hpccat")
-Region = tuple[slice, slice]
-Block = tuple[int, int]  # the first of some neighbouring tiles, and their number
 
 
 def _of_plane(terms: FloatArray) -> FloatArray:
     return CHANGE.pack(divergence(Terms(**TERMS.unpack(terms))))
 
 
-def _divergence(gathered: tuple[bool, FloatArray]) -> FloatArray:
-    rotates, layers = gathered
-    values = np.array(list(map(rotating_map.divergence if rotates else _of_plane, layers)))
-    if np.isnan(values).any():
+def _divergence(rotates: bool, layers: FloatArray) -> FloatArray:
+    return np.array(list(map(rotating_map.divergence if rotates else _of_plane, layers)))
+
+
+def _second_stage(gathered: tuple[bool, FloatArray]) -> Computed:
+    values = _divergence(*gathered)
+    if has_nan(values):
         raise RunError(
             "the flux or dF/dt is not a number at some nodes: "
             "check the first stage with `hpccat info`"
         )
-    return values
+    return Computed([values])
 
 
-def _ranks(world: World) -> str:
-    return f"{world.size} ranks" if world.size > 1 else "1 rank"
+def _both_stages(job: MapJob, region: Region) -> Computed:
+    """The divergence is taken while the tile is at hand. Its note is its `grid_sums`."""
+    terms = job.compute(*region)
+    change = _divergence(job.relaxation.cluster.rotates, terms)
+    if has_nan(change):  # the second stage will say so, once the first is saved
+        return Computed([terms])
+    return Computed([terms, change], job.grid_sums(region, terms, change))
 
 
-class _Stage(NamedTuple):
-    """How to make the values of the stage of this `number`: `compute(gather(file, region))`.
+def _first_stage(
+    job: MapJob, copy: Callable[[Region], FloatArray] | None, with_divergence: bool
+) -> Stage:
+    def rows_of_grid(store: MapFile, region: Region) -> Region:
+        rows, columns = region
+        return slice(store.first_row + rows.start, store.first_row + rows.stop), columns
 
-    A worker that has the file open may `gather` by itself, unless that `needs_master`.
-    """
-
-    number: int
-    gather: Callable[[MapFile, Region], Any]
-    compute: Callable[[Any], FloatArray]
-    needs_master: bool = False
+    if copy:
+        return Stage(
+            COEFFICIENTS,
+            gather=lambda _, region: copy(region),
+            compute=lambda values: Computed([values]),
+            needs_master=True,
+        )
+    if with_divergence:
+        return Stage(COEFFICIENTS, rows_of_grid, partial(_both_stages, job))
+    return Stage(COEFFICIENTS, rows_of_grid, lambda region: Computed([job.compute(*region)]))
 
 
 @dataclass
@@ -76,94 +94,25 @@ class MapRun:
             self.world.on_master(lambda: stack.enter_context(exclusive(self.path)))
             yield self
 
-    def prepare(self, job: MapJob, force: bool, rows: range | None = None) -> None:
+    def prepare(self, job: MapJob, force: bool) -> None:
         """Make the file, unless this job's is there to resume."""
-        own = range(job.Jr.count) if rows is None else rows
+        world = self.world
+        if not world.on_master(
+            lambda: identity.holds_job(self.path, map_file.KIND, job.record, force)
+        ):
+            map_draft.create(world, self.path, world.on_master(lambda: job.plan(job.rows)))
+            return
 
-        def on_master() -> None:
-            if not identity.holds_job(self.path, map_file.KIND, job.record, force):
-                map_file.create(self.path, job.plan(own))
+        def check_rows() -> None:
             with hdf5.reading(self.path) as file:
                 store = MapFile(file, self.path)
-                if (store.first_row, store.tiling.rows) != (own.start, len(own)):
+                if (store.first_row, store.tiling.rows) != (job.rows.start, len(job.rows)):
                     raise InputError(
                         f"{self.path} holds other rows of this map; choose another output, "
                         "or use --force"
                     )
 
-        self.world.on_master(on_master)
-
-    def _survey(self, stages: list[int]) -> tuple[Any, bool]:
-        """Which tiles are done, and whether the error has been estimated."""
-
-        def on_master() -> tuple[Any, bool]:
-            with hdf5.reading(self.path) as file:
-                store = MapFile(file, self.path)
-                done, damaged = store.survey(stages)
-                for stage in stages:
-                    if damaged[stage].any():
-                        log.warning(
-                            "%s: %d damaged tiles fail their checksum",
-                            self.path,
-                            damaged[stage].sum(),
-                        )
-                return done, not np.isnan(store.error).any()
-
-        return self.world.on_master(on_master)
-
-    def _stage(self, stage: _Stage, done: Any) -> None:
-        """Compute and write the tiles that are not `done`."""
-        if done.all():
-            return
-        with opened_by_all(self.world, self.path) as store:
-            if store:
-                self._tiles(stage, done, store, all_write=True)
-        if store and not self.world.spans_hosts:
-            return
-        if store:
-            # The caches of a network file system can lose one host's writes beside another's.
-            done = self._survey([stage.number])[0][stage.number]
-            if done.all():
-                return
-            log.info("%d tiles that were written through MPI-IO have not arrived", (~done).sum())
-        with opened_by_master(self.world, self.path) as own_store:
-            self._tiles(stage, done, own_store, all_write=False)
-
-    def _tiles(self, stage: _Stage, done: Any, store: MapFile, all_write: bool) -> None:
-        """Share out the missing tiles. Unless `all_write`, only the master has the `store`."""
-        label = STAGES[stage.number].name
-        writer = "the master writes (serial HDF5)"
-        if all_write:
-            writer = "all write through MPI-IO (parallel HDF5)"
-        resuming = f"; resuming with {done.sum()} tiles done" if done.any() else ""
-        log.info("%s: %s, %s%s", label, _ranks(self.world), writer, resuming)
-        tiling = self.world.on_master(lambda: store.tiling)
-
-        def gather(block: Block) -> tuple[int, Any]:
-            return block[0], stage.gather(store, tiling.region(*block))
-
-        def compute(gathered: tuple[int, Any]) -> tuple[FloatArray, list[int]]:
-            first_tile, given = gathered
-            values = stage.compute(given)
-            return values, map_file.checksums(tiling, first_tile, values)
-
-        def write(block: Block, result: tuple[FloatArray, list[int]]) -> None:
-            with hdf5.naming(self.path):
-                store.write(stage.number, block[0], *result)
-
-        # Another host's cache may hold an older state of the file, so only the master's is read.
-        if all_write and not (stage.needs_master or self.world.spans_hosts):
-            work = Work(compute, load=gather, deliver=write)
-        elif all_write:
-            work = Work(compute, prepare=gather, deliver=write)
-        else:
-            work = Work(compute, prepare=gather, collect=write)
-        missing = np.flatnonzero(~done).tolist()
-        blocks = [(tile, 1) for tile in missing]
-        if stage.number == DIVERGENCE:  # which costs little but the reading
-            blocks = tiling.blocks(missing)
-        earlier = int(done.sum()) * len(blocks) // len(missing)
-        distribute(self.world, blocks, work, self.stop, label, earlier)
+        world.on_master(check_rows)
 
     def _resonances(self, resonances: Resonances, donor: Path | None) -> None:
         """Every rank gets the sums that a resonant map's tiles need. A `donor` may have some."""
@@ -178,7 +127,7 @@ class MapRun:
         if missing:
             label = resonance_file.GROUP
             resuming = f"; resuming with {len(results)} parts done" if results else ""
-            log.info("%s: %s%s", label, _ranks(self.world), resuming)
+            log.info("%s: %s%s", label, ranks_of(self.world), resuming)
             with opened_by_master(self.world, self.path) as store:
 
                 def compute(index: int) -> FloatArray:
@@ -200,49 +149,38 @@ class MapRun:
         job: MapJob,
         copy: Callable[[Region], FloatArray] | None = None,
         donor: Path | None = None,
-    ) -> None:
-        """The first stage, with the estimate of its error.
+        with_divergence: bool = False,
+    ) -> list[Sums]:
+        """The first stage, with the integrals and the estimate of the error.
 
-        If given, `copy` supplies tiles instead of the job, and `donor` is a finished shard.
+        If given, `copy` supplies tiles instead of the job, and `donor` is a finished shard. Returns
+        each tile's `grid_sums` if they are all known, and else nothing.
         """
-        done, estimated = self._survey([COEFFICIENTS])
+        world = self.world
+        done, estimated = survey(world, self.path, [COEFFICIENTS])
         missing = ~done[COEFFICIENTS]
         if (done[DIVERGENCE] & missing).any() or (estimated and missing.any()):
             self._on_master(lambda store: store.retract(missing))
             estimated = False
+        if estimated:
+            return []
 
-        def rows_of_grid(store: MapFile, region: Region) -> Region:
-            rows, columns = region
-            return slice(store.first_row + rows.start, store.first_row + rows.stop), columns
-
-        stage = _Stage(COEFFICIENTS, rows_of_grid, lambda region: job.compute(*region))
-        if copy:
-            stage = _Stage(
-                COEFFICIENTS,
-                gather=lambda _, region: copy(region),
-                compute=lambda values: values,
-                needs_master=True,
-            )
-        if not estimated and (resonances := self.world.on_each(lambda: job.resonances)):
+        if resonances := world.on_each(lambda: job.resonances):
             self._resonances(resonances, donor)
-        self._stage(stage, done[COEFFICIENTS])
-        if not estimated:
-            found = self._side_work(job) if job.relaxation.cluster.rotates else {}
-            self._on_master(lambda store: job.assess(store, found))
+        assessment = world.on_each(lambda: Assessment(job))
+        if world.size > 1:  # a rank on its own makes each patch when it first needs it
+            patches = [assessment.integrator.patches]
+            if missing.any() and not copy:
+                patches.insert(0, world.on_each(lambda: job.on_grid).patches)
+            SharedParts(list(filter(None, patches))).finish_on_all(world, "patches")
 
-    def _side_work(self, job: MapJob) -> dict[str, Any]:
-        """The master gets the results. They take seconds, so nothing stops them."""
-
-        def axes() -> dict[str, FloatArray]:
-            with hdf5.reading(self.path) as file:
-                return MapFile(file, self.path).axes
-
-        nodes = self.world.on_master(axes)
-        parts = self.world.on_each(lambda: job.side_work(nodes))
-        found: dict[str, Any] = {}
-        work = Work(lambda name: parts[name](), collect=found.__setitem__)
-        distribute(self.world, list(parts), work, Stop(), "integrals", unit="parts")
-        return found
+        beside = SharedParts(assessment.work)
+        tiles = Pass(world, self.path, self.stop, _first_stage(job, copy, with_divergence), beside)
+        tiles.run(done[COEFFICIENTS])
+        beside.finish_on_master(world, "integrals")
+        self._on_master(assessment.write)
+        sums = [tiles.notes.get(tile) for tile in range(len(missing))]
+        return world.on_master(lambda: list(filter(None, sums)) if all(sums) else [])
 
     def _on_master(self, change: Callable[[MapFile], None]) -> None:
         with opened_by_master(self.world, self.path) as store:
@@ -250,7 +188,8 @@ class MapRun:
 
     def divergence(self, checked: bool = False) -> None:
         """The second stage, from the file alone. If `checked`, the first is known to be whole."""
-        done, _ = self._survey([DIVERGENCE] if checked else [COEFFICIENTS, DIVERGENCE])
+        stages = [DIVERGENCE] if checked else [COEFFICIENTS, DIVERGENCE]
+        done, _ = survey(self.world, self.path, stages)
         first = done[COEFFICIENTS]
         if not first.all():
             message = (
@@ -261,7 +200,8 @@ class MapRun:
         def first_stage(store: MapFile, region: Region) -> tuple[bool, FloatArray]:
             return store.schema is INCLINED, store.read(COEFFICIENTS, region)
 
-        self._stage(_Stage(DIVERGENCE, first_stage, _divergence), done[DIVERGENCE])
+        stage = Stage(DIVERGENCE, first_stage, _second_stage)
+        Pass(self.world, self.path, self.stop, stage).run(done[DIVERGENCE])
 
 
 def run_map(
@@ -272,13 +212,19 @@ def run_map(
     force: bool = False,
     both: bool = True,
     rows: range | None = None,
-) -> None:
-    """Compute or resume a map, or the shard of it with these `rows`."""
+) -> Sums | None:
+    """Compute or resume a map, or the shard of it with these `rows`.
+
+    Returns the sums over the grid, if it came by them on the way.
+    """
+    job.rows = rows or job.rows
     with MapRun(world, path, stop).locked() as run:
-        run.prepare(job, force, rows)
-        run.coefficients(job)
-        if both:
+        run.prepare(job, force)
+        sums = run.coefficients(job, with_divergence=both)
+        # With the sums, every tile has just got both stages. Only other hosts' writes can be lost.
+        if both and (not sums or world.spans_hosts):
             run.divergence(checked=True)
+    return Sums(*np.sum(sums, axis=0)) if sums else None
 
 
 def merge_shards(

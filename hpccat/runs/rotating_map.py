@@ -1,24 +1,19 @@
 """What the job of a map does for a rotating cluster."""
 
 import operator
-from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hpccat.formats import grid, rotation_file
 from hpccat.formats.grid import Axis
 from hpccat.formats.map_file import MapFile
-from hpccat.kinetics import inclined
+from hpccat.kinetics import inclined, torques
 from hpccat.kinetics.inclined import InclinedTerms
-from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
-from hpccat.kinetics.schema import AXES, COEFFICIENTS, INCLINED_CHANGE, INCLINED_TERMS
+from hpccat.kinetics.schema import COEFFICIENTS, INCLINED_CHANGE, INCLINED_TERMS
 from hpccat.kinetics.torques import RotationRates
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray
 
-_SAMPLES = 10  # nodes along Jr and along L at which the error is estimated, at every cos I
 _ORBITS = 24, 36  # along each axis, for the rates of rotation and so for their error
 # The turning of orbits goes as 1 / L^2, so its integral with F diverges at L = 0. The cut is at
 # this share of L_max, and leaves out at least two cells: the next is then summed to 1 %.
@@ -54,7 +49,8 @@ def _above_the_cut(L: Axis) -> tuple[FloatArray, float]:
     return L.weights * (np.arange(L.count) >= cells), L.high * cells / L.count
 
 
-def _write_projections(store: MapFile) -> None:
+def write_projections(store: MapFile) -> None:
+    """Store the sums of dF/dt over L and over Jr, from the first stage."""
     Jr, L, cosI = grid.axes_of(store.job)
     dL, cut = _above_the_cut(L)
     deltas = _deltas(cosI)
@@ -73,38 +69,18 @@ def _write_projections(store: MapFile) -> None:
         )
 
 
-def _sampled(store: MapFile) -> list[IntArray]:
-    return [grid.spread_over(count, _SAMPLES) for count in store.tiling[:2]]
+class Rates:
+    """The rates of rotation, and for their error the same from a rougher calculation."""
 
+    def __init__(self, relaxation: Relaxation, refined: Relaxation) -> None:
+        rough, finer = relaxation.for_integrals(refined)
+        self._spinning = finer.spinning
+        self.work = [
+            torques.Integrals(finer.spinning.spin, _ORBITS[1]),
+            torques.Integrals(rough.spinning.spin, _ORBITS[0]),
+        ]
 
-def _samples(axes: dict[str, FloatArray]) -> tuple[FloatArray, FloatArray]:
-    return flat_grid(*(axes[name][grid.spread_over(len(axes[name]), _SAMPLES)] for name in AXES))
-
-
-def side_work(
-    axes: dict[str, FloatArray], relaxation: Relaxation, refined: Relaxation
-) -> dict[str, Callable[[], Any]]:
-    """What `assess` needs beside the tiles, with the dearest first."""
-    rough, finer = relaxation.for_integrals(refined)
-    return {
-        "rates": partial(finer.rotation_rates, _ORBITS[1]),
-        "finer": partial(refined.spinning.planes, *_samples(axes), axes["cosI"]),
-        "rough rates": partial(rough.rotation_rates, _ORBITS[0]),
-    }
-
-
-def assess(store: MapFile, refined: Relaxation, found: dict[str, Any]) -> tuple[float, float]:
-    """Store the projections and the rates of rotation, and estimate the two errors."""
-    _write_projections(store)
-    gaps = map(operator.sub, found["rates"], found["rough rates"])
-    rotation_file.write_rates(store.file, found["rates"], RotationRates._make(map(abs, gaps)))
-    rows, columns = _sampled(store)
-    whole = slice(0, store.tiling.columns)
-    lines = [store.read(COEFFICIENTS, (slice(row, row + 1), whole)) for row in rows]
-    stored = np.concatenate([line[:, :, 0, columns] for line in lines], axis=2)
-    errors = [
-        refined.inclined_errors(terms_of(own), terms_of(other), *_samples(store.axes))
-        for own, other in zip(stored, found["finer"], strict=True)
-    ]
-    worst = np.nan_to_num(errors, nan=np.inf).max(axis=(0, 2, 3))
-    return float(worst[0]), float(worst[1])
+    def write(self, store: MapFile) -> None:
+        rates, rough = map(self._spinning.rotation_rates, self.work)
+        errors = RotationRates._make(map(abs, map(operator.sub, rates, rough)))
+        rotation_file.write_rates(store.file, rates, errors)

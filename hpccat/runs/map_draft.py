@@ -1,0 +1,41 @@
+"""The making of an empty map, whose datasets the ranks fill with NaN together."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from hpccat.files import hdf5
+from hpccat.files.atomic import replacing
+from hpccat.formats import map_file
+from hpccat.parallel.scheduler import Work, distribute
+from hpccat.parallel.stopping import Stop
+from hpccat.parallel.world import World
+from hpccat.runs.map_writers import all_may_write_in_place, raw_file
+
+_PIECE = 2**25  # bytes that a rank fills as one task
+
+
+def create(world: World, path: Path, plan: map_file.Plan) -> None:
+    """Make the file, which appears whole or not at all. The master holds the path's lock."""
+    with ExitStack() as stack:
+
+        def lay_out() -> tuple[Path, list[range]]:
+            draft = stack.enter_context(replacing(path, locked=True))
+            with hdf5.naming(path):
+                return draft, map_file.lay_out(draft, plan)
+
+        def fill(pieces: list[range]) -> None:
+            with hdf5.naming(path):
+                for piece in pieces:
+                    raw.fill_with_nan(piece)
+
+        draft, unfilled = world.on_master(lay_out)
+        by_all = sum(map(len, unfilled)) > _PIECE and all_may_write_in_place(world, draft)
+        with raw_file(world, draft, by_all) as raw:
+            if by_all:
+                tasks = [
+                    [own[at : at + _PIECE]] for own in unfilled for at in range(0, len(own), _PIECE)
+                ]
+                distribute(world, tasks, Work(fill), Stop(), "empty file", unit="parts")
+            else:
+                world.on_master(lambda: fill(unfilled))
+        world.on_master(stack.close)
