@@ -18,7 +18,7 @@ log = logging.getLogger("hpccat")
 
 def _list(plan: Sweep) -> None:
     absent = set(missing(plan.tasks))
-    for task, (member, piece) in enumerate(plan.tasks):
+    for task, (member, piece) in plan.tasks.items():
         part = f" piece {piece}" if member.pieces > 1 else ""
         print(f"{task}\t{'missing' if task in absent else 'done'}\t{member.name}{part}")
 
@@ -26,7 +26,8 @@ def _list(plan: Sweep) -> None:
 def sweep(arguments: Namespace, world: World, stop: Stop) -> None:
     request = world.on_master(lambda: Request.read(arguments.job, arguments.flags))
     single = send_jobs(world, lambda: Sweep.jobs_of(request, arguments.force))
-    plan = world.on_each(lambda: Sweep(request, single))
+    only = None if arguments.list or arguments.gather else arguments.task
+    plan = world.on_each(lambda: Sweep(request, single, only))
     if arguments.list:
         world.on_master(lambda: _list(plan))
         return

@@ -22,7 +22,7 @@ from hpccat.runs.agreement import send_jobs
 from hpccat.runs.compare import Comparer, resonant_settings
 from hpccat.runs.ensemble import EnsembleMember
 from hpccat.runs.measure import measure as measure_runs
-from hpccat.runs.member import run_tasks
+from hpccat.runs.member import run_tasks, tasks_of
 from hpccat.snapshots import columns, native
 
 
@@ -61,7 +61,7 @@ def simulate(arguments: Namespace, world: World, stop: Stop) -> None:
     ensemble = world.on_each(lambda: EnsembleMember(single, folder, request.slurm))
     run_tasks(
         world,
-        [(ensemble, run) for run in range(ensemble.pieces)],
+        tasks_of([ensemble]),
         stop,
         arguments.force,
         arguments.task,

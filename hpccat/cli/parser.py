@@ -49,7 +49,8 @@ def _settings(parser: argparse.ArgumentParser, *groups: Any, skip: tuple[str, ..
                 )
 
 
-def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
+def build(only: str | None = None) -> tuple[argparse.ArgumentParser, dict[str, Any]]:
+    """The parser, and those of the commands. The many settings are given `only` to one, or all."""
     parser = _Parser(
         prog="hpccat",
         description="Two-body relaxation of anisotropic star clusters.",
@@ -57,6 +58,10 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     )
     parser.add_argument("--version", action="version", version=f"hpccat {__version__}")
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def settings(sub: Any, *groups: Any, skip: tuple[str, ...] = ()) -> None:
+        if only is None or sub.prog == f"{parser.prog} {only}":
+            _settings(sub, *groups, skip=skip)
 
     def command(
         name: str, meaning: str, job: bool = False, output: str | None = None, long: bool = False
@@ -87,7 +92,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         ("coefficients", "the first stage of a map alone"),
     ):
         sub = command(name, meaning, job=True, output="the map; default map.h5", long=True)
-        _settings(sub, ModelSettings, MapSettings, skip=("shards",))
+        settings(sub, ModelSettings, MapSettings, skip=("shards",))
     command(
         "divergence", "the second stage alone: add the flux and dF/dt to a file", long=True
     ).add_argument("file", type=Path)
@@ -143,13 +148,13 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     part.add_argument("--task", type=int, metavar="K", help="run only task K, counted from 0")
     part.add_argument("--gather", action="store_true", help="only merge shards and write the table")
     part.add_argument("--list", action="store_true", help="list the tasks, and say which are done")
-    _settings(sub, *swept)
+    settings(sub, *swept)
     sub = command("submit", "run a sweep's missing tasks as a Slurm array", job=True)
     sub.add_argument("-o", "--output", dest=SETTING + "output", metavar="PATH", help=folder)
     sub.add_argument(
         "--dry-run", action="store_true", help="print the array's script, and submit nothing"
     )
-    _settings(sub, SlurmSettings, *swept)
+    settings(sub, SlurmSettings, *swept)
 
     sub = command(
         "evolve",
@@ -158,7 +163,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         output="default collapse.h5",
         long=True,
     )
-    _settings(sub, ModelSettings, EvolutionSettings)
+    settings(sub, ModelSettings, EvolutionSettings)
 
     sub = command(
         "observe",
@@ -173,7 +178,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         help="an evolution's or a map's file, or a JOB.toml; without one, flags give the model",
     )
     sub.add_argument("--figure", type=Path, metavar="FIG", help="also draw them")
-    _settings(sub, SkySettings, ModelSettings)
+    settings(sub, SkySettings, ModelSettings)
 
     sub = command("sample", "draw stars from a model", job=True, output="default sample.h5")
     sub.add_argument(
@@ -182,7 +187,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         type=str.lower,
         help="default hdf5 for .h5 and .hdf5, else the text that NBODY6 reads",
     )
-    _settings(sub, ModelSettings, SampleSettings)
+    settings(sub, ModelSettings, SampleSettings)
     sub = command(
         "simulate",
         "run or prepare an ensemble of N-body simulations",
@@ -191,7 +196,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         long=True,
     )
     sub.add_argument("--task", type=int, metavar="K", help="only realisation K, counted from 0")
-    _settings(sub, ModelSettings, SimulationSettings, SlurmSettings, skip=("launcher",))
+    settings(sub, ModelSettings, SimulationSettings, SlurmSettings, skip=("launcher",))
     sub = command(
         "measure",
         "measure F, dF/dt and profiles in N-body runs",
@@ -205,7 +210,7 @@ def build() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
         metavar="RUN",
         help="a run's folder or file, or a folder of runs; a first JOB.toml gives the settings",
     )
-    _settings(sub, ModelSettings, MeasureSettings)
+    settings(sub, ModelSettings, MeasureSettings)
     sub = command(
         "compare",
         "compare a measurement with each theory, at t = 0 and evolved",
@@ -269,11 +274,13 @@ def _normalised(words: list[str], parser: argparse.ArgumentParser) -> list[str]:
 
 
 def parse(words: list[str]) -> argparse.Namespace:
-    parser, commands = build()
+    parser, commands = build(only=words[0] if words else "")
     if not words or words[0].startswith("-"):
         parser.parse_args(words or ["--help"])
         parser.error("name a command")
     name = checks.choice("the command", words[0], commands)
+    if name != words[0]:
+        commands = build(only=name)[1]
     arguments = commands[name].parse_intermixed_args(_normalised(words[1:], commands[name]))
     arguments.command = name
     given = vars(arguments).items()

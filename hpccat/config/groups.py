@@ -79,7 +79,7 @@ _Shapes: Any = _registered(registry.MODELS, with_choices=False)
 _Processes: Any = _registered(registry.PROCESSES, with_choices=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class _Name:
     model: str = setting(
         "plummer", text, ", ".join([*registry.MODELS, *COMPOSED_MODELS, "or FILE.py:NAME"])
@@ -138,7 +138,7 @@ class ModelSettings(_Shapes, _Name):
     G: float | None = setting(None, above_zero, "gravitational constant, in model units; default 1")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class _Stars:
     n_stars: float | str | None = setting(
         None,
@@ -151,7 +151,7 @@ class _Stars:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class _Box:
     Jr_min: float = setting(0.0, _ACTION, "lower end of the range of Jr")
     Jr_max: float | None = setting(None, _ACTION, "upper end; default 0.5 sqrt(G M b)")

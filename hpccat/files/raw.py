@@ -5,6 +5,7 @@ is written to it is sent on to the disk at once, and is dropped from the cache a
 """
 
 import io
+import mmap
 import os
 from collections import deque
 from pathlib import Path
@@ -14,6 +15,8 @@ import numpy as np
 
 _LARGE = 2**27  # bytes of a file that is not left in the cache
 _BEHIND = 2**25  # bytes that are written while the disk catches up with earlier ones
+_PAGE = mmap.PAGESIZE
+_LEAST_RELEASED = 4 * _PAGE  # bytes of a write
 _FILLED_AT_ONCE = 2**18  # numbers, which stay in the processor's cache
 
 
@@ -36,13 +39,20 @@ class RawFile(io.FileIO):
             view = view[count:]
             offset += count
 
+    def expect(self, offset: int, size: int) -> None:
+        """Start to fetch the two pages that a write will change only in part, and so must read."""
+        if self._streams and size > _LEAST_RELEASED:
+            for end in (offset, offset + size - 1):
+                os.posix_fadvise(self.fileno(), end, 1, os.POSIX_FADV_WILLNEED)
+
     def write_at(self, offset: int, values: Any) -> None:
         view = np.ascontiguousarray(values).data.cast("B")
         done = 0
         while done < len(view):
             done += os.pwrite(self.fileno(), view[done:], offset + done)
-        if self._streams:
-            self._release(offset, len(view))
+        if self._streams and len(view) > _LEAST_RELEASED:
+            # The pages at the ends stay, since a neighbour will be written into them.
+            self._release(offset + _PAGE, len(view) - 2 * _PAGE)
 
     def _release(self, offset: int, size: int) -> None:
         """The first advice starts the write to the disk, and the second drops the clean pages."""

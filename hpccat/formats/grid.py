@@ -12,11 +12,11 @@ from hpccat.errors import InputError
 from hpccat.kinetics import box, schema
 from hpccat.models import units
 from hpccat.models.model import Model
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray, IntArray, distinct
 
 MAX_TILES = 10**7
 # nodes: enough to hide the cost of a message and a write, and little memory.
-_MULTIPOLE_TILE = (4000, int(__import__("os").environ.get("TILE", 64000)))
+_MULTIPOLE_TILE = (4000, 96000)
 _DIRECT_TILE = 5e8  # evaluations of f, which take a second or two
 _STENCIL = 9  # orbits for each node of `direct`
 _POINT_COST = 2e4  # what else a point of such an orbit costs, in evaluations of f
@@ -176,4 +176,4 @@ def shard_rows(rows: int, shard: int, shards: int) -> range:
 
 def spread_over(count: int, samples: int) -> IntArray:
     """Up to so many of the nodes of an axis, with both its ends."""
-    return np.unique(np.linspace(0, count - 1, samples).round().astype(int))
+    return distinct(np.linspace(0, count - 1, samples).round().astype(int))

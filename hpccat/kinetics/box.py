@@ -18,7 +18,7 @@ from hpccat.kinetics import totals
 from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.totals import IntegratedRates, Sums
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.arrays import BoolArray, FloatArray
+from hpccat.numerics.arrays import BoolArray, FloatArray, distinct
 from hpccat.numerics.quadrature import composite_gauss, gauss
 from hpccat.orbits.orbits import Orbits
 
@@ -77,7 +77,7 @@ class _Rule:
         self._seams = sorted({population.df.seam for population in sphere.populations} - {0.0})
         kinks = [*self._seams, *([0.0] if sphere.truncated else [])]
         crossings = [self._crossing(seam, Jr) for seam in kinks for Jr in (box.Jr_min, box.Jr_max)]
-        self._L_joints = np.unique([box.L_min, box.L_max, *crossings])
+        self._L_joints = distinct([box.L_min, box.L_max, *crossings])
 
     def _crossing(self, seam: float, Jr: float) -> float:
         """The L, within the box, at which the orbit of this Jr has depth = seam L^2."""

@@ -143,7 +143,7 @@ def projected(terms: InclinedTerms, weights: FloatArray, singular: Sheet) -> Ter
     """
 
     def integral(values: FloatArray) -> FloatArray:
-        return sum(map(np.multiply, weights, values))
+        return np.cumsum(weights[:, None] * values, axis=0)[-1]  # in one order, for any shape
 
     masses = weights[:, None] * terms.F
     own = Terms(*map(integral, terms.plane))._replace(

@@ -227,7 +227,7 @@ class Quilt:
     def block(self, wanted_rows: slice, wanted_columns: slice) -> Block:
         Jr = self._Jr[wanted_rows]
         L = self._L[wanted_columns]
-        out = np.zeros((_GEOMETRY + _EACH * len(self._engines), len(Jr), len(L)))
+        out = np.empty((_GEOMETRY + _EACH * len(self._engines), len(Jr), len(L)))
         is_patched = np.zeros(out.shape[1:], bool)
         wanted = wanted_rows, wanted_columns
         for rows, columns, values in self._patches(self._along_Jr, self._along_L, wanted):

@@ -23,8 +23,6 @@ from hpccat.numerics.arrays import FAINT, FloatArray
 from hpccat.numerics.differences import Stencil
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering.odd import OddSource
-from hpccat.scattering.odd_direct import OddDirect
-from hpccat.scattering.rings import Rings
 from hpccat.scattering.theory import Form
 
 _AT_ZERO = Stencil.off_zero(np.zeros(1), STEP)
@@ -55,6 +53,10 @@ class Spin:
     """`alphas` are those of the `engines`. Orbits must be valid, and not radial."""
 
     def __init__(self, cluster: Rotating, engines: list[Engine], alphas: FloatArray) -> None:
+        # These have many kernels, which a cluster at rest should not wait for.
+        from hpccat.scattering.odd_direct import OddDirect
+        from hpccat.scattering.rings import Rings
+
         self.engines = engines
         self.background = background = engines[0].background
         self._alphas = alphas

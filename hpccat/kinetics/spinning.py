@@ -16,7 +16,7 @@ from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray, IntArray
 from hpccat.orbits.orbits import Orbits
 
-_BATCH = 64  # orbits at once, each with all its inclinations
+_BATCH = 128  # orbits at once, each with all its inclinations
 _MOST_COSINES = 2048  # likewise
 _NEARLY_RADIAL = 1e-6  # L / Jr: what is projected is finite at L = 0, but its terms are not
 

@@ -98,8 +98,8 @@ class Integrals(Listed):
             at_nodes = found.reshape(-1, self._to_nodes.shape[1]) @ self._to_nodes.T
             return at_nodes.reshape(*found.shape[:-1], -1) / factors_of(orbits.Jr, orbits.L)
 
-        spin = self._spin.with_odd(interpolated)
-        return _sums(spin, orbits, self._areas[energies].ravel(), self._radii)
+        area = self._areas[energies].ravel()
+        return _sums(self._spin.with_odd(interpolated), orbits, area, self._radii)
 
     def rates(self) -> RotationRates:
         sums = np.sum(self.results(), axis=0)

@@ -68,6 +68,40 @@ def _series(tables: FloatArray, A: FloatArray, B: FloatArray, out: FloatArray) -
         out[i] = _look_up(tables, A[i], B[i])
 
 
+@kernel
+def _jet(
+    q: float,
+    arguments: tuple[FloatArray, FloatArray],
+    series: FloatArray,
+    factors: FloatArray,
+    out: FloatArray,
+) -> None:
+    """The rows of a `Jet`, from those of F and its two derivatives, and the powers before F."""
+    for i, factor in enumerate(factors):
+        A = arguments[0][i]
+        B = arguments[1][i]
+        F, dF, ddF = series[:, i]
+
+        # Derivatives of large^power F(small / large) in its two arguments, over large^power.
+        inverse = 1 / max(A, B)
+        z = min(A, B) * inverse
+        power = -q / 2 if B > A else 3.5 - q
+        s = dF * inverse
+        l = (power * F - z * dF) * inverse
+        ss = ddF * inverse**2
+        sl = ((power - 1) * dF - z * ddF) * inverse**2
+        ll = (power * (power - 1) * F - 2 * (power - 1) * z * dF + z * z * ddF) * inverse**2
+
+        # Derivatives in (A, B, AA, AB, BB). The outer branch has a further power of A.
+        slopes = l, s, ll, sl, ss
+        if B > A:
+            n = (3.5 - q / 2) / A
+            slopes = s + n * F, l, ss + 2 * n * s + n * (n - 1 / A) * F, sl + n * l, ll
+        f_A, f_B, f_AA, f_AB, f_BB = slopes
+        for row, value in enumerate((max(F, 0.0), -f_A, f_B / 2, f_AA, -f_AB / 2, f_BB / 4)):
+            out[row, i] = factor * value
+
+
 def _spread(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
     return np.ravel(values if np.shape(values) == shape else np.full(shape, values))
 
@@ -103,41 +137,15 @@ class Dejonghe(Distribution):
         return 2 * depth if self.q == 2 else super().largest_L2(depth)
 
     def jet(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> Jet:
-        q = self.q
         A = np.maximum(depth, FAINT)
         B = L2 / 2
-        series = np.empty((3, len(A)))
-        for table, out in zip(self.tables, series, strict=True):
-            _series(table, A, B, out)
-        F, dF, ddF = series
-
-        # Derivatives of large^power F(small / large) in its two arguments, over large^power.
-        outer = B > A
-        large = np.maximum(A, B)
-        z = np.minimum(A, B) / large
-        power = np.where(outer, -q / 2, 3.5 - q)
-        s = dF / large
-        l = (power * F - z * dF) / large
-        ss = ddF / large**2
-        sl = ((power - 1) * dF - z * ddF) / large**2
-        ll = (power * (power - 1) * F - 2 * (power - 1) * z * dF + z * z * ddF) / large**2
-
-        n = (3.5 - q / 2) / A  # the outer branch has a further power of A
-        f_A = np.where(outer, s + n * F, l)
-        f_B = np.where(outer, l, s)
-        f_AA = np.where(outer, ss + 2 * n * s + n * (n - 1 / A) * F, ll)
-        f_AB = np.where(outer, sl + n * l, sl)
-        f_BB = np.where(outer, ll, ss)
-        powers = np.exp((3.5 - q / 2) * np.log(A) - q / 2 * np.log(large))
-        factor = np.where(depth > 0, powers, 0.0)
-        return Jet(
-            f=factor * np.maximum(F, 0),
-            E=-factor * f_A,
-            S=factor * f_B / 2,
-            EE=factor * f_AA,
-            ES=-factor * f_AB / 2,
-            SS=factor * f_BB / 4,
-        )
+        series = np.empty((len(self.tables), len(A)))
+        for table, row in zip(self.tables, series, strict=True):
+            _series(table, A, B, row)
+        powers = np.exp((3.5 - self.q / 2) * np.log(A) - self.q / 2 * np.log(np.maximum(A, B)))
+        out = np.empty((len(Jet._fields), len(A)))
+        _jet(self.q, (A, B), series, np.where(depth > 0, powers, 0.0), out)
+        return Jet(*out)
 
 
 class Plummer(Model):

@@ -40,3 +40,8 @@ def warn_marked(bad: BoolArray, what: str) -> None:
 def has_nan(values: FloatArray) -> bool:
     """Whether any value is NaN. The largest then is, which needs no array of flags."""
     return bool(values.size and np.isnan(values.max()))
+
+
+def distinct(values: Any) -> Any:
+    """The sorted values without repeats. `np.unique` would first import all of `numpy.ma`."""
+    return np.array(sorted(set(np.ravel(values).tolist())))

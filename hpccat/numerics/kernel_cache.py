@@ -7,6 +7,7 @@ process compiles while the others wait.
 
 import fcntl
 import gc
+import os
 import pickle
 import re
 import threading
@@ -22,24 +23,29 @@ import numba
 
 from hpccat import compiling
 
-_IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+_IMPORT = re.compile(rb"\n(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))")
 # Held by the outermost kernel, whose callees must not wait for its file lock.
 _compiling = threading.Lock()
+
+
+@cache
+def _file_of(module: bytes, root: Path) -> Path | None:
+    """The file of a module under `root`, if there is one."""
+    name = f"{root}/{module.decode().replace('.', '/')}.py"
+    return Path(name) if not module.startswith(b".") and os.path.isfile(name) else None
 
 
 @cache
 def _source(path: Path, root: Path) -> tuple[int, list[Path]]:
     """The checksum of a file, and the files under `root` that it imports at its top."""
     text = path.read_bytes()
-    modules = []
-    for package, names, module in _IMPORT.findall(text):
-        modules += [
-            module or package,
-            *(package + b"." + name for name in re.findall(rb"\w+", names)),
-        ]
-    absolute = [module.decode().split(".") for module in modules if module[:1] != b"."]
-    files = [root.joinpath(*parts).with_suffix(".py") for parts in absolute]
-    return zlib.crc32(text), [file for file in files if file.is_file()]
+    files = []
+    for package, names, module in _IMPORT.findall(b"\n" + text):
+        if file := _file_of(module or package, root):
+            files.append(file)
+        else:  # a package, from which modules may be imported
+            files += [_file_of(package + b"." + name, root) for name in re.findall(rb"\w+", names)]
+    return zlib.crc32(text), list(filter(None, files))
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, distinct
 from hpccat.numerics.banded import solve_in_place
 from hpccat.numerics.jit import inline_kernel, kernel
 from hpccat.numerics.simd import LANES
@@ -88,7 +88,7 @@ class Fit(NamedTuple):
 def fit(cells: int) -> Fit:
     """The least-squares fit to two points in each cell. The ends themselves are not sampled."""
     halves = np.arange(1, 2 * cells) / 2
-    points = np.unique(np.concatenate([_NEAR_END, halves, cells - _NEAR_END])) / cells
+    points = distinct(np.concatenate([_NEAR_END, halves, cells - _NEAR_END])) / cells
     matrix = design(points, cells)
     # Data that span many decades need the exponential decay of each row. Elimination keeps that,
     # and an SVD would not.
@@ -98,7 +98,7 @@ def fit(cells: int) -> Fit:
 @lru_cache(maxsize=16)
 def lean_fit(cells: int) -> Fit:
     """For dear values: the knots, and a few points towards the ends."""
-    points = np.unique(np.concatenate([_LEAN_END, np.arange(1, cells), cells - _LEAN_END])) / cells
+    points = distinct(np.concatenate([_LEAN_END, np.arange(1, cells), cells - _LEAN_END])) / cells
     matrix = design(points, cells)
     return Fit(points, np.linalg.pinv(matrix).astype(float), matrix)
 

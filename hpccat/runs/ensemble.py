@@ -49,7 +49,6 @@ class EnsembleMember(Member):
         super().__init__(job, folder)
         self.settings = settings = job.settings
         self.folder = folder if slurm else folder / self.name
-        self.pieces = settings.runs
         self.slurm = slurm or SlurmSettings()
         self.embedded = settings.engine == "rebound"
         self.intervals = round(settings.t_end / settings.interval)
@@ -64,6 +63,10 @@ class EnsembleMember(Member):
         self.record["time_step"] = settings.interval / self.steps
         for unused in ("input_style",) if self.embedded else ("softening", "time_step"):
             del self.record[unused]
+
+    @staticmethod
+    def pieces_of(job: jobs.Job) -> int:
+        return int(job.settings.runs)
 
     def _check_intervals(self) -> None:
         t_end = self.settings.t_end

@@ -22,8 +22,11 @@ class MapMember(Member):
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         super().__init__(job, folder)
         self.record = MapJob(job).record
-        self.pieces = job.settings.shards
         self.units = self.record["units"]
+
+    @staticmethod
+    def pieces_of(job: jobs.Job) -> int:
+        return int(job.settings.shards)
 
     def _shard(self, piece: int) -> Path:
         if self.pieces == 1:

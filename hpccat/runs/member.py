@@ -51,7 +51,6 @@ class Member(ABC):
     """
 
     parallel = False
-    pieces = 1
     slurm = SlurmSettings()
     units = "henon"
     record: dict[str, Any]  # the resolved settings
@@ -60,8 +59,14 @@ class Member(ABC):
     def __init__(self, job: jobs.Job, folder: Path) -> None:
         self.job = job
         self.name = member_name(job)
+        self.pieces = self.pieces_of(job)
         self.folder = folder
         self.path = folder / f"{self.name}.h5"
+
+    @staticmethod
+    def pieces_of(job: jobs.Job) -> int:
+        """How many pieces a job has, which is known without building its model."""
+        return 1
 
     @abstractmethod
     def is_done(self, piece: int) -> bool:
@@ -82,21 +87,34 @@ class Member(ABC):
         """The member's row of the table, or None if it is not finished."""
 
 
-def missing(tasks: list[tuple[Member, int]]) -> list[int]:
-    return [task for task, (member, piece) in enumerate(tasks) if not member.is_done(piece)]
+# Each task's member and piece, by its number.
+Tasks = dict[int, tuple[Member, int]]
 
 
-def run_tasks(
-    world: World, tasks: list[tuple[Member, int]], stop: Stop, force: bool, only: int | None
-) -> None:
+def tasks_of(members: Sequence[Member], first: int = 0) -> Tasks:
+    """The pieces of these members, numbered from `first`."""
+    pieces = [(member, piece) for member in members for piece in range(member.pieces)]
+    return dict(enumerate(pieces, first))
+
+
+def check_task(task: int, count: int) -> None:
+    if not 0 <= task < count:
+        raise InputError(f"--task must be between 0 and {count - 1}, not {task}")
+
+
+def missing(tasks: Tasks) -> list[int]:
+    return [task for task, (member, piece) in tasks.items() if not member.is_done(piece)]
+
+
+def run_tasks(world: World, tasks: Tasks, stop: Stop, force: bool, only: int | None) -> None:
     """Run the pieces that are missing, or `only` one of them."""
 
     def choose() -> list[int]:
         if only is None:
-            return list(range(len(tasks))) if force else missing(tasks)
-        if not 0 <= only < len(tasks):
-            raise InputError(f"--task must be between 0 and {len(tasks) - 1}, not {only}")
-        return [only] if force or missing([tasks[only]]) else []
+            return list(tasks) if force else missing(tasks)
+        if only not in tasks:
+            check_task(only, len(tasks))
+        return [only] if force or missing({only: tasks[only]}) else []
 
     def run_one(index: int, ranks: World) -> None:
         member, piece = tasks[index]
@@ -109,9 +127,9 @@ def run_tasks(
 
     chosen = world.on_master(choose)
     world.on_master(make_folders)
-    if tasks[0][0].parallel:
+    if chosen and tasks[chosen[0]][0].parallel:
         for index in chosen:
-            log.info("task %d of %d: %s", index, len(tasks), tasks[index][0].name)
+            log.info("task %d: %s", index, tasks[index][0].name)
             run_one(index, world)
     elif chosen:
         if len(chosen) > 1:  # the master takes the first itself

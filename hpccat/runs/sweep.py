@@ -1,5 +1,7 @@
 """Sweeps: every combination of a job's lists, cut into the pieces that array tasks run."""
 
+import bisect
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.sweep import SweepResult
 from hpccat.runs.map_member import MapMember
-from hpccat.runs.member import Member, member_name
+from hpccat.runs.member import Member, check_task, member_name, tasks_of
 
 _NAMED = 10  # missing members in a message
 MAX_TASKS = 100_000
@@ -33,21 +35,30 @@ def _member_class(command: str) -> Any:
 
 
 class Sweep:
-    """All members are checked when this is made.
+    """The members of a sweep, which are built and so checked when this is made.
 
-    Task K is the K-th piece, counted from 0 through the members.
+    Task K is the K-th piece, counted from 0 through the members. For `only` one task, no other
+    member is built, since each task of an array would else take as long to start as all of them.
     """
 
-    def __init__(self, request: jobs.Request, members: list[jobs.Job]) -> None:
+    def __init__(
+        self, request: jobs.Request, members: list[jobs.Job], only: int | None = None
+    ) -> None:
         """It does not look at the disk, so every rank can make one."""
         self.request = request
         self.folder = self._folder(request)
-        self.members: list[Member] = [
-            _member_class(request.command)(job, self.folder) for job in members
-        ]
+        kind = _member_class(request.command)
+        first = 0
+        if only is not None:
+            starts = list(itertools.accumulate(map(kind.pieces_of, members), initial=0))
+            check_task(only, starts[-1])
+            index = bisect.bisect_right(starts, only) - 1
+            first = starts[index]
+            members = [members[index]]
+        self.members: list[Member] = [kind(job, self.folder) for job in members]
         for member in self.members:
             member.slurm = request.slurm
-        self.tasks = [(member, piece) for member in self.members for piece in range(member.pieces)]
+        self.tasks = tasks_of(self.members, first)
 
     @staticmethod
     def _folder(request: jobs.Request) -> Path:

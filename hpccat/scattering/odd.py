@@ -79,6 +79,10 @@ class OddSource(ABC):
     def tables(self, cosI: FloatArray) -> Weights:
         """With the shape (term, cos I)."""
         known = self._tables
-        found = {own: known.get(own) or self._table(own) for own in set(cosI.tolist())}
+        sizes = np.abs(cosI).tolist()
+        found = {own: known.get(own) or self._table(own) for own in set(sizes)}
         self._tables = found | known if len(known) < _KEPT_TABLES else found
-        return Weights(*np.stack([found[own] for own in cosI.tolist()], axis=-1))
+        plain, once, twice = np.stack([found[own] for own in sizes], axis=-1)
+        # Since g is odd, so are W0 and W2 in cos I, and W1 is even.
+        sign = np.where(cosI < 0, -1.0, 1.0)
+        return Weights(sign * plain, once, sign * twice)
