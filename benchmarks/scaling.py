@@ -1,6 +1,6 @@
 """Two ranks against one, a large map against a small one, and a model of many ranks.
 
-About four minutes.
+About seven minutes.
 """
 
 import heapq
@@ -26,7 +26,8 @@ from hpccat.runs.maps import MapRun
 
 # Seconds for an order and a report across a network; assumed, since this is one machine.
 MESSAGES = 1e-4
-SHARP = ("--model", "isochrone", "--anisotropy-radius", 2)
+ROTATING = ("--q", -6, "--rotation", 0.5)
+ROUNDS = 3
 
 
 def modelled_time(ranks, costs, service, serial):
@@ -109,13 +110,21 @@ with tempfile.TemporaryDirectory() as folder:
         tile = store.read(map_file.COEFFICIENTS, store.tiling.region(0))
         each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile, [0]), 20)
         print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
-    row("job", "one rank, s", "two ranks, s", "speed-up", "peak MB of a rank")
+    row("job", "one rank, s", "two ranks, s", "speed-up", "not shared", "16 ranks would give")
     for options in (
         ("--q", -6, "--grid", "3000x3000"),
-        (*SHARP, "--theory", "pseudo-isotropic", "--grid", "1000x1000"),
+        ("--q", -6, "--grid", "6000x6000"),
+        ROTATING,
+        (*ROTATING, "--theory", "tep2022"),
         ("--q", -6, "--method", "direct", "--grid", "10x10", "--n-k", 40),
     ):
-        one, _ = afresh(folder, partial(run, *options))
-        two, memory = afresh(folder, partial(run, *options, ranks=2))
-        row(" ".join(map(str, options)), one, two, one / two, memory)
+        times = [
+            [afresh(folder, partial(run, *options, ranks=ranks))[0] for ranks in (0, 2)]
+            for _ in range(ROUNDS)
+        ]
+        one, two = np.median(times, axis=0)
+        # Amdahl's law, two = one (share + (1 - share) / 2), gives the share that is not shared.
+        share = max(2 * two / one - 1, 0)
+        sixteen = 1 / (share + (1 - share) / 16)
+        row(" ".join(map(str, options)), one, two, one / two, f"{share:.0%}", sixteen)
     many_ranks(folder)

@@ -1,28 +1,66 @@
-"""Whole commands against those of an earlier commit, in processor time. About ten minutes.
+"""Whole commands on one core, against those of an earlier commit. About half an hour.
 
 python benchmarks/speedups.py COMMIT [JOB ...]
+
+For a life it also prints how far its mass, half-mass radius and black holes have moved.
 """
 
+import os
+import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import h5py
+import numpy as np
 from against import ROOT, check_out, run
 
-COLD = "cold"
-# The command, the one that compiles its kernels, and how often it is timed.
+LIFE = f"evolve {ROOT}/jobs/life.toml"
+LIVES = {
+    "life": "",
+    "dense": "--n-stars 2e5 --virial-radius 0.5 --metallicity 0.02",
+    "inner": "--n-stars 4e5 --galactic-radius-kpc 2",
+    "massive": "--n-stars 1.6e6 --virial-radius 1 --galactic-radius-kpc 20 --metallicity 0.0002",
+    "diffuse": "--n-stars 4e5 --virial-radius 4 --galactic-radius-kpc 20 --metallicity 0.0005",
+}
+HUNDRED = "[" + ",".join(f"{1 + index / 100}" for index in range(100)) + "]"
+ONE_AXIS = "--theory isotropic"
+ROTATING = "run --q -6 --rotation 0.5"
+TINY = "--grid 2x2x2 --tolerance 1e-2"
+# The command, what makes it short enough to compile its kernels, and how often it is timed.
 JOBS = {
-    COLD: ("run --q -6", None, 1),
-    "default": ("run --q -6", "run --q -6", 3),
-    "large": ("run --q -6 --grid 1000x1000", "run --q -6", 2),
-    "q=1.3": ("run --q 1.3", "run --q 1.3", 2),
-    "q=2": ("run --q 2", "run --q 2 --grid 2x2 --tolerance 1e-2", 2),
-    "1-D": ("evolve --theory isotropic", "evolve --theory isotropic --t-end 100", 2),
-    "2-D": ("evolve", "evolve --t-end 1", 1),
+    "default": ("run", "", 9),
+    "tangential": ("run --q -6", "", 9),
+    "large": ("run --q -6 --grid 3000x3000", "--grid 200x200", 3),
+    "rotating": (ROTATING, TINY, 1),
+    "rotating-tep2022": (f"{ROTATING} --theory tep2022", TINY, 1),
+    "task": (
+        f"sweep {ROOT}/jobs/life.toml {ONE_AXIS} --task 7 --t-end 0.001 --virial-radius {HUNDRED}",
+        "--task 0 --virial-radius 1",
+        1,
+    ),
+    "collapse": ("evolve", "--t-end 1", 1),
+    **{name: (f"{LIFE} {flags}", "--t-end 0.01", 1) for name, flags in LIVES.items()},
+    **{
+        f"{name}-1d": (f"{LIFE} {flags} {ONE_AXIS}", "--t-end 0.01", 1)
+        for name, flags in LIVES.items()
+    },
 }
 
 
+def moved(then, now):
+    """The changes in a life's three numbers, and its energy error and megabytes."""
+    names = "bound_mass", "half_mass_radius", "black_hole_mass"
+    with h5py.File(then) as first, h5py.File(now) as second:
+        changes = [second["history"][name][-1] / first["history"][name][-1] - 1 for name in names]
+        error = np.abs(second["history/energy_error"]).max()
+    shown = ", ".join(f"{change:+.2%}" for change in changes)
+    return f"{shown}; energy error {error:.0e}; {now.stat().st_size / 1e6:.0f} MB"
+
+
 def main(commit, *chosen):
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         scratch = Path(scratch)
         sources = {"then": scratch / "source", "now": ROOT}
@@ -30,19 +68,24 @@ def main(commit, *chosen):
         check_out(commit, sources["then"])
 
         def timed(side, command):
-            words = [*command.split(), "--force", "-o", f"{side}.h5"]
-            return run(sources[side], scratch, words, NUMBA_CACHE_DIR=str(scratch / side))
+            shutil.rmtree(scratch / side, ignore_errors=True)
+            (scratch / side).mkdir()
+            os.sync()
+            start = time.perf_counter()
+            words = [*command.split(), "-o", f"{side}/result.h5"]
+            run(sources[side], scratch, words, NUMBA_CACHE_DIR=str(scratch / f"{side}-kernels"))
+            return time.perf_counter() - start
 
-        for side in sources:  # so that Python's own bytecode does not count as cold
-            run(sources[side], scratch, ["--help"])
-        print(f"| job | command | {commit}, s | now, s | speed-up |")
+        print(f"| job | {commit}, s | now, s | speed-up | changes |")
         for name in (name for name in JOBS if name in chosen or not chosen):
-            command, warm_up, rounds = JOBS[name]
-            for side in sources if warm_up else ():
-                timed(side, warm_up)
+            command, shortened, rounds = JOBS[name]
+            for side in sources:
+                timed(side, f"{command} {shortened}")
             times = [[timed(side, command) for side in sources] for _ in range(rounds)]
-            then, now = map(min, zip(*times, strict=True))
-            print(f"| {name} | {command} | {then:.1f} | {now:.1f} | {then / now:.1f} |", flush=True)
+            then, now = np.median(times, axis=0)
+            files = [scratch / side / "result.h5" for side in sources]
+            changes = moved(*files) if command.startswith(LIFE) else ""
+            print(f"| {name} | {then:.2f} | {now:.2f} | {then / now:.2f} | {changes} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Array types, and how public functions broadcast their arguments."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 

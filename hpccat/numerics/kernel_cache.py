@@ -39,7 +39,7 @@ def _file_of(module: bytes, root: Path) -> Path | None:
 def _source(path: Path, root: Path) -> tuple[int, list[Path]]:
     """The checksum of a file, and the files under `root` that it imports at its top."""
     text = path.read_bytes()
-    files = []
+    files: list[Path | None] = []
     for package, names, module in _IMPORT.findall(b"\n" + text):
         if file := _file_of(module or package, root):
             files.append(file)

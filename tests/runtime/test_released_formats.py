@@ -150,3 +150,13 @@ def test_an_evolution_with_stellar_evolution_goes_on(cli):
     Path("job.toml").write_text(cli("info", "collapse.h5", "--job").out)
     assert "resuming" in cli("evolve", "job.toml", "--t-end", 100).err
     assert hpccat.load("collapse.h5").numbers()["bound_mass"] == pytest.approx(0.831e5, rel=2e-3)
+
+
+def test_an_evolution_of_version_4_goes_on_to_where_its_release_ended(cli):
+    folder = V1.with_name("v4")
+    shutil.copy(folder / "evolution-unfinished.h5", "collapse.h5")
+    cli("evolve", "--theory", "isotropic", "--resolution", 0.5, "--density-rise", 300)
+    then = hpccat.load(folder / "evolution.h5")
+    assert hpccat.load("collapse.h5").numbers()["t"] == pytest.approx(then.numbers()["t"], 1e-3)
+    for index, density in enumerate(then.snapshots["density"][:, 0]):
+        assert then.model(index).density(0.0) == pytest.approx(density, rel=1e-2)

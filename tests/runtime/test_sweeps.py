@@ -247,3 +247,11 @@ def test_a_flag_in_brackets_is_a_list(cli):
     assert list(hpccat.load("scan/sweep.h5").table["q"]) == [0, -6]
     assert cli("run", "--q", "[0, -6]", ok=False).refused("error: q is a list")
     assert cli("sweep", "--q", "0,6", ok=False).refused("comma")
+
+
+def test_a_task_builds_no_other_member(cli):
+    words = "sweep", "--q", "[0,-2,5]", "--grid", "4x3", "--shards", 2
+    cli(*words, "--task", 3)
+    assert [path.name for path in Path("sweep").glob("*.h5")] == ["q=-2.shard-1-of-2.h5"]
+    assert "q must be" in cli(*words, "--list", ok=False).err
+    assert "between 0 and 5" in cli(*words, "--task", 6, ok=False).err
