@@ -48,12 +48,12 @@ def check_destination(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def replacing(
-    destination: PathLike, overwrite: bool = True, locked: bool = False
+    destination: PathLike, overwrite: bool = True, locked: bool = False, sync: bool = True
 ) -> Iterator[Path]:
     """Yield a temporary name, and move that file into place once it is complete and on disk.
 
     A writer that holds the destination's lock uses a fixed name, and so reclaims what a killed one
-    left.
+    left. Without `sync`, the writer itself sends to the disk what has to be there.
     """
     check_destination(Path(destination), overwrite)
     path = Path(destination).resolve()
@@ -61,8 +61,9 @@ def replacing(
     try:
         draft.unlink(missing_ok=True)
         yield draft
-        with draft.open("rb") as stream:
-            os.fsync(stream.fileno())
+        if sync:
+            with draft.open("rb") as stream:
+                os.fsync(stream.fileno())
         draft.replace(path)
     except OSError as error:
         raise RunError(f"cannot write {destination}: {reason(error)}") from None

@@ -61,8 +61,5 @@ class RawBlocks:
             self._raw.read_at(offset, block)
 
     def write(self, datasets: list[Any], region: Region, blocks: Any) -> None:
-        offsets = self._offsets(datasets, region)
-        for offset in offsets:
-            self._raw.expect(offset, blocks[0].nbytes)
-        for offset, block in zip(offsets, blocks, strict=True):
+        for offset, block in zip(self._offsets(datasets, region), blocks, strict=True):
             self._raw.write_at(offset, block)

@@ -177,8 +177,10 @@ class Mixture(Frozen):
 
         return Interpolated(interpolated, quilt)
 
-    def on_inclined_grid(self, Jr: FloatArray, L: FloatArray, mu: FloatArray) -> Interpolated:
-        """The same for a rotating cluster's `planes`, at all of these cosines.
+    def on_inclined_grid(
+        self, Jr: FloatArray, L: FloatArray, mu: FloatArray, ends: box.Box
+    ) -> Interpolated:
+        """The same for a rotating cluster's `planes` at these cosines, for a grid in this box.
 
         :meta private:
         """
@@ -188,13 +190,16 @@ class Mixture(Frozen):
             rows = part.holds(along_Jr, np.array(part.L_min)).sum()
             return int(rows * part.holds(np.array(part.Jr_min), along_L).sum())
 
-        whole = box.Box(along_Jr[0], along_Jr[-1], along_L[0], along_L[-1])
+        whole = self._unitless_box(ends)._replace(L_min=along_L[0])
         spinning = self.spinning.patched(mu, whole, nodes_in)
 
         def planes(rows: slice, columns: slice) -> FloatArray:
             return spinning.planes(*patches.flat_grid(Jr[rows], L[columns]), mu)
 
         return Interpolated(planes, spinning.patches)
+
+    def _unitless_box(self, ends: box.Box) -> box.Box:
+        return box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
 
     def _unitless(self) -> Self:
         return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0)
@@ -216,8 +221,13 @@ class Mixture(Frozen):
             own = own._with_method(tolerance=tolerance, refinement=1 / _REFINEMENT)
         return own, finer
 
-    def _patched_in(self, ends: box.Box) -> Self:
-        """With the odd averages of a rotating cluster interpolated on one patch of this box."""
+    def _patched_in(self, ends: box.Box, of_map: Divisible | None) -> Self:
+        """The same, with a rotating cluster's odd averages interpolated in this box.
+
+        It takes the patches of a map if that has any, and else one of its own.
+        """
+        if isinstance(of_map, OddPatches) and of_map.are_used:
+            return self._with(_odd_patches=of_map)
         if not self._spin:
             return self
         patch = ends._replace(L_min=max(ends.L_min, ends.L_max / WIDEST))
@@ -226,14 +236,18 @@ class Mixture(Frozen):
         )
         return self._with(_odd_patches=spinning.patches)
 
-    def box_integrator(self, ends: box.Box, finer: Self) -> Interpolated:
+    def box_integrator(
+        self, ends: box.Box, finer: Self, of_map: Divisible | None = None
+    ) -> Interpolated:
         """The function, without arguments, that gives the `box_integrals`.
+
+        This calculation and the `finer` one are those of `for_integrals`.
 
         :meta private:
         """
-        scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
-        own, finer = (which._unitless() for which in self.for_integrals(finer))
-        finer = finer._patched_in(scaled)
+        scaled = self._unitless_box(ends)
+        own = self._unitless()
+        finer = finer._unitless()._patched_in(scaled, of_map)
 
         def integrals() -> list[box.Integrals]:
             found = box.integrate(self.cluster.sphere, scaled, own.layers, finer.layers)
@@ -246,7 +260,8 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        return self.box_integrator(ends, finer)()
+        own, finer = self.for_integrals(finer)
+        return own.box_integrator(ends, finer)()
 
     def _typical(self) -> Terms | None:
         """If the cluster has an edge: an orbit against which empty ones' errors are measured."""

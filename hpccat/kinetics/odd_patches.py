@@ -122,6 +122,11 @@ class OddPatches:
     def _is_worthwhile(self, patch: _Patch) -> bool:
         return self._orbits_in(patch.box) >= _WORTHWHILE * patch.Jr.terms * patch.L.terms
 
+    @property
+    def are_used(self) -> bool:
+        """Whether enough orbits will be asked for that any patch is made."""
+        return any(map(self._is_worthwhile, self._roots))
+
     def _missing(self, patches: Iterable[_Patch]) -> Iterator[tuple[_Patch, int]]:
         for patch in filter(self._is_worthwhile, patches):
             if rows := [row for row in patch.rows if row not in self.parts]:

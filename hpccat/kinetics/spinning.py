@@ -27,7 +27,7 @@ class Spinning(NamedTuple):
     spin: Spin
     cluster: Model
     gamma: float
-    patches: OddPatches | None = None  # for `planes` at their cosines, or else for `projected`
+    patches: OddPatches | None = None  # for `projected`, and for `planes` at their cosines
 
     def patched(self, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int]) -> "Spinning":
         """The same, with the odd averages at these cosines interpolated as by `OddPatches`.
@@ -49,7 +49,9 @@ class Spinning(NamedTuple):
             return self.spin.layers(orbits, mu, friction)
         action = self.cluster.unit(units.ACTION)
         odd = self.patches.averages(Jr / action, L / action, orbits)
-        return self.spin.with_odd(lambda *_: odd).layers(orbits, mu)
+        # The cosines of `projected` are the last of those of `planes`.
+        spin = self.spin.with_odd(lambda _, cosines, __: odd[:, :, -len(cosines) :])
+        return spin.layers(orbits, mu)
 
     @property
     def _shares(self) -> list[float]:

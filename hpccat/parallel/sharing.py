@@ -19,14 +19,15 @@ _PATIENCE = 2.0  # seconds; a host that mounts through FUSE remembers a file's s
 _POLL = 0.05
 
 
-def _append_token(path: Path) -> tuple[int, bytes]:
+def _append_token(path: Path, for_other_hosts: bool) -> tuple[int, bytes]:
     """The file's size, and the token that now follows. HDF5 ignores what lies beyond its data."""
     size = path.stat().st_size
     token = secrets.token_bytes(_TOKEN_BYTES)
     with suppress(OSError), path.open("ab") as stream:  # on a full disk, no rank will find it
         stream.write(token)
         stream.flush()
-        os.fsync(stream.fileno())
+        if for_other_hosts:
+            os.fsync(stream.fileno())
     return size, token
 
 
@@ -49,7 +50,7 @@ def host_without(world: World, path: Path) -> str | None:
     The token is in the file itself, since a host may still remember an older file of that name. The
     master must hold the file's lock.
     """
-    size, token = world.on_master(lambda: _append_token(path))
+    size, token = world.on_master(lambda: _append_token(path, world.spans_hosts))
     found = world.on_each(lambda: _finds_token(path, size, token))
     world.on_master(lambda: os.truncate(path, size))
     return world.first(None if found else world.host(world.rank))

@@ -34,11 +34,12 @@ class Assessment:
         Jr, L, *self._third = (axis.nodes for axis in grid.axes_of(job.record))
         self._Jr, self._L = flat_grid(Jr[job.rows.start + self._rows], L[self._columns])
 
-        self.integrator = relaxation.box_integrator(grid.box_of(job.record), self._refined)
+        rough, finer = relaxation.for_integrals(self._refined)
+        self.integrator = rough.box_integrator(grid.box_of(job.record), finer, job.on_grid.patches)
         self._integrals = Listed(lambda _: self.integrator(), 1)
         if self._rotates:
             self._finer = Listed(self._finer_planes, len(self._rows))
-            self._rates = rotating_map.Rates(relaxation, self._refined)
+            self._rates = rotating_map.Rates(rough, finer)
             self.work = [self._integrals, self._finer, *self._rates.work]
         else:
             self._finer = Listed(lambda _: self._refined.component_terms(self._Jr, self._L), 1)

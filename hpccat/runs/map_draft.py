@@ -1,4 +1,8 @@
-"""The making of an empty map, whose datasets the ranks fill with NaN together."""
+"""The making of an empty map, whose datasets the ranks fill with NaN together.
+
+The file's structure is on the disk before it gets its name. Its NaN are only in the system's cache,
+which outlasts a killed job, since sending them too would double the disk's work.
+"""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,7 +23,7 @@ def create(world: World, path: Path, plan: map_file.Plan) -> None:
     with ExitStack() as stack:
 
         def lay_out() -> tuple[Path, list[range]]:
-            draft = stack.enter_context(replacing(path, locked=True))
+            draft = stack.enter_context(replacing(path, locked=True, sync=False))
             with hdf5.naming(path):
                 return draft, map_file.lay_out(draft, plan)
 

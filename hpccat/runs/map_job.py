@@ -96,9 +96,8 @@ class MapJob:
     def on_grid(self) -> Interpolated:
         """The function of rows and columns that gives the planes, or at rest the `layers`."""
         if self._third:
-            return self.relaxation.on_inclined_grid(
-                self.Jr.nodes, self.L.nodes, self._third[0].nodes
-            )
+            nodes = self.Jr.nodes, self.L.nodes, self._third[0].nodes
+            return self.relaxation.on_inclined_grid(*nodes, grid.box_of(self.record))
         return self.relaxation.on_grid(self.Jr.nodes, self.L.nodes, self.rows)
 
     def compute(self, rows: slice, columns: slice) -> FloatArray:

@@ -102,13 +102,8 @@ def raw_file(world: World, path: Path, by_all: bool) -> Iterator[Any]:
             with hdf5.naming(path):
                 return stack.enter_context(RawFile(path)) if by_all or world.is_master else None
 
-        def finish() -> None:
-            with hdf5.naming(path):
-                return raw.finish() if raw else None
-
-        raw = world.on_each(open_file)
-        yield raw
-        world.on_each(finish)
+        yield world.on_each(open_file)
+        world.on_each(stack.close)
 
 
 @contextmanager
@@ -122,7 +117,12 @@ def opened_in_place(world: World, path: Path, by_all: bool) -> Iterator[Any]:
             store.bypass_hdf5(raw)
             return store
 
+        def finish() -> None:
+            with hdf5.naming(path):
+                return raw.finish() if raw else None
+
         yield world.on_each(lambda: open_file() if raw else None)
+        world.on_each(finish)
 
 
 @contextmanager

@@ -72,8 +72,7 @@ def write_projections(store: MapFile) -> None:
 class Rates:
     """The rates of rotation, and for their error the same from a rougher calculation."""
 
-    def __init__(self, relaxation: Relaxation, refined: Relaxation) -> None:
-        rough, finer = relaxation.for_integrals(refined)
+    def __init__(self, rough: Relaxation, finer: Relaxation) -> None:
         self._spinning = finer.spinning
         self.work = [
             torques.Integrals(finer.spinning.spin, _ORBITS[1]),

@@ -86,7 +86,7 @@ def _gather(
         reach2 = 4 * vt * rings.u[i] + FAINT
         far[i] = 1 / ((gap2 + reach2) * math.sqrt(gap2 + reach2))
         near[i] = reach2 / gap2
-        position[i] = min(max((-simd.log(near[i]) - axis.low) / axis.span, 0.0), 1.0)
+        position[i] = min(max((-simd.log(near[i]) - axis.low) * (1 / axis.span), 0.0), 1.0)
     for i in range(len(rings.u)):
         u = rings.u[i]
         x = vr - rings.vr[i]

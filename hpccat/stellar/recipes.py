@@ -1,6 +1,7 @@
 """Published recipes for the lives of stars. Masses are in Msun, and times in Myr."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ def _simple_remnant(mass: FloatArray) -> FloatArray:
     return np.select([mass < _CARBON_IGNITION, mass < SUPERNOVA_MASS], [white_dwarf, 0.0], 1.4)
 
 
+@lru_cache
 def _from_ssptools(name: str, metallicity: float) -> StellarEvolution:
     try:
         import ssptools

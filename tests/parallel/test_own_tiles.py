@@ -43,8 +43,8 @@ def test_what_ranks_have_not_computed_is_nan_in_plain_h5py(tmp_path):
 
 
 def test_the_stages_give_the_same_bits_together_and_apart(cli, monkeypatch):
-    monkeypatch.setattr(raw, "_LARGE", 0)  # as a large file, which does not stay in the cache
-    monkeypatch.setattr(raw, "_BEHIND", 2**18)
+    monkeypatch.setattr(raw, "_LARGE", 0)  # as a large file, whose writes are sent on at once
+    monkeypatch.setattr(raw, "_LEAST_SENT", 0)
     together = cli("run", "--q", -6, "-o", "together.h5").out
     cli("coefficients", "--q", -6)
     with h5py.File("map.h5") as file:

@@ -6,16 +6,8 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT
 
-BASE = [
-    "_version",
-    "errors",
-    "compiling",
-    "frozen parts parts",
-    "quantities",
-    "checks",
-    "limits",
-    "registry",
-]
+BASE = ["_version", "errors", "compiling", "frozen", "parts", "quantities", "checks", "limits"]
+BASE += ["registry"]
 PHYSICS = ["orbits", "models", "scattering", "theories", "resonant", "kinetics", "stellar"]
 PHYSICS += ["evolution", "processes", "nbody", "sky"]
 WORK = ["snapshots", "parallel", "formats", "config", "results", "batch", "runs", "plots", "cli"]
