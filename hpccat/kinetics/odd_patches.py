@@ -17,7 +17,7 @@ import numpy as np
 
 from hpccat.kinetics import accuracy
 from hpccat.kinetics.box import Box
-from hpccat.kinetics.odd_averages import Inclined, Linear, factors_of
+from hpccat.kinetics.odd_averages import Inclined, Linear, Odd, factors_of
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.spin import Spin
 from hpccat.numerics.arrays import BoolArray, FloatArray
@@ -161,8 +161,11 @@ class OddPatches:
         rows = np.array([weights @ self._along_L(patch, own) for own, weights in pairs])
         return rows.T.reshape(2, len(Inclined._fields), len(self._mu), -1)
 
-    def averages(self, Jr: FloatArray, L: FloatArray, orbits: Orbits) -> Linear:
-        """The averages on the `orbits` that were traced for these actions."""
+    def averages(self, Jr: FloatArray, L: FloatArray, orbits: Orbits, exact: Odd) -> Linear:
+        """The averages on the `orbits` that were traced for these actions.
+
+        `exact` gives them where there is no patch.
+        """
         out = np.zeros((2, len(Inclined._fields), len(self._mu), len(Jr)))
         left = np.ones(len(Jr), bool)
         for patch, held in self._holding(self._roots, Jr, L):
@@ -172,6 +175,6 @@ class OddPatches:
             left &= ~held
         out /= factors_of(orbits.Jr, orbits.L)
         if left.any():
-            out[..., left] = self._spin.exact(orbits.select(left), self._mu, True)
+            out[..., left] = exact(orbits.select(left), self._mu, True)
         self._spin.exact.set_divergence_of_drag(orbits, self._mu, out)
         return out

@@ -48,7 +48,7 @@ class Spinning(NamedTuple):
         if not self.patches:
             return self.spin.layers(orbits, mu, friction)
         action = self.cluster.unit(units.ACTION)
-        odd = self.patches.averages(Jr / action, L / action, orbits)
+        odd = self.patches.averages(Jr / action, L / action, orbits, self.spin.exact)
         # The cosines of `projected` are the last of those of `planes`.
         spin = self.spin.with_odd(lambda _, cosines, __: odd[:, :, -len(cosines) :])
         return spin.layers(orbits, mu)

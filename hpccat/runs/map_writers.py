@@ -118,8 +118,9 @@ def opened_in_place(world: World, path: Path, by_all: bool) -> Iterator[Any]:
             return store
 
         def finish() -> None:
-            with hdf5.naming(path):
-                return raw.finish() if raw else None
+            if raw:
+                with hdf5.naming(path):
+                    raw.finish()
 
         yield world.on_each(lambda: open_file() if raw else None)
         world.on_each(finish)
