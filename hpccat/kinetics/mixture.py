@@ -190,7 +190,7 @@ class Mixture(Frozen):
             rows = part.holds(along_Jr, np.array(part.L_min)).sum()
             return int(rows * part.holds(np.array(part.Jr_min), along_L).sum())
 
-        whole = self._unitless_box(ends)._replace(L_min=along_L[0])
+        whole = self._unitless_box(ends)._replace(Jr_min=along_Jr[0], L_min=along_L[0])
         spinning = self.spinning.patched(mu, whole, nodes_in)
 
         def planes(rows: slice, columns: slice) -> FloatArray:
@@ -230,10 +230,16 @@ class Mixture(Frozen):
             return self._with(_odd_patches=of_map)
         if not self._spin:
             return self
-        patch = ends._replace(L_min=max(ends.L_min, ends.L_max / WIDEST))
-        spinning = self.spinning.patched(
-            np.empty(0), patch, lambda own: _BOX_ORBITS * (own == patch)
+        patch = ends._replace(
+            Jr_min=max(ends.Jr_min, ends.Jr_max / WIDEST),
+            L_min=max(ends.L_min, ends.L_max / WIDEST),
         )
+
+        def orbits_in(part: box.Box) -> int:
+            """Only the whole patch is worthwhile."""
+            return _BOX_ORBITS * (part.L_min == patch.L_min and part.L_max == patch.L_max)
+
+        spinning = self.spinning.patched(np.empty(0), patch, orbits_in)
         return self._with(_odd_patches=spinning.patches)
 
     def box_integrator(

@@ -66,8 +66,8 @@ Linear = FloatArray
 Odd = Callable[[Orbits, FloatArray, bool], Linear]
 
 # On radial orbits, these fields go as such inverse powers of L.
-_POWERS = {"D_L": 1, "a_L": 1, "D_JrcosI": 1, "D_LcosI": 1}
-_POWERS |= {"D_cosI": 2, "D_cosIcosI": 2, "a_cosI": 2, "regular": 2}
+_POWERS = {"D_L": 1, "a_L": 1, "D_JrcosI": 1, "D_LcosI": 1, "regular": 1}
+_POWERS |= {"D_cosI": 2, "D_cosIcosI": 2, "a_cosI": 2}
 
 
 def factors_of(Jr: FloatArray, L: FloatArray) -> FloatArray:

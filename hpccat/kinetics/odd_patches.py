@@ -29,8 +29,9 @@ WIDEST = 256  # the largest ratio of L across a patch
 _TERMS_PER_DIGIT = 3.6, 4.8  # in Jr and in L; they were chosen on Plummer and King models
 _DROPPED = 2  # the terms that the test leaves out
 # The errors without them, in the coefficients and in dF/dt, may be so many times the tolerance.
-# Those of the whole series are about a fifth as large.
-_SHARES = 2.0, 20.0
+# At a kink those of the whole series are as large, and elsewhere they are far smaller.
+_SHARES = 0.8, 8.0
+_NEARLY_CIRCULAR = 1e-3  # Jr / L: below it the differences of `tep2022` are not smooth
 _TESTED_COSINES = 6
 _WORTHWHILE = 2  # a patch must stand for so many times its own orbits
 _ROUNDING = 1e-9  # by which the ratio of L may exceed the widest
@@ -79,10 +80,11 @@ class OddPatches:
         terms = [math.ceil(own * digits) + _DROPPED for own in _TERMS_PER_DIGIT]
         count = math.ceil(math.log(box.L_max / box.L_min, WIDEST) - _ROUNDING)
         joints = np.geomspace(box.L_min, box.L_max, count + 1).tolist()
-        self._roots = [
-            _Patch.over(box._replace(L_min=low, L_max=high), terms)
+        boxes = [
+            Box(max(box.Jr_min, _NEARLY_CIRCULAR * high), box.Jr_max, low, high)
             for low, high in itertools.pairwise(joints)
         ]
+        self._roots = [_Patch.over(own, terms) for own in boxes if own.Jr_min < own.Jr_max]
         self.parts = Parts(self._row)
         self._series = Parts(self._fit)
         self._along_L = lru_cache(maxsize=2 * terms[0])(self._at_Jr)
