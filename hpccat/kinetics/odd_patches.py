@@ -24,6 +24,7 @@ from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.numerics.chebyshev import LogSeries
 from hpccat.orbits.orbits import Orbits
 from hpccat.parts import Parts
+from hpccat.scattering.theory import Form
 
 WIDEST = 256  # the largest ratio of L across a patch
 _TERMS_PER_DIGIT = 3.6, 4.8  # in Jr and in L; they were chosen on Plummer and King models
@@ -31,6 +32,7 @@ _DROPPED = 2  # the terms that the test leaves out
 # The errors without them, in the coefficients and in dF/dt, may be so many times the tolerance.
 # At a kink those of the whole series are as large, and elsewhere they are far smaller.
 _SHARES = 0.8, 8.0
+_DIFFERENCED_SHARES = 0.8, 50.0  # the dF/dt of `tep2022` has so much noise from its differences
 _NEARLY_CIRCULAR = 1e-3  # Jr / L: below it the differences of `tep2022` are not smooth
 _TESTED_COSINES = 6
 _WORTHWHILE = 2  # a patch must stand for so many times its own orbits
@@ -109,7 +111,9 @@ class OddPatches:
         exact = self._spin.with_odd(lambda *_: whole).at(orbits, mu, True)
         pairs = zip(rough, exact, strict=True)
         errors = [accuracy.of_inclined(*pair, orbits.Jr, orbits.L) for pair in pairs]
-        limits = np.multiply(_SHARES, self._spin.background.method.tolerance)
+        background = self._spin.background
+        shares = _DIFFERENCED_SHARES if background.form is Form.AXIAL else _SHARES
+        limits = np.multiply(shares, background.method.tolerance)
         return bool(np.all(np.max(errors, axis=(0, 2, 3)) <= limits))
 
     def _fit(self, patch: _Patch) -> FloatArray | None:
