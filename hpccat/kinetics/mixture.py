@@ -30,6 +30,7 @@ from hpccat.parts import Divisible
 _BATCH = 4096  # orbits at once, whose arrays stay in the cache
 _ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
+_NEARLY_CIRCULAR = 5e-4  # Jr / L, below which the differences of `tep2022` are not smooth
 _BOX_ORBITS = 1000  # about so many are in the rules of the integrals over a box
 
 
@@ -177,10 +178,8 @@ class Mixture(Frozen):
 
         return Interpolated(interpolated, quilt)
 
-    def on_inclined_grid(
-        self, Jr: FloatArray, L: FloatArray, mu: FloatArray, ends: box.Box
-    ) -> Interpolated:
-        """The same for a rotating cluster's `planes` at these cosines, for a grid in this box.
+    def on_inclined_grid(self, Jr: FloatArray, L: FloatArray, mu: FloatArray) -> Interpolated:
+        """The same for a rotating cluster's `planes`, at all of these cosines.
 
         :meta private:
         """
@@ -190,16 +189,14 @@ class Mixture(Frozen):
             rows = part.holds(along_Jr, np.array(part.L_min)).sum()
             return int(rows * part.holds(np.array(part.Jr_min), along_L).sum())
 
-        whole = self._unitless_box(ends)._replace(Jr_min=along_Jr[0], L_min=along_L[0])
+        least_Jr = max(along_Jr[0], _NEARLY_CIRCULAR * along_L[-1])
+        whole = box.Box(least_Jr, along_Jr[-1], along_L[0], along_L[-1])
         spinning = self.spinning.patched(mu, whole, nodes_in)
 
         def planes(rows: slice, columns: slice) -> FloatArray:
             return spinning.planes(*patches.flat_grid(Jr[rows], L[columns]), mu)
 
         return Interpolated(planes, spinning.patches)
-
-    def _unitless_box(self, ends: box.Box) -> box.Box:
-        return box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
 
     def _unitless(self) -> Self:
         return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0)
@@ -221,39 +218,27 @@ class Mixture(Frozen):
             own = own._with_method(tolerance=tolerance, refinement=1 / _REFINEMENT)
         return own, finer
 
-    def _patched_in(self, ends: box.Box, of_map: Divisible | None) -> Self:
-        """The same, with a rotating cluster's odd averages interpolated in this box.
-
-        It takes the patches of a map if that has any, and else one of its own.
-        """
-        if isinstance(of_map, OddPatches) and of_map.are_used:
-            return self._with(_odd_patches=of_map)
+    def _patched_in(self, ends: box.Box) -> Self:
+        """The same, with a rotating cluster's odd averages interpolated on a patch of this box."""
         if not self._spin:
             return self
-        patch = ends._replace(
-            Jr_min=max(ends.Jr_min, ends.Jr_max / WIDEST),
-            L_min=max(ends.L_min, ends.L_max / WIDEST),
-        )
+        patch = ends._replace(L_min=max(ends.L_min, ends.L_max / WIDEST))
 
         def orbits_in(part: box.Box) -> int:
-            """Only the whole patch is worthwhile."""
-            return _BOX_ORBITS * (part.L_min == patch.L_min and part.L_max == patch.L_max)
+            return _BOX_ORBITS if part == patch else 0
 
-        spinning = self.spinning.patched(np.empty(0), patch, orbits_in)
-        return self._with(_odd_patches=spinning.patches)
+        return self._with(_odd_patches=self.spinning.patched(np.empty(0), patch, orbits_in).patches)
 
-    def box_integrator(
-        self, ends: box.Box, finer: Self, of_map: Divisible | None = None
-    ) -> Interpolated:
+    def box_integrator(self, ends: box.Box, finer: Self) -> Interpolated:
         """The function, without arguments, that gives the `box_integrals`.
 
         This calculation and the `finer` one are those of `for_integrals`.
 
         :meta private:
         """
-        scaled = self._unitless_box(ends)
+        scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
         own = self._unitless()
-        finer = finer._unitless()._patched_in(scaled, of_map)
+        finer = finer._unitless()._patched_in(scaled)
 
         def integrals() -> list[box.Integrals]:
             found = box.integrate(self.cluster.sphere, scaled, own.layers, finer.layers)

@@ -17,7 +17,7 @@ import numpy as np
 
 from hpccat.kinetics import accuracy
 from hpccat.kinetics.box import Box
-from hpccat.kinetics.odd_averages import Inclined, Linear, Odd, factors_of
+from hpccat.kinetics.odd_averages import Inclined, Linear, factors_of
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.spin import Spin
 from hpccat.numerics.arrays import BoolArray, FloatArray
@@ -33,7 +33,6 @@ _DROPPED = 2  # the terms that the test leaves out
 # At a kink those of the whole series are as large, and elsewhere they are far smaller.
 _SHARES = 0.8, 8.0
 _DIFFERENCED_SHARES = 0.8, 50.0  # the dF/dt of `tep2022` has so much noise from its differences
-_NEARLY_CIRCULAR = 1e-3  # Jr / L: below it the differences of `tep2022` are not smooth
 _TESTED_COSINES = 6
 _WORTHWHILE = 2  # a patch must stand for so many times its own orbits
 _ROUNDING = 1e-9  # by which the ratio of L may exceed the widest
@@ -82,11 +81,10 @@ class OddPatches:
         terms = [math.ceil(own * digits) + _DROPPED for own in _TERMS_PER_DIGIT]
         count = math.ceil(math.log(box.L_max / box.L_min, WIDEST) - _ROUNDING)
         joints = np.geomspace(box.L_min, box.L_max, count + 1).tolist()
-        boxes = [
-            Box(max(box.Jr_min, _NEARLY_CIRCULAR * high), box.Jr_max, low, high)
+        self._roots = [
+            _Patch.over(box._replace(L_min=low, L_max=high), terms)
             for low, high in itertools.pairwise(joints)
         ]
-        self._roots = [_Patch.over(own, terms) for own in boxes if own.Jr_min < own.Jr_max]
         self.parts = Parts(self._row)
         self._series = Parts(self._fit)
         self._along_L = lru_cache(maxsize=2 * terms[0])(self._at_Jr)
@@ -128,11 +126,6 @@ class OddPatches:
     def _is_worthwhile(self, patch: _Patch) -> bool:
         return self._orbits_in(patch.box) >= _WORTHWHILE * patch.Jr.terms * patch.L.terms
 
-    @property
-    def are_used(self) -> bool:
-        """Whether enough orbits will be asked for that any patch is made."""
-        return any(map(self._is_worthwhile, self._roots))
-
     def _missing(self, patches: Iterable[_Patch]) -> Iterator[tuple[_Patch, int]]:
         for patch in filter(self._is_worthwhile, patches):
             if rows := [row for row in patch.rows if row not in self.parts]:
@@ -167,11 +160,8 @@ class OddPatches:
         rows = np.array([weights @ self._along_L(patch, own) for own, weights in pairs])
         return rows.T.reshape(2, len(Inclined._fields), len(self._mu), -1)
 
-    def averages(self, Jr: FloatArray, L: FloatArray, orbits: Orbits, exact: Odd) -> Linear:
-        """The averages on the `orbits` that were traced for these actions.
-
-        `exact` gives them where there is no patch.
-        """
+    def averages(self, Jr: FloatArray, L: FloatArray, orbits: Orbits) -> Linear:
+        """The averages on the `orbits` that were traced for these actions."""
         out = np.zeros((2, len(Inclined._fields), len(self._mu), len(Jr)))
         left = np.ones(len(Jr), bool)
         for patch, held in self._holding(self._roots, Jr, L):
@@ -181,6 +171,6 @@ class OddPatches:
             left &= ~held
         out /= factors_of(orbits.Jr, orbits.L)
         if left.any():
-            out[..., left] = exact(orbits.select(left), self._mu, True)
+            out[..., left] = self._spin.exact(orbits.select(left), self._mu, True)
         self._spin.exact.set_divergence_of_drag(orbits, self._mu, out)
         return out

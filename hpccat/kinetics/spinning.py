@@ -27,7 +27,7 @@ class Spinning(NamedTuple):
     spin: Spin
     cluster: Model
     gamma: float
-    patches: OddPatches | None = None  # for `projected`, and for `planes` at their cosines
+    patches: OddPatches | None = None  # for `planes` at their cosines, or else for `projected`
 
     def patched(self, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int]) -> "Spinning":
         """The same, with the odd averages at these cosines interpolated as by `OddPatches`.
@@ -48,10 +48,8 @@ class Spinning(NamedTuple):
         if not self.patches:
             return self.spin.layers(orbits, mu, friction)
         action = self.cluster.unit(units.ACTION)
-        odd = self.patches.averages(Jr / action, L / action, orbits, self.spin.exact)
-        # The cosines of `projected` are the last of those of `planes`.
-        spin = self.spin.with_odd(lambda _, cosines, __: odd[:, :, -len(cosines) :])
-        return spin.layers(orbits, mu)
+        odd = self.patches.averages(Jr / action, L / action, orbits)
+        return self.spin.with_odd(lambda *_: odd).layers(orbits, mu)
 
     @property
     def _shares(self) -> list[float]:

@@ -35,7 +35,7 @@ class Assessment:
         self._Jr, self._L = flat_grid(Jr[job.rows.start + self._rows], L[self._columns])
 
         rough, finer = relaxation.for_integrals(self._refined)
-        self.integrator = rough.box_integrator(grid.box_of(job.record), finer, job.on_grid.patches)
+        self.integrator = rough.box_integrator(grid.box_of(job.record), finer)
         self._integrals = Listed(lambda _: self.integrator(), 1)
         if self._rotates:
             self._finer = Listed(self._finer_planes, len(self._rows))

@@ -97,7 +97,7 @@ class MapJob:
         """The function of rows and columns that gives the planes, or at rest the `layers`."""
         if self._third:
             nodes = self.Jr.nodes, self.L.nodes, self._third[0].nodes
-            return self.relaxation.on_inclined_grid(*nodes, grid.box_of(self.record))
+            return self.relaxation.on_inclined_grid(*nodes)
         return self.relaxation.on_grid(self.Jr.nodes, self.L.nodes, self.rows)
 
     def compute(self, rows: slice, columns: slice) -> FloatArray:

@@ -170,8 +170,8 @@ class MapRun:
         assessment = world.on_each(lambda: Assessment(job))
         if world.size > 1:  # a rank on its own makes each patch when it first needs it
             patches = [assessment.integrator.patches]
-            if missing.any() and not copy and job.on_grid.patches is not patches[0]:
-                patches.append(job.on_grid.patches)
+            if missing.any() and not copy:
+                patches.insert(0, world.on_each(lambda: job.on_grid).patches)
             SharedParts(list(filter(None, patches))).finish_on_all(world, "patches")
 
         beside = SharedParts(assessment.work)

@@ -5,7 +5,6 @@ import pytest
 from support import contents
 
 import hpccat
-from hpccat.kinetics.box import Box
 from hpccat.kinetics.patches import flat_grid
 from hpccat.runs.rotating_map import terms_of
 
@@ -29,7 +28,7 @@ def test_interpolated_nodes_agree_with_their_own_orbits(cluster, theory):
     spinning = hpccat.Rotating(cluster, alpha=0.8)
     relaxation = hpccat.Relaxation(spinning, theory=theory, tolerance=TOLERANCE)
     Jr, L = NODES / 2, NODES
-    on_grid = relaxation.on_inclined_grid(Jr, L, MU, Box(0, 0.5, 0, 1))
+    on_grid = relaxation.on_inclined_grid(Jr, L, MU)
     rows, columns = slice(0, 100, 33), slice(0, 100, 11)
     found = on_grid(rows, columns)
     assert on_grid.patches.parts

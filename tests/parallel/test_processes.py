@@ -115,6 +115,9 @@ def soak(folder, whole, kills, seed):
             else ["creation", "creation", "coefficients"]
         )
         leftover = draft.exists() and draft.stat().st_mtime_ns
+        if phase == "divergence" and landed.total() < kills:
+            # `run` has a second stage of its own only for tiles that have just the first.
+            assert finish(start("coefficients", *RUN[1:], cwd=folder))[0] == 0
         process = start(*RUN, ranks=rng.choice([0, 2, 3]), cwd=folder)
         if landed.total() < kills:
             if phase == "creation":
