@@ -31,6 +31,7 @@ _BATCH = 4096  # orbits at once, whose arrays stay in the cache
 _ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
 _NEARLY_CIRCULAR = 5e-4  # Jr / L, below which the differences of `tep2022` are not smooth
+_BOX_SLACK = 5  # a patch errs most on radial orbits, which count little in an integral
 _BOX_ORBITS = 1000  # about so many are in the rules of the integrals over a box
 
 
@@ -222,12 +223,14 @@ class Mixture(Frozen):
         """The same, with a rotating cluster's odd averages interpolated on a patch of this box."""
         if not self._spin:
             return self
-        patch = ends._replace(L_min=max(ends.L_min, ends.L_max / WIDEST))
+        least_Jr = max(ends.Jr_min, _NEARLY_CIRCULAR * ends.L_max)
+        patch = ends._replace(Jr_min=least_Jr, L_min=max(ends.L_min, ends.L_max / WIDEST))
 
         def orbits_in(part: box.Box) -> int:
             return _BOX_ORBITS if part == patch else 0
 
-        return self._with(_odd_patches=self.spinning.patched(np.empty(0), patch, orbits_in).patches)
+        spinning = self.spinning.patched(np.empty(0), patch, orbits_in, _BOX_SLACK)
+        return self._with(_odd_patches=spinning.patches)
 
     def box_integrator(self, ends: box.Box, finer: Self) -> Interpolated:
         """The function, without arguments, that gives the `box_integrals`.

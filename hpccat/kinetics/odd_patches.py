@@ -68,12 +68,14 @@ class OddPatches:
     """The odd averages of a `spin`, with their friction, at the cosines `mu`.
 
     The patches cover a `box`, which must not reach L = 0. `orbits_in` says how many orbits will be
-    asked for in a part of it. The work is kept in `parts`, which ranks can share.
+    asked for in a part of it. `slack` multiplies the errors that pass the test. The work is kept in
+    `parts`, which ranks can share.
     """
 
     def __init__(
-        self, spin: Spin, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int]
+        self, spin: Spin, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int], slack: float
     ) -> None:
+        self._slack = slack
         self._spin = spin
         self._mu = mu
         self._orbits_in = orbits_in
@@ -111,7 +113,7 @@ class OddPatches:
         errors = [accuracy.of_inclined(*pair, orbits.Jr, orbits.L) for pair in pairs]
         background = self._spin.background
         shares = _DIFFERENCED_SHARES if background.form is Form.AXIAL else _SHARES
-        limits = np.multiply(shares, background.method.tolerance)
+        limits = np.multiply(shares, self._slack * background.method.tolerance)
         return bool(np.all(np.max(errors, axis=(0, 2, 3)) <= limits))
 
     def _fit(self, patch: _Patch) -> FloatArray | None:

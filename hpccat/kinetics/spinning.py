@@ -29,7 +29,9 @@ class Spinning(NamedTuple):
     gamma: float
     patches: OddPatches | None = None  # for `planes` at their cosines, or else for `projected`
 
-    def patched(self, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int]) -> "Spinning":
+    def patched(
+        self, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int], slack: float = 1.0
+    ) -> "Spinning":
         """The same, with the odd averages at these cosines interpolated as by `OddPatches`.
 
         The boxes are in units of G = M = b = 1.
@@ -39,7 +41,7 @@ class Spinning(NamedTuple):
         if not (box.Jr_min < box.Jr_max and box.L_min < box.L_max):
             return self
         cosines = np.concatenate(self.spin.cosines(mu))
-        return self._replace(patches=OddPatches(self.spin, cosines, box, orbits_in))
+        return self._replace(patches=OddPatches(self.spin, cosines, box, orbits_in, slack))
 
     def _layers(
         self, Jr: FloatArray, L: FloatArray, orbits: Orbits, mu: FloatArray, friction: bool = True
