@@ -2,7 +2,7 @@
 
     python analysis/catalogue.py [THEORY]
 
-It takes two hours in two dimensions, and ten minutes in one. It keeps its evolutions in
+It takes a quarter of an hour in two dimensions, and three minutes in one. It keeps its evolutions in
 results/catalogue, and resumes. clusterBH is left out unless the package cbhbd is installed.
 """
 
