@@ -2,8 +2,8 @@
 
     python analysis/catalogue.py [THEORY]
 
-It takes a quarter of an hour in two dimensions, and three minutes in one. It keeps its evolutions in
-results/catalogue, and resumes. clusterBH is left out unless the package cbhbd is installed.
+It takes a quarter of an hour in two dimensions, and three minutes in one. It keeps its evolutions
+in results/catalogue, and resumes. clusterBH is left out unless the package cbhbd is installed.
 """
 
 import subprocess

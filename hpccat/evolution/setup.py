@@ -28,7 +28,7 @@ from hpccat.stellar.fates import Fates
 
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
-# These two are fitted: docs/real-cluster.md says how far they move the results of a life.
+# These two are fitted; docs/real-cluster.md says how far they move a life.
 _LEAST_SHAPE_CELLS = 4
 _LEAN_SHAPE_CELLS = 6
 _LEAN_EDGE_WIDTH = 0.05
