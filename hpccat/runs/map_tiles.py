@@ -98,7 +98,8 @@ class Pass:
                 return
             log.info("%d tiles that were written through MPI-IO have not arrived", (~done).sum())
         if map_writers.is_plain(world, self.path):
-            by_all = map_writers.all_may_write_in_place(world, self.path)
+            is_serial = not map_writers.has_mpi_io(world)
+            by_all = is_serial and map_writers.all_may_write_in_place(world, self.path)
             with map_writers.opened_in_place(world, self.path, by_all) as own_store:
                 self._share_out(done, own_store, _IN_PLACE if by_all else _MASTER)
         else:

@@ -26,6 +26,11 @@ def _master_must_write() -> bool:
     return os.environ.get("HPCCAT_WRITER") == "master"
 
 
+def has_mpi_io(world: World) -> bool:
+    """Whether every rank's HDF5 is parallel. If MPI-IO then fails, the master writes."""
+    return not world.first(not h5py.get_config().mpi)
+
+
 def all_may_write_in_place(world: World, path: Path) -> bool:
     """Whether there are several ranks, which all are on one host and see the master's file."""
     if world.size == 1 or world.spans_hosts or world.first(_master_must_write()):
