@@ -209,7 +209,7 @@ class Setup:
         return setup._following_kinks(sphere)
 
     def leaner(self) -> Self:
-        """The grids for an isotropic model whose stars age.
+        """The grids for an isotropic model with an edge, such as King's, whose stars age.
 
         Its first millions of years reshape it, so the details of its first dF/dt need no cells. An
         edge is still graded a little, or else its ripples would outlast the last black holes.
@@ -348,7 +348,8 @@ def with_processes(
     jacobi = min(own.jacobi_radius(1.0) for own in process.acting(numbers).values())
     makeup, fates = stars
     setup = grids(jacobi)
-    if fates and scales.cluster.sphere.isotropic:
+    sphere = scales.cluster.sphere
+    if fates and sphere.isotropic and sphere.truncated:
         setup = setup.leaner()
     return replace(
         setup,
