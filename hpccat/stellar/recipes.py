@@ -43,7 +43,6 @@ def _simple_remnant(mass: FloatArray) -> FloatArray:
     return np.select([mass < _CARBON_IGNITION, mass < SUPERNOVA_MASS], [white_dwarf, 0.0], 1.4)
 
 
-@lru_cache
 def _from_ssptools(name: str, metallicity: float) -> StellarEvolution:
     try:
         import ssptools
@@ -52,6 +51,12 @@ def _from_ssptools(name: str, metallicity: float) -> StellarEvolution:
             f"the stellar evolution {name!r} needs the package astro-ssptools, which is hpccat's "
             f"extra 'stars': pip install astro-ssptools, or choose {limits.BUILT_IN_RECIPE!r}"
         ) from None
+    return _published(ssptools, name, metallicity)
+
+
+@lru_cache
+def _published(ssptools: Any, name: str, metallicity: float) -> StellarEvolution:
+    """A recipe of that package. It is kept, since its tables take a while to read."""
     # [Fe/H], in the steps of its tables.
     iron = round(math.log10(metallicity / limits.SOLAR_METALLICITY), 2) + 0.0
     remnants = ssptools.ifmr.IFMR(iron, BH_method=name)
