@@ -31,7 +31,7 @@ _IN_CORE = 1e-3  # the least share of the central density with which a populatio
 
 
 class Core(NamedTuple):
-    """r_c and J_c."""
+    """The radius r_c of a core, and the size J_c of its orbits' actions."""
 
     radius: float
     size: float
@@ -48,7 +48,7 @@ class Core(NamedTuple):
 
 
 def _room(setup: Setup, core: Core) -> FloatArray:
-    """By how many e-folds the finest grids, in J and in r, are finer than this core needs."""
+    """The e-folds by which the finest grids, in J and in r, are finer than this core needs."""
     size_share, radius_share = _LEAN_SHARES if setup.lean else _SHARES
     return np.log([size_share * core.size / setup.J_core, radius_share * core.radius / setup.r_min])
 
@@ -74,7 +74,7 @@ def first_coarsening(setup: Setup, sphere: Sphere) -> Coarsening:
 def next_coarsening(setup: Setup, present: Coarsening, core: Core) -> Coarsening:
     """The `present` grids for as long as they suit the core, and then others."""
     spare = _room(setup, core) - _cells(setup) * present
-    if not setup.follows_core or (spare.min() > 0 and spare.max() < _MOST_SPARE):
+    if spare.min() > 0 and spare.max() < _MOST_SPARE:
         return present
     return _fitting(setup, core)
 

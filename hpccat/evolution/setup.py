@@ -28,8 +28,8 @@ from hpccat.stellar.fates import Fates
 
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
+_LEAST_SHAPE_CELLS = 4  # at any resolution
 # These two are fitted; docs/real-cluster.md says how far they move a life.
-_LEAST_SHAPE_CELLS = 4
 _LEAN_SHAPE_CELLS = 6
 _LEAN_EDGE_WIDTH = 0.05
 # The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error
@@ -278,17 +278,18 @@ class Setup:
 
     @property
     def _resolution_in_J(self) -> float:
-        """In two dimensions, heavy stars keep at least the default's cells.
+        """The resolution of the grid in J, which for heavy stars in two dimensions is at least 1.
 
-        On wider ones their friction outweighs their diffusion, and ripples grow that stall the run.
+        On wider cells their friction outweighs their diffusion, and ripples stall the run.
         """
         has_heavy_stars = max(self.star_masses) > _HEAVY
         if self.follows_core and has_heavy_stars and not self.physics.energy_only:
             return max(self.resolution, 1.0)
         return self.resolution
 
-    def _new_stepper(self, coarsening: Coarsening) -> Stepper:
-        finest = Layout.of(
+    @cached_property
+    def _finest_layout(self) -> Layout:
+        return Layout.of(
             sizes=Sizes(
                 J_core=self.J_core,
                 J_middle=self.J_middle,
@@ -304,33 +305,43 @@ class Setup:
             cell=(_CELL / 2 if self.physics.energy_only else _CELL) / self.refinement,
             resolution=self._resolution_in_J,
         )
-        layout = finest.coarsened(coarsening.sizes)
-        gain = max(self.resolution, 1) ** _TABLE_GROWTH
+
+    @property
+    def _table_gain(self) -> float:
+        """The factor by which the resolution multiplies the sizes of the tables and the radii."""
         if self.follows_core and self.resolution < 1:
-            gain = self.resolution**_TABLE_SHRINKING
-        space: Space
+            return float(self.resolution**_TABLE_SHRINKING)
+        return float(max(self.resolution, 1) ** _TABLE_GROWTH)
+
+    def _space(self, layout: Layout) -> Space:
         if self.physics.energy_only:
-            space = EnergySpace(layout, self.refinement)
-        else:
-            form = shapes.Shapes(
-                slope=self.slope,
-                weights=np.array(self.weights),
-                bends=np.array(self.bends),
-                J_needle=self.J_needle or math.inf,
-                seam=np.array(self.seam),
-                J_seam=self.J_edge,
-                seam_width=self.edge_width if self.seam else 0.0,
-            )
-            cells = max(round(self.shape_cells * self.resolution), _LEAST_SHAPE_CELLS)
-            space = ActionSpace(layout, form, cells, self.physics, gain * self.tables, self.lean)
-        outermost = _TAIL_RADIUS * self.J_max**2
-        fineness = gain * max(self.refinement, _REFINEMENTS[0] if self.J_tidal else 1)
-        if self.lean:
-            fineness = gain * max(self.refinement / _REFINEMENTS[0], 1)
-        smooth = self.lean or not (self.J_edge or self.J_tidal)
-        grid = RadialGrid(
-            self.r_min, outermost, fineness, self.half_mass_radius, smooth, coarsening.radii
+            return EnergySpace(layout, self.refinement)
+        form = shapes.Shapes(
+            slope=self.slope,
+            weights=np.array(self.weights),
+            bends=np.array(self.bends),
+            J_needle=self.J_needle or math.inf,
+            seam=np.array(self.seam),
+            J_seam=self.J_edge,
+            seam_width=self.edge_width if self.seam else 0.0,
         )
+        cells = max(round(self.shape_cells * self.resolution), _LEAST_SHAPE_CELLS)
+        tables = self._table_gain * self.tables
+        return ActionSpace(layout, form, cells, self.physics, tables, self.lean)
+
+    def _radial_grid(self, left_out: int) -> RadialGrid:
+        if self.lean:
+            refinement = max(self.refinement / _REFINEMENTS[0], 1)
+        else:
+            refinement = max(self.refinement, _REFINEMENTS[0] if self.J_tidal else 1)
+        outermost = _TAIL_RADIUS * self.J_max**2
+        fineness = self._table_gain * refinement
+        smooth = self.lean or not (self.J_edge or self.J_tidal)
+        return RadialGrid(self.r_min, outermost, fineness, self.half_mass_radius, smooth, left_out)
+
+    def _new_stepper(self, coarsening: Coarsening) -> Stepper:
+        space = self._space(self._finest_layout.coarsened(coarsening.sizes))
+        grid = self._radial_grid(coarsening.radii)
         census = Census(Stars(self.n_stars, self.coulomb_log), self.follows_stars)
         acting = process.acting(self.processes)
         return Stepper(space, grid, self.star_masses, acting, census, self._ageing)
