@@ -18,7 +18,7 @@ from hpccat.runs.map_job import MapJob
 
 # Nodes along Jr and along L at which the error is estimated; with rotation, at every cos I.
 _SAMPLES = 24
-_ROTATING_SAMPLES = 6
+_ROTATING_SAMPLES = 10
 
 
 class Assessment:
