@@ -17,7 +17,7 @@ from hpccat.kinetics import accuracy, box, patches, schema
 from hpccat.kinetics.divergence import Terms, combine
 from hpccat.kinetics.engine import Averaging, Engine, terms_of_each
 from hpccat.kinetics.inclined import InclinedTerms
-from hpccat.kinetics.odd_patches import WIDEST, OddPatches
+from hpccat.kinetics.odd_patches import BoxPatch, GridPatches, OddPatches
 from hpccat.kinetics.spin import Spin
 from hpccat.kinetics.spinning import Spinning
 from hpccat.kinetics.totals import IntegratedRates
@@ -30,9 +30,6 @@ from hpccat.parts import Divisible
 _BATCH = 4096  # orbits at once, whose arrays stay in the cache
 _ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
-_NEARLY_CIRCULAR = 5e-4  # Jr / L, below which the differences of `tep2022` are not smooth
-_BOX_SLACK = 5  # a patch errs most on radial orbits, which count little in an integral
-_BOX_ORBITS = 1000  # about so many are in the rules of the integrals over a box
 
 
 class Interpolated(NamedTuple):
@@ -184,15 +181,8 @@ class Mixture(Frozen):
 
         :meta private:
         """
-        along_Jr, along_L = (axis / self.cluster.unit(units.ACTION) for axis in (Jr, L))
-
-        def nodes_in(part: box.Box) -> int:
-            rows = part.holds(along_Jr, np.array(part.L_min)).sum()
-            return int(rows * part.holds(np.array(part.Jr_min), along_L).sum())
-
-        least_Jr = max(along_Jr[0], _NEARLY_CIRCULAR * along_L[-1])
-        whole = box.Box(least_Jr, along_Jr[-1], along_L[0], along_L[-1])
-        spinning = self.spinning.patched(mu, whole, nodes_in)
+        action = self.cluster.unit(units.ACTION)
+        spinning = self.spinning.patched(GridPatches, mu, Jr / action, L / action)
 
         def planes(rows: slice, columns: slice) -> FloatArray:
             return spinning.planes(*patches.flat_grid(Jr[rows], L[columns]), mu)
@@ -223,13 +213,7 @@ class Mixture(Frozen):
         """The same, with a rotating cluster's odd averages interpolated on a patch of this box."""
         if not self._spin:
             return self
-        least_Jr = max(ends.Jr_min, _NEARLY_CIRCULAR * ends.L_max)
-        patch = ends._replace(Jr_min=least_Jr, L_min=max(ends.L_min, ends.L_max / WIDEST))
-
-        def orbits_in(part: box.Box) -> int:
-            return _BOX_ORBITS if part == patch else 0
-
-        spinning = self.spinning.patched(np.empty(0), patch, orbits_in, _BOX_SLACK)
+        spinning = self.spinning.patched(BoxPatch, np.empty(0), ends)
         return self._with(_odd_patches=spinning.patches)
 
     def box_integrator(self, ends: box.Box, finer: Self) -> Interpolated:

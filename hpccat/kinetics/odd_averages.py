@@ -81,10 +81,11 @@ def factors_of(Jr: FloatArray, L: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class OddAverages:
-    """On valid orbits."""
+    """On valid orbits, each with so many `spare_nodes` beyond those that the tolerance needs."""
 
     background: Background
     source: OddSource
+    spare_nodes: int = 0
 
     @property
     def _is_axial(self) -> bool:
@@ -94,7 +95,7 @@ class OddAverages:
         method = self.background.method
         if self.background.is_direct:
             return np.full(len(orbits.rows), method.n_avg)
-        counts = orbits.counts(method.digits(0), self._is_axial)
+        counts = orbits.counts(method.digits(0), self._is_axial) + self.spare_nodes
         is_beyond = self.background.sphere.edge_energy < orbits.E
         return counts * np.where(is_beyond, _SHARPNESS_BEYOND_EDGE, 1)
 

@@ -1,15 +1,18 @@
 """What rotation adds to the orbit averages, by interpolation, with G = M = b = Gamma = 1.
 
 Those averages take milliseconds for each orbit, but are smooth. So they are taken only at the
-Chebyshev points of a patch, in ln(Jr + L_min) and ln L, where L_min is the patch's least L.
+Chebyshev points of a patch, in ln(Jr + L_min + shift) and ln(L + shift). L_min is the patch's least
+L, and the shift is 0 unless that is very small.
 
-A patch is tested by leaving out the last terms of its series. If it fails, as at a kink, it is
+A patch is tested by leaving out the last terms of its series. If it fails, as at a kink, it may be
 halved along each axis. An orbit that lies in no good patch gets averages of its own.
 """
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,21 +23,25 @@ from hpccat.kinetics.box import Box
 from hpccat.kinetics.odd_averages import Inclined, Linear, factors_of
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.spin import Spin
-from hpccat.numerics.arrays import BoolArray, FloatArray
+from hpccat.numerics.arrays import TINY, BoolArray, FloatArray
 from hpccat.numerics.chebyshev import LogSeries
 from hpccat.orbits.orbits import Orbits
 from hpccat.parts import Parts
 from hpccat.scattering.theory import Form
 
-WIDEST = 256  # the largest ratio of L across a patch
+_WIDEST = 256  # the largest ratio of L + shift across a patch
 _TERMS_PER_DIGIT = 3.6, 4.8  # in Jr and in L; they were chosen on Plummer and King models
 _DROPPED = 2  # the terms that the test leaves out
 # The errors without them, in the coefficients and in dF/dt, may be so many times the tolerance.
 # At a kink those of the whole series are as large, and elsewhere they are far smaller.
 _SHARES = 0.8, 8.0
 _DIFFERENCED_SHARES = 0.8, 50.0  # the dF/dt of `tep2022` has so much noise from its differences
+# The averages step where the number of nodes along an orbit does, and a series rings about a step.
+# One more node makes the steps a fifth as high. The nodes of `tep2022` have that margin already.
+_SPARE_NODES = 1
 _TESTED_COSINES = 6
 _WORTHWHILE = 2  # a patch must stand for so many times its own orbits
+_NEARLY_CIRCULAR = 5e-4  # Jr / L, below which the differences of `tep2022` are not smooth
 _ROUNDING = 1e-9  # by which the ratio of L may exceed the widest
 
 
@@ -45,8 +52,9 @@ class _Patch(NamedTuple):
     @classmethod
     def over(cls, box: Box, terms: Iterable[int]) -> "_Patch":
         in_Jr, in_L = terms
-        along_Jr = LogSeries(box.Jr_min, box.Jr_max, box.L_min, in_Jr)
-        return cls(along_Jr, LogSeries(box.L_min, box.L_max, 0.0, in_L))
+        shift = max(box.L_max / _WIDEST - box.L_min, 0.0)
+        along_Jr = LogSeries(box.Jr_min, box.Jr_max, box.L_min + shift, in_Jr)
+        return cls(along_Jr, LogSeries(box.L_min, box.L_max, shift, in_L))
 
     @property
     def box(self) -> Box:
@@ -64,37 +72,36 @@ class _Patch(NamedTuple):
                 yield self.over(Box(*along_Jr, *along_L), (self.Jr.terms, self.L.terms))
 
 
-class OddPatches:
+class OddPatches(ABC):
     """The odd averages of a `spin`, with their friction, at the cosines `mu`.
 
-    The patches cover a `box`, which must not reach L = 0. `orbits_in` says how many orbits will be
-    asked for in a part of it. `slack` multiplies the errors that pass the test. The work is kept in
-    `parts`, which ranks can share.
+    The patches cover some `boxes`. The work is kept in `parts`, which ranks can share.
     """
 
-    def __init__(
-        self, spin: Spin, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int], slack: float
-    ) -> None:
-        self._slack = slack
+    def __init__(self, spin: Spin, mu: FloatArray, boxes: list[Box]) -> None:
         self._spin = spin
+        self._is_axial = spin.background.form is Form.AXIAL
+        self._exact = replace(spin.exact, spare_nodes=0 if self._is_axial else _SPARE_NODES)
         self._mu = mu
-        self._orbits_in = orbits_in
         digits = spin.background.method.digits(0)
         terms = [math.ceil(own * digits) + _DROPPED for own in _TERMS_PER_DIGIT]
-        count = math.ceil(math.log(box.L_max / box.L_min, WIDEST) - _ROUNDING)
-        joints = np.geomspace(box.L_min, box.L_max, count + 1).tolist()
-        self._roots = [
-            _Patch.over(box._replace(L_min=low, L_max=high), terms)
-            for low, high in itertools.pairwise(joints)
-        ]
+        self._roots = [_Patch.over(box, terms) for box in boxes]
         self.parts = Parts(self._row)
         self._series = Parts(self._fit)
         self._along_L = lru_cache(maxsize=2 * terms[0])(self._at_Jr)
 
+    @abstractmethod
+    def _is_worthwhile(self, patch: _Patch) -> bool:
+        """Whether the patch would save work."""
+
+    @abstractmethod
+    def _overall(self, patch: _Patch, errors: FloatArray, F: FloatArray) -> FloatArray:
+        """The error of each kind that is tested, from errors[kind, cosine, orbit]."""
+
     def _row(self, part: tuple[_Patch, int]) -> Linear:
         patch, index = part
         Jr, L = flat_grid(patch.Jr.samples[[index]], patch.L.samples)
-        return self._spin.exact(self._spin.background.orbits(Jr, L), self._mu, True)
+        return self._exact(self._spin.background.orbits(Jr, L), self._mu, True)
 
     def _passes(self, patch: _Patch, orbits: Orbits, averages: Linear) -> bool:
         """Whether the last terms change the coefficients and dF/dt by little, at a few cosines."""
@@ -109,12 +116,13 @@ class OddPatches:
 
         rough = self._spin.with_odd(lambda *_: shortened).at(orbits, mu, True)
         exact = self._spin.with_odd(lambda *_: whole).at(orbits, mu, True)
-        pairs = zip(rough, exact, strict=True)
-        errors = [accuracy.of_inclined(*pair, orbits.Jr, orbits.L) for pair in pairs]
-        background = self._spin.background
-        shares = _DIFFERENCED_SHARES if background.form is Form.AXIAL else _SHARES
-        limits = np.multiply(shares, self._slack * background.method.tolerance)
-        return bool(np.all(np.max(errors, axis=(0, 2, 3)) <= limits))
+        shares = _DIFFERENCED_SHARES if self._is_axial else _SHARES
+        limits = np.multiply(shares, self._spin.background.method.tolerance)
+        for own, reference in zip(rough, exact, strict=True):
+            errors = np.array(accuracy.of_inclined(own, reference, orbits.Jr, orbits.L))
+            if not np.all(self._overall(patch, errors, reference.F) <= limits):
+                return False
+        return True
 
     def _fit(self, patch: _Patch) -> FloatArray | None:
         """The averages times their factors, with the shape (Jr, L and the rest), if they pass."""
@@ -124,9 +132,6 @@ class OddPatches:
             return None
         values = averages * factors_of(orbits.Jr, orbits.L)
         return np.moveaxis(values, -1, 0).reshape(patch.Jr.terms, -1)
-
-    def _is_worthwhile(self, patch: _Patch) -> bool:
-        return self._orbits_in(patch.box) >= _WORTHWHILE * patch.Jr.terms * patch.L.terms
 
     def _missing(self, patches: Iterable[_Patch]) -> Iterator[tuple[_Patch, int]]:
         for patch in filter(self._is_worthwhile, patches):
@@ -176,3 +181,41 @@ class OddPatches:
             out[..., left] = self._spin.exact(orbits.select(left), self._mu, True)
         self._spin.exact.set_divergence_of_drag(orbits, self._mu, out)
         return out
+
+
+class GridPatches(OddPatches):
+    """The patches for a grid with these nodes, each of which must meet the tolerance."""
+
+    def __init__(self, spin: Spin, mu: FloatArray, Jr: FloatArray, L: FloatArray) -> None:
+        self._Jr = Jr
+        self._L = L
+        least_Jr = max(Jr[0], _NEARLY_CIRCULAR * L[-1])
+        count = math.ceil(math.log(L[-1] / L[0], _WIDEST) - _ROUNDING) if least_Jr < Jr[-1] else 0
+        joints = np.geomspace(L[0], L[-1], count + 1).tolist()
+        boxes = [Box(least_Jr, Jr[-1], *ends) for ends in itertools.pairwise(joints)]
+        super().__init__(spin, mu, boxes)
+
+    def _is_worthwhile(self, patch: _Patch) -> bool:
+        rows = patch.box.holds(self._Jr, np.array(patch.L.low)).sum()
+        columns = patch.box.holds(np.array(patch.Jr.low), self._L).sum()
+        return bool(rows * columns >= _WORTHWHILE * patch.Jr.terms * patch.L.terms)
+
+    def _overall(self, patch: _Patch, errors: FloatArray, F: FloatArray) -> FloatArray:
+        return errors.max(axis=(1, 2))
+
+
+class BoxPatch(OddPatches):
+    """One patch for the integrals over a box, in which an orbit's error counts by its mass."""
+
+    def __init__(self, spin: Spin, mu: FloatArray, box: Box) -> None:
+        has_area = box.Jr_min < box.Jr_max and box.L_min < box.L_max
+        super().__init__(spin, mu, [box] if has_area else [])
+
+    def _is_worthwhile(self, patch: _Patch) -> bool:
+        """Its quarters would have more orbits than the integrals."""
+        return patch in self._roots
+
+    def _overall(self, patch: _Patch, errors: FloatArray, F: FloatArray) -> FloatArray:
+        areas = np.outer(*(np.abs(np.gradient(axis.samples)) for axis in patch))
+        masses = F * areas.ravel()
+        return np.sum(errors * masses, axis=(1, 2)) / (masses.sum() + TINY)

@@ -1,12 +1,11 @@
 """What `Mixture` does for a rotating cluster, in the user's units."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpccat.kinetics import schema, spin, torques
-from hpccat.kinetics.box import Box
 from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.inclined import InclinedTerms, combine
 from hpccat.kinetics.odd_patches import OddPatches
@@ -29,19 +28,15 @@ class Spinning(NamedTuple):
     gamma: float
     patches: OddPatches | None = None  # for `planes` at their cosines, or else for `projected`
 
-    def patched(
-        self, mu: FloatArray, box: Box, orbits_in: Callable[[Box], int], slack: float = 1.0
-    ) -> "Spinning":
-        """The same, with the odd averages at these cosines interpolated as by `OddPatches`.
+    def patched(self, kind: Callable[..., OddPatches], mu: FloatArray, *where: Any) -> "Spinning":
+        """The same, with the odd averages at these cosines interpolated by a `kind` of patches.
 
-        The boxes are in units of G = M = b = 1.
+        `where` are its last arguments, in units of G = M = b = 1.
         """
         if self.spin.background.is_direct or not self.spin.exact.source.streams:
             return self
-        if not (box.Jr_min < box.Jr_max and box.L_min < box.L_max):
-            return self
         cosines = np.concatenate(self.spin.cosines(mu))
-        return self._replace(patches=OddPatches(self.spin, cosines, box, orbits_in, slack))
+        return self._replace(patches=kind(self.spin, cosines, *where))
 
     def _layers(
         self, Jr: FloatArray, L: FloatArray, orbits: Orbits, mu: FloatArray, friction: bool = True

@@ -8,9 +8,9 @@ import numpy as np
 
 from hpccat.numerics.arrays import FloatArray, distinct
 from hpccat.numerics.banded import solve_in_place
-from hpccat.numerics.jit import inline_kernel, kernel
+from hpccat.numerics.jit import inline_kernel, inner_kernel, kernel
 from hpccat.numerics.simd import LANES
-from hpccat.numerics.spline_vectors import blend_lanes, cell_value
+from hpccat.numerics.spline_vectors import add_outer, blend_lanes, cell_value
 
 ORDER = 6
 _NEAR_END = np.array([1 / 64, 1 / 8, 1 / 4, 3 / 4])  # more points, in cells, to pin down the ends
@@ -174,6 +174,37 @@ def moments(t: FloatArray, given: FloatArray, cells: int) -> FloatArray:
     out = np.zeros((len(given), cells + ORDER - 1))
     _moments(t, np.ascontiguousarray(given), out)
     return out
+
+
+def empty_cells(cells: int, quantities: int) -> FloatArray:
+    """The zeros that `add_in_cell` adds to. They start on a line of the processor's cache."""
+    size = cells * ORDER * quantities
+    room = np.zeros(size + LANES)
+    start = -(room.ctypes.data // room.itemsize) % LANES
+    return room[start : start + size].reshape(-1, quantities)
+
+
+@inline_kernel
+def add_in_cell(by_cell: FloatArray, t: float, quantities: tuple[float, ...]) -> None:
+    """Add some quantities at t, times each power of the position in its cell, to that cell's rows.
+
+    With `move_to_basis` this gives their `moments`, and is quicker if each cell has many points.
+    """
+    cell, a = _within(t, len(by_cell) // ORDER)
+    a2 = a * a
+    add_outer(by_cell, (cell * ORDER, 0), (1.0, a, a2, a2 * a, a2 * a2, a2 * a2 * a), quantities)
+
+
+@inner_kernel
+def move_to_basis(by_cell: FloatArray, out: FloatArray) -> None:
+    """Add the sums of `add_in_cell` to out[basis function, quantity], and set them to zero."""
+    for row in range(len(by_cell)):
+        cell, power = divmod(row, ORDER)
+        for column in range(by_cell.shape[1]):
+            value = by_cell[row, column]
+            by_cell[row, column] = 0.0
+            for i in range(ORDER):
+                out[cell + i, column] += _PIECES[i, power] * value
 
 
 @kernel

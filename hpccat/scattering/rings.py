@@ -27,15 +27,16 @@ from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FAINT, TINY, FloatArray
 from hpccat.numerics.jit import inner_kernel, kernel
 from hpccat.numerics.quadrature import gauss
-from hpccat.numerics.spline_vectors import add_outer
 from hpccat.orbits.orbits import Nodes
 from hpccat.scattering import azimuth
 from hpccat.scattering.azimuth import Weights
 from hpccat.scattering.coefficients import Local
 from hpccat.scattering.odd import Felt, Mean, OddSource, Stream
 
-# The moments. The first seven are over k too, and those with D are without the ring's mass m'.
-X, Y, XX, XY, YY, DX, DY, U, UU, XU, YU, DU, _MOMENTS = range(13)
+# The moments that are summed over the rings. They fill one vector. The first five are over k too.
+X, Y, XX, XY, YY, U, UU, XU, _SUMMED = range(9)
+# Those that follow from them. The three with D are without the ring's mass m'.
+YU, DX, DY, DU, _MOMENTS = range(_SUMMED, _SUMMED + 5)
 _POWERS = 3  # of z
 # The nodes in each part of each range, for so many digits. With equal counts many nodes would lie
 # on a diagonal through the test star, and the error would be ten times as large.
@@ -52,7 +53,8 @@ _NEAREST = -3.6  # ln k for each digit: closer rings do not matter,
 _FARTHEST = 2.4  # and beyond this the integrals are powers of k
 _CORE_SPEED = 0.5  # in escape speeds: below it the nodes are even in v', and above it in ln v'
 _AT_ONCE = 8  # points, whose nodes stay in the cache
-_WORK_ROWS = 3
+_RULES_AT_ONCE = 64  # points, whose rules may have as many nodes as their rings
+_WORK_ROWS = 6
 
 
 class _Axis(NamedTuple):
@@ -63,57 +65,92 @@ class _Axis(NamedTuple):
     cells: int
 
 
-class _Rings(NamedTuple):
-    """With the shape (point, ring). `share` is alpha f0 u du dvr', and `weighted` has m' too."""
+class _Rule(NamedTuple):
+    """The nodes in theta', with the shape (point, angle), and in v' and their weights.
 
-    vr: FloatArray
-    u: FloatArray
-    share: FloatArray
-    weighted: FloatArray
+    The latter have the shape (point, angle, speed), or with only one angle if all are alike.
+    """
+
+    cosine: FloatArray
+    sine: FloatArray
+    d_theta: FloatArray
+    speed: FloatArray
+    d_speed: FloatArray
+
+    def of(self, points: slice) -> "_Rule":
+        return _Rule(*(own[points] for own in self))
 
 
 @inner_kernel
-def _gather(
-    star: tuple[float, float], rings: _Rings, axis: _Axis, work: FloatArray, out: FloatArray
-) -> None:
-    """Add one point's rings to out[basis function, moment]. The first loop is vectorised."""
-    vr, vt = star
-    position = work[0]
-    near = work[1]
-    far = work[2]
-    for i in range(len(rings.u)):
-        gap2 = (vr - rings.vr[i]) ** 2 + (vt - rings.u[i]) ** 2 + FAINT
-        reach2 = 4 * vt * rings.u[i] + FAINT
-        far[i] = 1 / ((gap2 + reach2) * math.sqrt(gap2 + reach2))
-        near[i] = reach2 / gap2
-        position[i] = min(max((-simd.log(near[i]) - axis.low) * (1 / axis.span), 0.0), 1.0)
-    for i in range(len(rings.u)):
-        u = rings.u[i]
-        x = vr - rings.vr[i]
+def _place(rule: _Rule, point: int, f: FloatArray, work: FloatArray) -> None:
+    """Fill the first rows of `work` with each ring's vr', its u, and its f u du dvr'."""
+    angles, speeds = f.shape
+    for angle in range(angles):
+        row = min(angle, rule.speed.shape[1] - 1)
+        speed = rule.speed[point, row]
+        d_speed = rule.d_speed[point, row]
+        cosine = rule.cosine[point, angle]
+        sine = rule.sine[point, angle]
+        d_theta = rule.d_theta[point, angle]
+        for i in range(speeds):
+            ring = np.uint64(angle * speeds + i)
+            work[0, ring] = speed[i] * cosine
+            work[1, ring] = speed[i] * sine
+            work[2, ring] = f[angle, i] * (sine * d_theta) * (speed[i] * speed[i] * d_speed[i])
+
+
+@inner_kernel
+def _gather(vr: float, vt: float, axis: _Axis, work: FloatArray, by_cell: FloatArray) -> None:
+    """Add the rings that were placed in `work` to the sums of `splines.add_in_cell`.
+
+    The first loop is vectorised.
+    """
+    ring_vr = work[0]
+    ring_u = work[1]
+    stars = work[2]
+    position = work[3]
+    plain = work[4]
+    over_k = work[5]
+    for i in range(len(stars)):
+        gap2 = (vr - ring_vr[i]) ** 2 + (vt - ring_u[i]) ** 2 + FAINT
+        reach2 = 4 * vt * ring_u[i] + FAINT
+        inverse_k = reach2 / gap2
+        plain[i] = stars[i] / ((gap2 + reach2) * math.sqrt(gap2 + reach2))
+        over_k[i] = plain[i] * inverse_k
+        position[i] = min(max((-simd.log(inverse_k) - axis.low) * (1 / axis.span), 0.0), 1.0)
+    for i in range(len(stars)):
+        u = ring_u[i]
+        x = vr - ring_vr[i]
         y = vt - u
-        heavy = far[i] * rings.weighted[i]
-        light = far[i] * rings.share[i]
-        hx = heavy * near[i] * x
-        hy = heavy * near[i] * y
-        hu = heavy * u
-        drag = light * near[i]
-        over_k = (hx, hy, hx * x, hx * y, hy * y, drag * x, drag * y)
-        moments = (*over_k, hu, hu * u, hu * x, hu * y, light * u)
-        cell, basis = splines.weights(position[i], axis.cells)
-        add_outer(out, (cell, 0), basis, moments)
+        X = over_k[i] * x
+        Y = over_k[i] * y
+        U = plain[i] * u
+        moments = X, Y, X * x, X * y, Y * y, U, U * u, U * x
+        splines.add_in_cell(by_cell, position[i], moments)
 
 
 @kernel
 def _gather_all(
-    vr: FloatArray, vt: FloatArray, rings: _Rings, axis: _Axis, work: FloatArray, out: FloatArray
+    stars: tuple[FloatArray, FloatArray],
+    rule: _Rule,
+    f: FloatArray,
+    axis: _Axis,
+    work: tuple[FloatArray, FloatArray],
+    out: FloatArray,
 ) -> None:
-    """f0 is even in vr', so each ring has a mirror image. `rings.vr` is spoilt."""
+    """Add to out[point, basis function, moment], for test `stars` with these vr and vt.
+
+    f0 is even in vr', so each ring has a mirror image.
+    """
+    vr, vt = stars
+    rings, by_cell = work
     for point in range(len(vr)):
-        own = _Rings(rings.vr[point], rings.u[point], rings.share[point], rings.weighted[point])
-        _gather((vr[point], vt[point]), own, axis, work, out[point])
-        for i in range(len(own.vr)):
-            own.vr[i] = -own.vr[i]
-        _gather((vr[point], vt[point]), own, axis, work, out[point])
+        _place(rule, point, f[point], rings)
+        _gather(vr[point], vt[point], axis, rings, by_cell)
+        for i in range(rings.shape[1]):
+            rings[0, i] = -rings[0, i]
+        _gather(vr[point], vt[point], axis, rings, by_cell)
+        splines.move_to_basis(by_cell, out[point])
 
 
 def _term(moment: int, power: int = 0) -> FloatArray:
@@ -176,16 +213,11 @@ class Rings(OddSource):
         span = (_FARTHEST - _NEAREST) * self.digits
         return _Axis(_NEAREST * self.digits, span, math.ceil(_CELLS_PER_DIGIT * self.digits))
 
-    def _rings(
-        self, streams: list[Stream], r: FloatArray, vr: FloatArray, vt: FloatArray
-    ) -> _Rings:
-        """Those with vr' > 0, for streams of one seam. The axes are (point, angle, speed)."""
-        df: Distribution = streams[0].df
+    def _rule(self, df: Distribution, r: FloatArray, vr: FloatArray, vt: FloatArray) -> _Rule:
+        """The nodes of the rings with vr' > 0, for stars that have the seam of this f."""
         gain = 10 ** ((self.digits - _AT_DIGITS) / _ORDER)
         gain *= _CUSP_GAIN if self.sphere.cusped else 1
-        depth = self.sphere.depth(r)
-        height = self.sphere.potential.height(r)
-        escape = np.sqrt(2 * depth)
+        escape = np.sqrt(2 * self.sphere.depth(r))
         v = np.hypot(vr, vt)
 
         # A seam is a spheroid, which is 1 / sqrt(1 + squeeze) as wide as it is long.
@@ -197,41 +229,58 @@ class Rings(OddSource):
         if df.seam:
             seam = ends[0] / np.sqrt(1 + squeeze[:, None] * sine**2)
             ends = [seam] if df.ends_on_seam else [*ends, seam]
-        knee = np.sqrt(v * v + 2 * height) if self.sphere.cusped else _CORE_SPEED * escape
+        knee = _CORE_SPEED * escape
+        if self.sphere.cusped:
+            knee = np.sqrt(v * v + 2 * self.sphere.potential.height(r))
         joints = [0 * ends[0], np.minimum(v[:, None], ends[0]), *ends]
         speed, d_speed = _split(joints, knee[:, None] + TINY, math.ceil(gain * _SPEEDS))
+        return _Rule(np.cos(theta), sine, d_theta, speed, d_speed)
 
-        u = speed * sine[..., None]
-        kinetic = speed * speed / 2
-        depths = depth[:, None, None] - kinetic
-        heights = height[:, None, None] + kinetic
+    def _sums(
+        self, streams: list[Stream], r: FloatArray, vr: FloatArray, vt: FloatArray
+    ) -> FloatArray:
+        """The summed moments of streams of one seam, with the ring's mass m' and then without.
+
+        Each has the shape (point, basis function, moment).
+        """
         dfs = [stream.df for stream in streams]
-        volume = u * (speed * d_speed) * d_theta[..., None]
-        share: Any = 0.0
-        weighted: Any = 0.0
-        values = df.together(dfs, depths, heights, (r[:, None, None] * u) ** 2)
-        for stream, f in zip(streams, values, strict=True):
-            share = share + stream.share * f
-            weighted = weighted + stream.weighted * f
-        parts = speed * np.cos(theta)[..., None], u, share * volume, weighted * volume
-        return _Rings(*(part.reshape(len(r), -1) for part in parts))
+        factors = np.array([[stream.weighted, stream.share] for stream in streams])
+        is_alone = len(streams) == 1  # then one sum serves for both
+        rule = self._rule(dfs[0], r, vr, vt)
+        kinetic = rule.speed**2 / 2
+        depth = self.sphere.depth(r)[:, None, None] - kinetic
+        height = self.sphere.potential.height(r)[:, None, None] + kinetic
+        arm2 = (r[:, None] * rule.sine)[..., None] ** 2
+
+        axis = self._axis
+        rings = np.empty((_WORK_ROWS, rule.sine.shape[1] * rule.speed.shape[2]))
+        work = rings, splines.empty_cells(axis.cells, _SUMMED)
+        out = np.zeros((1 if is_alone else 2, len(r), axis.cells + splines.ORDER - 1, _SUMMED))
+        for start in range(0, len(r), _AT_ONCE):
+            some = slice(start, start + _AT_ONCE)
+            L2 = arm2[some] * (2 * kinetic[some])
+            values: Any = dfs[0].together(dfs, depth[some], height[some], L2)
+            if not is_alone:
+                values = sum(map(np.multiply.outer, factors, values))
+            for f, sums in zip(values, out, strict=True):
+                f = np.require(np.broadcast_to(f, L2.shape), requirements="C")
+                _gather_all((vr[some], vt[some]), rule.of(some), f, axis, work, sums[some])
+        return np.multiply.outer(factors[0], out[0]) if is_alone else out
 
     def _moments(self, r: FloatArray, vr: FloatArray, vt: FloatArray) -> FloatArray:
         """With the shape (point, basis function, moment)."""
-        axis = self._axis
-        out = np.zeros((len(r), axis.cells + splines.ORDER - 1, _MOMENTS))
         groups: dict[tuple[float, bool], list[Stream]] = {}
         for stream in self.streams:
             groups.setdefault((stream.df.seam, stream.df.ends_on_seam), []).append(stream)
+        out = np.zeros((len(r), self._axis.cells + splines.ORDER - 1, _MOMENTS))
         inside = np.flatnonzero(self.sphere.depth(r) > 0)
-        for streams in groups.values():
-            for start in range(0, len(inside), _AT_ONCE):
-                some = inside[start : start + _AT_ONCE]
-                rings = self._rings(streams, r[some], vr[some], vt[some])
-                sums = out[some]
-                work = np.empty((_WORK_ROWS, rings.u.shape[1]))
-                _gather_all(vr[some], vt[some], rings, axis, work, sums)
-                out[some] = sums
+        for start in range(0, len(inside), _RULES_AT_ONCE):
+            some = inside[start : start + _RULES_AT_ONCE]
+            points = r[some], vr[some], vt[some]
+            with_mass, without = sum(self._sums(own, *points) for own in groups.values())
+            out[some, :, :_SUMMED] = with_mass
+            out[some, :, DX:] = without[..., [X, Y, U]]
+        out[..., YU] = vt[:, None] * out[..., U] - out[..., UU]
         return out
 
     def felt(self, nodes: Nodes) -> tuple[Felt, Mean]:
