@@ -27,6 +27,7 @@ _WINDOW = 0.4  # their standard deviation
 _WINDOW_NODES = 96  # along an orbit
 _ENERGIES_AT_ONCE = 3
 _ODD_SHARE = 1 / 3  # of the orbits of each energy, on which the odd averages are taken
+_LEAST_ODD = 12  # with fewer, their series would err more than the quadrature does
 
 
 class RotationRates(NamedTuple):
@@ -79,7 +80,7 @@ class Integrals(Listed):
         t, _ = totals.circularity_rule(nodes)
         self._nodes, area = totals.bound_orbits(sphere, nodes)
         self._areas = area.reshape(-1, len(t))
-        points, _ = chebyshev_nodes(math.ceil(_ODD_SHARE * nodes))
+        points, _ = chebyshev_nodes(max(math.ceil(_ODD_SHARE * nodes), _LEAST_ODD))
         self._samples, _ = totals.bound_orbits(sphere, nodes, (points, points))
         self._to_nodes = to_points(len(points), t)
         super().__init__(self._part, math.ceil(len(self._areas) / _ENERGIES_AT_ONCE))

@@ -39,20 +39,24 @@ class _Branch(NamedTuple):
 
 
 @inline_kernel
-def _look_up(tables: FloatArray, A: float, B: float) -> float:
-    return hypergeometric.look_up(tables, int(B > A), min(A, B) / abs(A - B))
+def _odds(A: float, B: float) -> float:
+    """z / (1 - z), on either branch."""
+    return min(A, B) / abs(A - B)
 
 
 @kernel
 def _dejonghe(
     q: float, tables: FloatArray, depth: FloatArray, L2: FloatArray, out: FloatArray
 ) -> None:
+    """The look-up has a loop of its own, so that the other two are vectorised."""
+    for i in range(len(out)):
+        out[i] = _odds(depth[i], L2[i] / 2)
+    for i in range(len(out)):
+        out[i] = hypergeometric.look_up(tables, int(L2[i] / 2 > depth[i]), out[i])
     for i in range(len(out)):
         A = max(depth[i], TINY)
-        out[i] = simd.exp((3.5 - q / 2) * simd.log(A) - q / 2 * simd.log(max(A, L2[i] / 2)))
-    for i in range(len(out)):
-        series = _look_up(tables, depth[i], L2[i] / 2)
-        out[i] = out[i] * series if min(depth[i], series) > 0 else 0.0
+        powers = simd.exp((3.5 - q / 2) * simd.log(A) - q / 2 * simd.log(max(A, L2[i] / 2)))
+        out[i] = powers * out[i] if min(depth[i], out[i]) > 0 else 0.0
 
 
 @kernel
@@ -65,7 +69,7 @@ def _isotropic(constant: float, depth: FloatArray, out: FloatArray) -> None:
 @kernel
 def _series(tables: FloatArray, A: FloatArray, B: FloatArray, out: FloatArray) -> None:
     for i in range(len(out)):
-        out[i] = _look_up(tables, A[i], B[i])
+        out[i] = hypergeometric.look_up(tables, int(B[i] > A[i]), _odds(A[i], B[i]))
 
 
 @kernel

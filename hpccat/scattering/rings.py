@@ -16,12 +16,13 @@ star, and the nodes crowd towards the ends of each part.
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from hpccat.models.inclination import Inclination
 from hpccat.models.sphere import Distribution
 from hpccat.numerics import simd, splines
 from hpccat.numerics.arrays import FAINT, TINY, FloatArray
@@ -55,6 +56,7 @@ _CORE_SPEED = 0.5  # in escape speeds: below it the nodes are even in v', and ab
 _AT_ONCE = 8  # points, whose nodes stay in the cache
 _RULES_AT_ONCE = 64  # points, whose rules may have as many nodes as their rings
 _WORK_ROWS = 6
+_KEPT_AZIMUTHS = 256  # values of cos I, which a map needs at each of its four resolutions
 
 
 class _Axis(NamedTuple):
@@ -204,6 +206,13 @@ def _split(joints: list[FloatArray], knee: FloatArray, count: int) -> tuple[Floa
     return knee[..., None] * nodes, knee[..., None] * steps
 
 
+@lru_cache(maxsize=_KEPT_AZIMUTHS)
+def _azimuths(g: Inclination, cosI: float) -> tuple[FloatArray, Weights]:
+    """The nodes in the first quarter of phi, and each W times their weights, for both signs."""
+    phi, step = azimuth.quarter_rule(cosI)
+    return phi, Weights(*(2 * step * own for own in azimuth.weights(g, cosI, phi)))
+
+
 @dataclass(eq=False)
 class Rings(OddSource):
     digits: float = 5.0
@@ -303,8 +312,7 @@ class Rings(OddSource):
         axis = self._axis
         fit = splines.fit(axis.cells)
         k = np.exp(axis.low + axis.span * fit.points)[:, None]
-        phi, step = azimuth.quarter_rule(cosI)
-        plain, once, twice = (2 * step * own for own in azimuth.weights(self.g, cosI, phi))
+        phi, (plain, once, twice) = _azimuths(self.g, cosI)
         even = np.zeros((_POWERS, len(k), len(phi)))
         odd = np.zeros(even.shape)
         for z, sign in ((np.sin(phi / 2) ** 2, 1), (np.cos(phi / 2) ** 2, -1)):
