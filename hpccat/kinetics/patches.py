@@ -16,13 +16,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from hpccat.kinetics import accuracy
 from hpccat.kinetics.divergence import Terms
 from hpccat.kinetics.engine import Engine, Geometry, assemble, jets, terms_of_each
 from hpccat.models.sphere import Jet
 from hpccat.numerics.arrays import BoolArray, FloatArray
+from hpccat.numerics.chebyshev import to_points
 from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.parts import Parts
 from hpccat.scattering.coefficients import Averages
@@ -65,17 +65,14 @@ class _Side:
         if self.is_exact:
             return np.eye(len(self.samples))
         x = np.log(self.axis[self.start : self.stop])
-        polynomials = chebyshev.chebvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, self.terms - 1)
-        return np.ascontiguousarray((polynomials @ chebyshev_nodes(self.terms)[1]).T)
+        return np.ascontiguousarray(to_points(self.terms, (x - x[0]) / (x[-1] - x[0])).T)
 
     @cached_property
     def shortened(self) -> FloatArray:
         """From values at the samples to those of the series without its last terms."""
         if self.is_exact:
             return np.eye(len(self.samples))
-        points, to_series = chebyshev_nodes(self.terms)
-        kept = self.terms - _DROPPED
-        return chebyshev.chebvander(2 * points - 1, kept - 1) @ to_series[:kept]
+        return to_points(self.terms, chebyshev_nodes(self.terms)[0], self.terms - _DROPPED)
 
     @cached_property
     def halves(self) -> list["_Side"]:
@@ -106,14 +103,20 @@ def _sides(axis: FloatArray, smallest: float, terms: int) -> list[_Side]:
     return sides
 
 
-def _interpolated(values: FloatArray, rows: _Side, wanted: range, columns: _Side) -> FloatArray:
-    """From values[Jr, quantity, L] at the samples, to the `wanted` rows and all of the columns.
+def _interpolate(
+    values: FloatArray, sides: tuple[_Side, _Side], wanted: list[range], out: FloatArray
+) -> None:
+    """From values[Jr, quantity, L] at the samples, to `out` at the `wanted` rows and columns.
 
-    Each row is a product of its own, so that its last bits do not depend on the tile.
+    Each whole row is a product of its own, so that its last bits do not depend on the tile.
     """
-    weights = rows.to_nodes.T[_from(rows.start, wanted), None].copy()
-    along_Jr = weights @ values.reshape(len(values), -1)
-    return along_Jr.reshape(len(wanted), *values.shape[1:]) @ columns.to_nodes
+    rows, columns = sides
+    weights = rows.to_nodes.T[_from(rows.start, wanted[0]), None].copy()
+    along_Jr = (weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    if wanted[1] == columns.nodes:
+        np.matmul(along_Jr, columns.to_nodes, out=out)
+    else:
+        out[:] = (along_Jr @ columns.to_nodes)[:, :, _from(columns.start, wanted[1])]
 
 
 def _terms(engines: list[Engine], L: FloatArray, values: FloatArray) -> list[Terms]:
@@ -235,8 +238,7 @@ class Quilt:
             in_block = tuple(
                 _from(part.start, nodes) for part, nodes in zip(wanted, own, strict=True)
             )
-            found = _interpolated(values, rows, own[0], columns)[:, :, _from(columns.start, own[1])]
-            out[:, *in_block] = found.swapaxes(0, 1)
+            _interpolate(values, (rows, columns), own, out[:, *in_block].swapaxes(0, 1))
             is_patched[in_block] = True
         return Block(
             self._engines, *flat_grid(Jr, L), out.reshape(len(out), -1), is_patched.ravel()

@@ -67,9 +67,13 @@ def _isotropic(constant: float, depth: FloatArray, out: FloatArray) -> None:
 
 
 @kernel
-def _series(tables: FloatArray, A: FloatArray, B: FloatArray, out: FloatArray) -> None:
-    for i in range(len(out)):
-        out[i] = hypergeometric.look_up(tables, int(B[i] > A[i]), _odds(A[i], B[i]))
+def _series(tables: tuple[FloatArray, ...], A: FloatArray, B: FloatArray, out: FloatArray) -> None:
+    """One row for each of the tables."""
+    for i in range(len(A)):
+        branch = int(B[i] > A[i])
+        odds = _odds(A[i], B[i])
+        for row in range(len(tables)):
+            out[row, i] = hypergeometric.look_up(tables[row], branch, odds)
 
 
 @kernel
@@ -144,8 +148,7 @@ class Dejonghe(Distribution):
         A = np.maximum(depth, FAINT)
         B = L2 / 2
         series = np.empty((len(self.tables), len(A)))
-        for table, row in zip(self.tables, series, strict=True):
-            _series(table, A, B, row)
+        _series(tuple(self.tables), A, B, series)
         powers = np.exp((3.5 - self.q / 2) * np.log(A) - self.q / 2 * np.log(np.maximum(A, B)))
         out = np.empty((len(Jet._fields), len(A)))
         _jet(self.q, (A, B), series, np.where(depth > 0, powers, 0.0), out)
