@@ -1,7 +1,10 @@
 """Datasets that say what they hold: each has its units, its meaning and its axes."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
+
+import h5py
 
 from hpccat.files import hdf5
 from hpccat.models import units
@@ -16,13 +19,14 @@ class Writer:
     def __init__(self, file: Any, system: str) -> None:
         self.file = file
         self.system = system
+        self._axis = cache(lambda name: file[name].id)  # h5py is slow to open a dataset
 
     def describe(self, name: str, about: About, axes: Iterable[str] = ()) -> Any:
         """Of a dataset that exists. `axes` are the names of its dimension scales."""
         dimension, meaning = about
         dataset = hdf5.describe(self.file[name], units.label(dimension, self.system), meaning)
         for index, axis in enumerate(axes):
-            dataset.dims[index].attach_scale(self.file[axis])
+            h5py.h5ds.attach_scale(dataset.id, self._axis(axis), index)
         return dataset
 
     def add(self, name: str, values: Any, about: About, axes: Iterable[str] = ()) -> Any:

@@ -77,9 +77,9 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 def _helper(function: Callable[..., Any], **extra: Any) -> Any:
     if not numba_internals.are_there():
         return register_jitable(**_options(extra))(_named(function))
-    from hpccat.numerics.linked_kernels import linked
+    from hpccat.numerics.linked_kernels import Linked
 
-    return linked(_named(function), _options(extra))
+    return Linked(_named(function), _options(extra))
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:

@@ -4,6 +4,7 @@ This rests on numba's private parts, so it is imported only if `numba_internals`
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from numba.core import types
@@ -25,9 +26,6 @@ class _LinkedKernel(CPUDispatcher):
         super().__init__(*arguments, **options)
         self._compiler._customize_flags = _without_machine_code  # type: ignore[attr-defined]
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.py_func(*arguments)
-
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """numba would compile it anew for each constant that it is called with."""
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
@@ -41,7 +39,24 @@ class _LinkedKernel(CPUDispatcher):
         self.overloads[tuple(cres.signature.args)] = cres
 
 
-def linked(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """The function as kernels can call it, with these options of numba."""
-    options = options | {"nopython": True, "no_cpython_wrapper": True}
-    return _LinkedKernel(function, locals={}, targetoptions=options)
+class Linked:
+    """A function as kernels can call it, with these options of numba. To Python it is `py_func`.
+
+    numba's object for it is made only when a kernel that calls it is compiled, which is rare.
+    """
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.py_func = function
+        self._options = options | {"nopython": True, "no_cpython_wrapper": True}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+    @cached_property
+    def _dispatcher(self) -> _LinkedKernel:
+        return _LinkedKernel(self.py_func, locals={}, targetoptions=self._options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets the function."""
+        return types.Dispatcher(self._dispatcher)
