@@ -38,7 +38,7 @@ def vector_share(kernel):
 
     For x86.
     """
-    code = kernel.inspect_asm(kernel.signatures[0])
+    code = kernel.dispatcher.inspect_asm(kernel.dispatcher.signatures[0])
     kinds = re.findall(r"\bv?(?:add|sub|mul|div|fn?madd\d*|fn?msub\d*)([ps])d\b", code)
     return f"{kinds.count('p')} of {len(kinds)}", next(
         (name for name in ("zmm", "ymm", "xmm") if name in code), "?"

@@ -29,7 +29,8 @@ try:
     from hpccat.numerics.numba_internals import complaint
     from hpccat.orbits.tracing import from_actions
     hpccat.Plummer().energy(0.1, 0.5)
-    answer = {"complaint": complaint(), "folder": from_actions.stats.cache_path}
+    folder = from_actions.dispatcher.stats.cache_path
+    answer = {"complaint": complaint(), "folder": folder}
 except Exception as error:
     answer = {"error": f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"}
 print(json.dumps(answer))

@@ -104,7 +104,7 @@ def look_up_lanes(tables: FloatArray, which: int, odds: float) -> Any:
     t2 = t * t
     t4 = t2 * t2
     strides = 4 * LANES, 2 * LANES
-    return blend_lanes(tables, start * LANES, strides, (1.0, t4), (1.0, t2), (1.0, t))  # type: ignore[call-arg]
+    return blend_lanes(tables, start * LANES, strides, (1.0, t4), (1.0, t2), (1.0, t))
 
 
 @inline_kernel

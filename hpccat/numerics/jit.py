@@ -1,92 +1,109 @@
-"""The decorator for jitted kernels, and where their machine code is cached."""
+"""The decorators for jitted kernels.
 
-import os
-import stat
-import tempfile
+Importing numba takes longer than a default map. So `compiler.py` does that only when a kernel's
+`machine_code` is not yet on the disk.
+"""
+
+import threading
 from collections.abc import Callable
-from pathlib import Path
+from functools import cached_property, update_wrapper
 from typing import Any
 
-import numba
-from numba.extending import is_jitted, register_jitable
-
-from hpccat.numerics import kernel_cache, numba_internals
+from hpccat.numerics import kernel_cache, machine_code
 
 _REORDERING = {"contract", "reassoc", "nsz"}
+_preparing = threading.RLock()
 
 
-def _private_cache_folder() -> str | None:
-    """A temporary folder that only this user can write to.
+class _Jitted:
+    """A function with some options of numba. Its `dispatcher` is made when it is first needed."""
 
-    The cache holds code, so no other will do.
-    """
-    try:
-        folder = Path(tempfile.gettempdir()) / f"hpccat-cache-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    is_own = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
-    private = is_own and not status.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
-    return str(folder) if private and os.access(folder, os.W_OK) else None
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self.py_func = function
+        self._options = options
+        # It is taken now, since the source on the disk may later change.
+        self._digest = kernel_cache.digest(function.__code__.co_filename, function.__module__)
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        from hpccat.numerics import compiler
+
+        return compiler.for_kernels(self.py_func, self._digest, self._options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when a kernel calls the function."""
+        import numba
+
+        return numba.typeof(self.dispatcher)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+    def __reduce__(self) -> str:
+        """It is pickled by its name, as a plain function is."""
+        return self.py_func.__name__
 
 
-def _options(extra: dict[str, Any]) -> dict[str, Any]:
-    """Kernels allocate nothing, so they can do without the cost of reference counting."""
-    public = {"error_model": "numpy", "fastmath": {"contract"}}
-    private = {"_nrt": False, "no_cfunc_wrapper": True} if numba_internals.are_there() else {}
-    return public | private | extra
+class _Intrinsic(_Jitted):
+    @cached_property
+    def dispatcher(self) -> Any:
+        from hpccat.numerics import compiler
+
+        function = compiler.calling_intrinsic(self.py_func)
+        return compiler.for_kernels(function, self._digest, self._options)
 
 
-def _named(function: Callable[..., Any]) -> Callable[..., Any]:
-    digest = kernel_cache.digest(function.__code__.co_filename, function.__module__)
-    # numba's own cache has no checksums, so its files must not be taken for ours.
-    function.__qualname__ += f"_{digest:08x}" + ("" if numba_internals.are_there() else "_public")
-    return function
+class _Kernel(_Jitted):
+    """It has one compiled function for each combination of its arguments' types."""
 
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        super().__init__(function, **options)
+        self._compiled: dict[Any, Callable[..., Any]] = {}
 
-def _compile(function: Callable[..., Any], **extra: Any) -> Any:
-    options = _options(extra | {"nogil": True})
-    function = _named(function)
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the installation nor the home folder is writable
-        folder = _private_cache_folder()
-        if folder:
-            numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-        dispatcher = numba.njit(cache=bool(folder), **options)(function)
-    if (
-        is_jitted(dispatcher)
-        and dispatcher.stats.cache_path
-        and numba_internals.are_there(dispatcher)
-    ):
-        kernel_cache.guard(dispatcher)
-    return dispatcher
+    @cached_property
+    def dispatcher(self) -> Any:
+        from hpccat.numerics import compiler
+
+        return compiler.for_python(self.py_func, self._digest, self._options)
+
+    def __call__(self, *arguments: Any) -> Any:
+        types = machine_code.types_of(arguments)
+        if compiled := self._compiled.get(types):
+            return compiled(*arguments)
+        file = machine_code.File(self.py_func, self._digest, types)
+        with _preparing:
+            loaded = file.load()
+            compiled = self._compiled[types] = loaded or self.dispatcher
+        result = compiled(*arguments)
+        if not loaded:
+            from hpccat.numerics import compiler
+
+            compiler.save_copy(self.dispatcher, arguments, file)
+        return result
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It is compiled on first use, and cached."""
-    return _compile(function)
+    return _Kernel(function)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be reordered into vector lanes."""
-    return _compile(function, fastmath=_REORDERING)
-
-
-def _helper(function: Callable[..., Any], **extra: Any) -> Any:
-    if not numba_internals.are_there():
-        return register_jitable(**_options(extra))(_named(function))
-    from hpccat.numerics.linked_kernels import Linked
-
-    return Linked(_named(function), _options(extra))
+    return _Kernel(function, fastmath=_REORDERING)
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
     """A function that only kernels call. To Python it stays plain Python."""
-    return _helper(function)
+    return _Jitted(function)
 
 
 def inline_kernel(function: Callable[..., Any]) -> Any:
     """An `inner_kernel` that is always inlined, so that the loop around it can be vectorised."""
-    return _helper(function, forceinline=True)
+    return _Jitted(function, forceinline=True)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """An `inline_kernel` that writes its own instructions, as with numba's `intrinsic`."""
+    return _Intrinsic(definition, forceinline=True)

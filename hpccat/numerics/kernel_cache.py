@@ -7,6 +7,7 @@ process compiles while the others wait.
 
 import fcntl
 import gc
+import importlib.util
 import os
 import pickle
 import re
@@ -19,11 +20,11 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding
-import numba
 
 from hpccat import compiling
 
 _IMPORT = re.compile(rb"\n(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))")
+_HARMLESS_SETTINGS = "NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS"
 # Held by the outermost kernel, whose callees must not wait for its file lock.
 _compiling = threading.Lock()
 
@@ -48,10 +49,26 @@ def _source(path: Path, root: Path) -> tuple[int, list[Path]]:
     return zlib.crc32(text), list(filter(None, files))
 
 
+def numba_settings() -> list[tuple[str, str]]:
+    """The environment's settings of numba, but for those that cannot change its machine code."""
+    names = sorted(name for name in os.environ if name.startswith("NUMBA_"))
+    return [(name, os.environ[name]) for name in names if name not in _HARMLESS_SETTINGS]
+
+
+def _numba_release() -> int:
+    """The checksum of the file that holds numba's version, which is found without an import."""
+    package = importlib.util.find_spec("numba")
+    try:
+        return zlib.crc32(
+            Path(str(package and package.origin)).with_name("_version.py").read_bytes()
+        )
+    except OSError:
+        return zlib.crc32(importlib.import_module("numba").__version__.encode())
+
+
 @cache
 def processor() -> int:
     """A number for the kind of processor. Nodes of several kinds may share one cache."""
-    config: Any = numba.config
     try:
         features = llvmlite.binding.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -59,9 +76,9 @@ def processor() -> int:
     parts = (
         llvmlite.binding.get_host_cpu_name(),
         features,
-        config.CPU_NAME,
-        config.CPU_FEATURES,
-        numba.__version__,
+        os.environ.get("NUMBA_CPU_NAME"),
+        os.environ.get("NUMBA_CPU_FEATURES"),
+        _numba_release(),
     )
     return zlib.crc32(repr(parts).encode())
 

@@ -4,7 +4,6 @@ This rests on numba's private parts, so it is imported only if `numba_internals`
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from numba.core import types
@@ -39,24 +38,7 @@ class _LinkedKernel(CPUDispatcher):
         self.overloads[tuple(cres.signature.args)] = cres
 
 
-class Linked:
-    """A function as kernels can call it, with these options of numba. To Python it is `py_func`.
-
-    numba's object for it is made only when a kernel that calls it is compiled, which is rare.
-    """
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self.py_func = function
-        self._options = options | {"nopython": True, "no_cpython_wrapper": True}
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.py_func(*arguments)
-
-    @cached_property
-    def _dispatcher(self) -> _LinkedKernel:
-        return _LinkedKernel(self.py_func, locals={}, targetoptions=self._options)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """numba asks for this when it meets the function."""
-        return types.Dispatcher(self._dispatcher)
+def linked(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """The function as kernels can call it, with these options of numba."""
+    options = options | {"nopython": True, "no_cpython_wrapper": True}
+    return _LinkedKernel(function, locals={}, targetoptions=options)

@@ -3,11 +3,7 @@
 import math
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from hpccat.numerics.jit import inline_kernel
+from hpccat.numerics.jit import inline_kernel, intrinsic
 
 LANES = 8  # floats in the widest vector
 MANTISSA_BITS = 52
@@ -23,21 +19,24 @@ _COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(10))
 _ATANH_SERIES = tuple(1 / n for n in range(1, 20, 2))
 
 
-def _bitcast(target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], target)
+def _bitcast(source: str, target: str) -> Any:
+    """The signature and the instruction that read the bits of one type as another."""
+    from numba import types
 
-    return generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+    return getattr(types, target)(getattr(types, source)), generate
 
 
 @intrinsic
 def _as_bits(_: Any, value: Any) -> Any:
-    return types.int64(types.float64), _bitcast(ir.IntType(64))
+    return _bitcast("float64", "int64")
 
 
 @intrinsic
 def _as_float(_: Any, value: Any) -> Any:
-    return types.float64(types.int64), _bitcast(ir.DoubleType())
+    return _bitcast("int64", "float64")
 
 
 @inline_kernel
@@ -49,13 +48,13 @@ def whole_vectors(count: int, room: int) -> int:
 @inline_kernel
 def bits_of(x: float) -> int:
     """The IEEE bit pattern of x."""
-    return _as_bits(x)  # type: ignore[call-arg]
+    return _as_bits(x)
 
 
 @inline_kernel
 def float_of(bits: int) -> float:
     """The float with this bit pattern."""
-    return _as_float(bits)  # type: ignore[call-arg]
+    return _as_float(bits)
 
 
 @inline_kernel

@@ -1,12 +1,13 @@
-"""The sums over a cell of a spline, as vector instructions. numba would leave them scalar."""
+"""The sums over a cell of a spline, as vector instructions. numba would leave them scalar.
+
+Each function imports numba by itself, since that is needed only to compile it.
+"""
 
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from hpccat.numerics.jit import intrinsic
 from hpccat.numerics.simd import LANES
 
 _INDEX = ir.IntType(32)
@@ -40,6 +41,7 @@ class _Vectors:
 @intrinsic
 def blend_lanes(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w2: Any) -> Any:
     """The sum of w0[i] w1[j] w2[k] times the vector of lanes at start + (i, j, k) . strides."""
+    from numba.core import cgutils, types
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = _Vectors(builder, LANES)
@@ -65,11 +67,12 @@ def blend_lanes(_: Any, data: Any, start: Any, strides: Any, w0: Any, w1: Any, w
 
 
 @intrinsic
-def _add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any:
+def add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> Any:
     """matrix[i + first[0], j + first[1]] += weights[i] values[j].
 
     The last three arguments are tuples, and the matrix is contiguous.
     """
+    from numba.core import cgutils, types
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = _Vectors(builder, len(values))
@@ -89,9 +92,6 @@ def _add_outer(_: Any, matrix: Any, first: Any, weights: Any, values: Any) -> An
     return types.none(matrix, first, weights, values), generate
 
 
-add_outer: Any = _add_outer  # numba supplies the first argument
-
-
 def cell_value(pieces: list[list[float]]) -> Any:
     """The function (data, start, stride, a, b) that sums B_i(a) B_j(b) data[start + i stride + j].
 
@@ -100,6 +100,8 @@ def cell_value(pieces: list[list[float]]) -> Any:
 
     @intrinsic
     def value(_: Any, data: Any, start: Any, stride: Any, a: Any, b: Any) -> Any:
+        from numba.core import types
+
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             vectors = _Vectors(builder, len(pieces))
 

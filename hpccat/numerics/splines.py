@@ -248,6 +248,6 @@ def lanes_3d(
     outer = inner * (cells[1] + ORDER - 1)
     start += i * outer + j * inner
     if cells[2] == 0:
-        return blend_lanes(data, start, (outer, inner), wa, wb, (1.0,))  # type: ignore[call-arg]
+        return blend_lanes(data, start, (outer, inner), wa, wb, (1.0,))
     k, wc = weights(point[2], cells[2])
-    return blend_lanes(data, start + k * LANES, (outer, inner), wa, wb, wc)  # type: ignore[call-arg]
+    return blend_lanes(data, start + k * LANES, (outer, inner), wa, wb, wc)

@@ -286,7 +286,8 @@ class Rings(OddSource):
         for start in range(0, len(inside), _RULES_AT_ONCE):
             some = inside[start : start + _RULES_AT_ONCE]
             points = r[some], vr[some], vt[some]
-            with_mass, without = sum(self._sums(own, *points) for own in groups.values())
+            sums = [self._sums(streams, *points) for streams in groups.values()]
+            with_mass, without = np.sum(sums, axis=0)
             out[some, :, :_SUMMED] = with_mass
             out[some, :, DX:] = without[..., [X, Y, U]]
         out[..., YU] = vt[:, None] * out[..., U] - out[..., UU]

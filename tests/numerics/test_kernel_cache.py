@@ -32,12 +32,13 @@ def toy(tmp_path):
 
 def run(toy, **variables):
     """The kernel's value, and whether it came from the cache."""
-    code = "from toy.outer import top; print(top(1.0), len(top.stats.cache_hits))"
+    code = "from toy.outer import top; value = top(1.0); "
+    code += "print(value, sum(top.dispatcher.stats.cache_misses.values()))"
     variables |= {"NUMBA_CACHE_DIR": str(toy.parent / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
-    value, hits = subprocess.check_output(
+    value, misses = subprocess.check_output(
         [sys.executable, "-c", code], cwd=toy.parent, env=os.environ | variables
     ).split()
-    return float(value), bool(int(hits))
+    return float(value), not int(misses)
 
 
 def test_an_edit_reaches_every_kernel_that_depends_on_it(toy):
@@ -56,6 +57,8 @@ def test_a_damaged_cache_is_rebuilt(toy):
         "nbc": lambda data: data[:900] + bytes(300) + data[1200:],
     }
     for ending, damage in damages.items():
+        for path in (toy.parent / "cache").rglob("*.kernel"):  # or numba's files are not read
+            path.unlink()
         for path in (toy.parent / "cache").rglob(f"*.{ending}"):
             path.write_bytes(damage(path.read_bytes()))
         assert run(toy) == (4, False)

@@ -31,7 +31,7 @@ def square(x):
 @kernel
 def top(x):
     return square(x) + 1
-print(top(3.0), square(2), len(top.stats.cache_hits))
+print(top(3.0), square(2), len(top.dispatcher.stats.cache_hits))
 """
 
 
