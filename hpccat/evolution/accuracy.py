@@ -82,7 +82,7 @@ def _smoothed_error(coarse: Diagnosis, fine: Diagnosis, setup: Setup) -> float:
 
 def first_rate_error(sphere: Sphere, setup: Setup, first: State) -> float:
     """int F |dF/dt - finer| dJ / int F |finer| dJ, with the dF/dt of a finer grid."""
-    finer = replace(setup, resolution=_FINER * setup.resolution, processes={}, fates={})
+    finer = replace(setup, resolution=_FINER * setup.resolution_in_J, processes={}, fates={})
     coarsening = refinement.first_coarsening(finer, sphere)
     stepper = finer.stepper_on(coarsening)
     seen = Diagnosis(stepper, stepper.start(sphere, coarsening))

@@ -277,7 +277,7 @@ class Setup:
         return Ageing(self._first_makeup, Fates(**_arrays(self.fates)), np.array(self.fractions))
 
     @property
-    def _resolution_in_J(self) -> float:
+    def resolution_in_J(self) -> float:
         """The resolution of the grid in J, which for heavy stars in two dimensions is at least 1.
 
         On wider cells their friction outweighs their diffusion, and ripples stall the run.
@@ -303,7 +303,7 @@ class Setup:
             J_halo=math.sqrt(self.half_mass_radius),
             J_max=self.J_max,
             cell=(_CELL / 2 if self.physics.energy_only else _CELL) / self.refinement,
-            resolution=self._resolution_in_J,
+            resolution=self.resolution_in_J,
         )
 
     @property

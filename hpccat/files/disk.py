@@ -12,6 +12,21 @@ from pathlib import Path
 from typing import Any
 
 
+def read_at(descriptor: int, view: memoryview, offset: int) -> int:
+    """Fill the bytes of `view` as far as the file reaches, and return how many were read."""
+    done = 0
+    while done < len(view) and (count := os.preadv(descriptor, [view[done:]], offset + done)):
+        done += count
+    return done
+
+
+def write_at(descriptor: int, view: memoryview, offset: int) -> None:
+    """Write all these bytes, of which the system may take only some at a time."""
+    done = 0
+    while done < len(view):
+        done += os.pwrite(descriptor, view[done:], offset + done)
+
+
 class Disk(io.RawIOBase):
     def __init__(self, path: Path, create: bool) -> None:
         self._descriptor = os.open(
@@ -40,21 +55,16 @@ class Disk(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         """What lies beyond the end reads as zeros, as HDF5 expects."""
         view = memoryview(buffer).cast("B")
-        done = 0
-        while done < len(view) and (
-            count := os.preadv(self._descriptor, [view[done:]], self._position + done)
-        ):
-            done += count
+        done = read_at(self._descriptor, view, self._position)
         view[done:] = bytes(len(view) - done)
         self._position += len(view)
         return len(view)
 
     def write(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        done = 0
-        while done < len(view) and not self._error:
+        if not self._error:
             try:
-                done += os.pwrite(self._descriptor, view[done:], self._position + done)
+                write_at(self._descriptor, view, self._position)
             except OSError as error:
                 self._error = error.with_traceback(None)  # the traceback would keep HDF5's buffer
         self._position += len(view)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hpccat.files import disk
+
 _LARGE = 2**27  # bytes of a file whose writes are sent on at once
 _LEAST_SENT = 2**16  # bytes of such a write
 _FILLED_AT_ONCE = 2**18  # numbers, which stay in the processor's cache
@@ -22,18 +24,11 @@ class RawFile(io.FileIO):
     def read_at(self, offset: int, out: Any) -> None:
         """Fill a contiguous array."""
         view = memoryview(out).cast("B")
-        while view:
-            count = os.preadv(self.fileno(), [view], offset)
-            if not count:
-                raise OSError("the file is truncated")
-            view = view[count:]
-            offset += count
+        if disk.read_at(self.fileno(), view, offset) < len(view):
+            raise OSError("the file is truncated")
 
     def _write(self, offset: int, values: Any) -> None:
-        view = np.ascontiguousarray(values).data.cast("B")
-        done = 0
-        while done < len(view):
-            done += os.pwrite(self.fileno(), view[done:], offset + done)
+        disk.write_at(self.fileno(), np.ascontiguousarray(values).data.cast("B"), offset)
 
     def write_at(self, offset: int, values: Any) -> None:
         """Write an array. In a large file the disk then starts on it, so `finish` need not wait."""

@@ -217,6 +217,14 @@ def _divergent(rule: _Rule) -> list[str]:
     return [name for name in names if name != "dM_dt"]  # that is the flux through the sides
 
 
+def coarsest_nodes(sphere: Sphere, box: Box) -> list[tuple[FloatArray, FloatArray]]:
+    """The Jr and L at which `integrate` will call `evaluate`: in the box, and on its boundary."""
+    rule = _Rule(sphere, box)
+    Jr, L, _ = _weighted(*rule.area(_CELLS[0]))
+    Jr_side, L_side, *_ = rule.boundary(_CELLS[0])
+    return [(Jr, L), (Jr_side, L_side)]
+
+
 def integrate(sphere: Sphere, box: Box, evaluate: Evaluate, finer: Evaluate) -> list[Integrals]:
     """Refine until the `GOAL` is met.
 

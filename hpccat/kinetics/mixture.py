@@ -14,6 +14,7 @@ from hpccat import limits
 from hpccat.errors import InputError
 from hpccat.frozen import Frozen
 from hpccat.kinetics import accuracy, box, patches, schema
+from hpccat.kinetics.batches import Batches
 from hpccat.kinetics.divergence import Terms, combine
 from hpccat.kinetics.engine import Averaging, Engine, terms_of_each
 from hpccat.kinetics.inclined import InclinedTerms
@@ -32,11 +33,11 @@ _ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
 
 
-class Interpolated(NamedTuple):
-    """A function, and the patches behind it if it has any, which ranks can share."""
+class Prepared(NamedTuple):
+    """A function, and the `work` behind it that ranks can share before it is called."""
 
     function: Callable[..., Any]
-    patches: Divisible | None = None
+    work: tuple[Divisible, ...] = ()
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
@@ -151,7 +152,7 @@ class Mixture(Frozen):
         """
         return self._layered(self.component_terms(Jr, L))
 
-    def on_grid(self, Jr: FloatArray, L: FloatArray, rows: range | None = None) -> Interpolated:
+    def on_grid(self, Jr: FloatArray, L: FloatArray, rows: range | None = None) -> Prepared:
         """The function that gives the flat `layers` on some rows and columns of this grid.
 
         On a large grid they are interpolated, in a way that depends on the whole grid alone. If
@@ -165,7 +166,7 @@ class Mixture(Frozen):
 
         is_smooth = not (self._engines[0].background.is_direct or self.resonates)
         if not is_smooth or Jr.size * L.size < patches.LEAST_NODES:
-            return Interpolated(exact)
+            return Prepared(exact)
         action = self.cluster.unit(units.ACTION)
         wanted = slice(rows.start, rows.stop) if rows else slice(0, len(Jr))
         quilt = patches.Quilt(self._engines, Jr / action, L / action, wanted)
@@ -174,9 +175,9 @@ class Mixture(Frozen):
             block = quilt.block(rows, columns)
             return self._layered(self._in_batches(block.terms, len(block.L)))
 
-        return Interpolated(interpolated, quilt)
+        return Prepared(interpolated, (quilt,))
 
-    def on_inclined_grid(self, Jr: FloatArray, L: FloatArray, mu: FloatArray) -> Interpolated:
+    def on_inclined_grid(self, Jr: FloatArray, L: FloatArray, mu: FloatArray) -> Prepared:
         """The same for a rotating cluster's `planes`, at all of these cosines.
 
         :meta private:
@@ -187,7 +188,7 @@ class Mixture(Frozen):
         def planes(rows: slice, columns: slice) -> FloatArray:
             return spinning.planes(*patches.flat_grid(Jr[rows], L[columns]), mu)
 
-        return Interpolated(planes, spinning.patches)
+        return Prepared(planes, spinning.work)
 
     def _unitless(self) -> Self:
         return self._with(cluster=self.cluster.rescaled(1, 1, 1), _gamma=1.0)
@@ -209,14 +210,7 @@ class Mixture(Frozen):
             own = own._with_method(tolerance=tolerance, refinement=1 / _REFINEMENT)
         return own, finer
 
-    def _patched_in(self, ends: box.Box) -> Self:
-        """The same, with a rotating cluster's odd averages interpolated on a patch of this box."""
-        if not self._spin:
-            return self
-        spinning = self.spinning.patched(BoxPatch, np.empty(0), ends)
-        return self._with(_odd_patches=spinning.patches)
-
-    def box_integrator(self, ends: box.Box, finer: Self) -> Interpolated:
+    def box_integrator(self, ends: box.Box, finer: Self) -> Prepared:
         """The function, without arguments, that gives the `box_integrals`.
 
         This calculation and the `finer` one are those of `for_integrals`.
@@ -224,14 +218,20 @@ class Mixture(Frozen):
         :meta private:
         """
         scaled = box.Box(*(end / self.cluster.unit(units.ACTION) for end in ends))
-        own = self._unitless()
-        finer = finer._unitless()._patched_in(scaled)
+        finer = finer._unitless()
+        coarsest: box.Evaluate = self._unitless().layers
+        work: tuple[Divisible, ...] = ()
+        if self._spin:  # whose orbits are dear
+            coarsest = batches = Batches(coarsest, box.coarsest_nodes(self.cluster.sphere, scaled))
+            spinning = finer.spinning.patched(BoxPatch, np.empty(0), scaled)
+            finer = finer._with(_odd_patches=spinning.patches)
+            work = *spinning.work, batches
 
         def integrals() -> list[box.Integrals]:
-            found = box.integrate(self.cluster.sphere, scaled, own.layers, finer.layers)
+            found = box.integrate(self.cluster.sphere, scaled, coarsest, finer.layers)
             return [box.Integrals(*map(self._in_units, layer)) for layer in found]
 
-        return Interpolated(integrals, finer._odd_patches)
+        return Prepared(integrals, work)
 
     def box_integrals(self, ends: box.Box, finer: Self) -> list[box.Integrals]:
         """The converged integrals of each of the `layers` over a box. `finer` is from `refined`.

@@ -329,5 +329,5 @@ class Relaxation(Resonating):
         True
         """
         spinning = self.spinning
-        integrals = torques.Integrals(spinning.spin, whole("nodes", nodes, 8, 2000))
+        integrals = torques.RotationIntegrals(spinning.spin, whole("nodes", nodes, 8, 2000))
         return spinning.rotation_rates(integrals)

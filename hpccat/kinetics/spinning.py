@@ -38,6 +38,11 @@ class Spinning(NamedTuple):
         cosines = np.concatenate(self.spin.cosines(mu))
         return self._replace(patches=kind(self.spin, cosines, *where))
 
+    @property
+    def work(self) -> tuple[OddPatches, ...]:
+        """What ranks can share."""
+        return (self.patches,) if self.patches else ()
+
     def _layers(
         self, Jr: FloatArray, L: FloatArray, orbits: Orbits, mu: FloatArray, friction: bool = True
     ) -> list[Layer]:
@@ -117,7 +122,7 @@ class Spinning(NamedTuple):
             out[..., places] = list(map(self._planes, layers))
         return out
 
-    def rotation_rates(self, integrals: torques.Integrals) -> torques.RotationRates:
+    def rotation_rates(self, integrals: torques.RotationIntegrals) -> torques.RotationRates:
         """The rates from the `integrals` of this spin, in the user's units."""
         found = integrals.rates()._asdict()
         sizes = {name: self._size(quantity) for name, quantity in schema.ROTATION_RATES.items()}

@@ -66,7 +66,7 @@ def _sums(spin: Spin, orbits: Orbits, area: FloatArray, radii: FloatArray) -> Fl
     return np.array([np.sum(masses * part, axis=(1, 2)) for part in parts])
 
 
-class Integrals(Listed):
+class RotationIntegrals(Listed):
     """The sums over all bound orbits, with about so many `nodes` along each axis.
 
     Each part has a few energies. At each of them the odd averages, which are dear but smooth, are

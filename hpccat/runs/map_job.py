@@ -12,7 +12,7 @@ from hpccat.config.catalogue import build_model
 from hpccat.errors import InputError, RunError
 from hpccat.formats import grid, map_file
 from hpccat.formats.grid import Region
-from hpccat.kinetics.mixture import Interpolated
+from hpccat.kinetics.mixture import Prepared
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
 from hpccat.kinetics.resonating import Settings
@@ -93,7 +93,7 @@ class MapJob:
         return resonant_map.Resonances(self.relaxation, grid.box_of(self.record))
 
     @cached_property
-    def on_grid(self) -> Interpolated:
+    def on_grid(self) -> Prepared:
         """The function of rows and columns that gives the planes, or at rest the `layers`."""
         if self._third:
             nodes = self.Jr.nodes, self.L.nodes, self._third[0].nodes

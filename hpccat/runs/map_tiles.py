@@ -55,7 +55,7 @@ class Computed(NamedTuple):
     note: Any = None
 
 
-class Stage(NamedTuple):
+class StageSteps(NamedTuple):
     """How to do the stage of this `number` on a block: `compute(gather(file, region))`.
 
     A worker that has the file open may `gather` by itself, unless that `needs_master`.
@@ -77,7 +77,7 @@ class Pass:
     world: World
     path: Path
     stop: Stop
-    stage: Stage
+    stage: StageSteps
     beside: SharedParts = field(default_factory=SharedParts)
     notes: dict[int, Any] = field(default_factory=dict)
 

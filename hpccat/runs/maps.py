@@ -26,7 +26,7 @@ from hpccat.parallel.world import World
 from hpccat.runs import map_draft, rotating_map
 from hpccat.runs.assessment import Assessment
 from hpccat.runs.map_job import MapJob
-from hpccat.runs.map_tiles import Computed, Pass, Stage, ranks_of, survey
+from hpccat.runs.map_tiles import Computed, Pass, StageSteps, ranks_of, survey
 from hpccat.runs.map_writers import opened_by_master
 from hpccat.runs.resonant_map import Resonances
 from hpccat.runs.sharing_parts import SharedParts
@@ -63,21 +63,21 @@ def _both_stages(job: MapJob, region: Region) -> Computed:
 
 def _first_stage(
     job: MapJob, copy: Callable[[Region], FloatArray] | None, with_divergence: bool
-) -> Stage:
+) -> StageSteps:
     def rows_of_grid(store: MapFile, region: Region) -> Region:
         rows, columns = region
         return slice(store.first_row + rows.start, store.first_row + rows.stop), columns
 
     if copy:
-        return Stage(
+        return StageSteps(
             COEFFICIENTS,
             gather=lambda _, region: copy(region),
             compute=lambda values: Computed([values]),
             needs_master=True,
         )
     if with_divergence:
-        return Stage(COEFFICIENTS, rows_of_grid, partial(_both_stages, job))
-    return Stage(COEFFICIENTS, rows_of_grid, lambda region: Computed([job.compute(*region)]))
+        return StageSteps(COEFFICIENTS, rows_of_grid, partial(_both_stages, job))
+    return StageSteps(COEFFICIENTS, rows_of_grid, lambda region: Computed([job.compute(*region)]))
 
 
 @dataclass
@@ -169,10 +169,10 @@ class MapRun:
             self._resonances(resonances, donor)
         assessment = world.on_each(lambda: Assessment(job))
         if world.size > 1:  # a rank on its own makes each patch when it first needs it
-            patches = [assessment.integrator.patches]
+            work = assessment.integrator.work
             if missing.any() and not copy:
-                patches.insert(0, world.on_each(lambda: job.on_grid).patches)
-            SharedParts(list(filter(None, patches))).finish_on_all(world, "patches")
+                work = *world.on_each(lambda: job.on_grid).work, *work
+            SharedParts(work).finish_on_all(world, "patches")
 
         beside = SharedParts(assessment.work)
         tiles = Pass(world, self.path, self.stop, _first_stage(job, copy, with_divergence), beside)
@@ -200,7 +200,7 @@ class MapRun:
         def first_stage(store: MapFile, region: Region) -> tuple[bool, FloatArray]:
             return store.schema is INCLINED, store.read(COEFFICIENTS, region)
 
-        stage = Stage(DIVERGENCE, first_stage, _second_stage)
+        stage = StageSteps(DIVERGENCE, first_stage, _second_stage)
         Pass(self.world, self.path, self.stop, stage).run(done[DIVERGENCE])
 
 

@@ -75,8 +75,8 @@ class Rates:
     def __init__(self, rough: Relaxation, finer: Relaxation) -> None:
         self._spinning = finer.spinning
         self.work = [
-            torques.Integrals(finer.spinning.spin, _ORBITS[1]),
-            torques.Integrals(rough.spinning.spin, _ORBITS[0]),
+            torques.RotationIntegrals(finer.spinning.spin, _ORBITS[1]),
+            torques.RotationIntegrals(rough.spinning.spin, _ORBITS[0]),
         ]
 
     def write(self, store: MapFile) -> None:
