@@ -2,6 +2,7 @@
 
 python benchmarks/speedups.py COMMIT [JOB ...]
 
+Each time is the best of its rounds, in which both commits take turns.
 For a life it also prints how far its mass, half-mass radius and black holes have moved.
 """
 
@@ -32,8 +33,8 @@ TINY = "--grid 2x2x2 --tolerance 1e-2"
 JOBS = {
     "default": ("run", "", 9),
     "tangential": ("run --q -6", "", 9),
-    "large": ("run --q -6 --grid 3000x3000", "--grid 200x200", 3),
-    "rotating": (ROTATING, TINY, 1),
+    "large": ("run --q -6 --grid 3000x3000", "--grid 200x200", 7),
+    "rotating": (ROTATING, TINY, 3),
     "rotating-tep2022": (f"{ROTATING} --theory tep2022", TINY, 1),
     "task": (
         f"sweep {ROOT}/jobs/life.toml {ONE_AXIS} --task 7 --t-end 0.001 --virial-radius {HUNDRED}",
@@ -82,7 +83,7 @@ def main(commit, *chosen):
             for side in sources:
                 timed(side, f"{command} {shortened}")
             times = [[timed(side, command) for side in sources] for _ in range(rounds)]
-            then, now = np.median(times, axis=0)
+            then, now = np.min(times, axis=0)
             files = [scratch / side / "result.h5" for side in sources]
             changes = moved(*files) if command.startswith(LIFE) else ""
             print(f"| {name} | {then:.2f} | {now:.2f} | {then / now:.2f} | {changes} |", flush=True)
