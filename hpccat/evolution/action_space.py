@@ -38,27 +38,17 @@ from hpccat.scattering.theory import Theory
 _J_ORDER = 2
 _T_ORDER = 3
 _EXACT_ORDER = 6
-_DIGITS = 6.0  # of Jr
 _PROJECTION_DIGITS = 10.0
 
-# The sizes below give the coefficients to about 1e-4, well within the error of the cells.
-_AVERAGE_DIGITS = 7
-# Sample orbits of each size. In a collapse their errors are 1e-6 in the core and 3e-4 around it.
-_ORBITS = 18
-_KINKED_ORBITS = 1.6 * _ORBITS  # the averages have a weak kink at a seam, or near an edge
-_LEAN_ORBITS = 15
+_KINK_ORBITS = 1.6  # a factor, since the averages have a weak kink at a seam, or near an edge
 _FINDER_CELLS = 44, 5
-_PROFILE_NODES = 16  # along an orbit, for a process
 _FINDER_KNEE = 0.05
 _SPEED_KNEE = 0.5
 _CORE = 0.05  # in half-mass radii: within it, f stays nearly isotropic
 _CORE_MULTIPOLES = 4
-_MULTIPOLES = 9
 _ANGLES = 1.5  # nodes for each multipole; with fewer, the higher ones are not orthogonal
 _HALO = 10  # likewise: beyond it, stars keep to an angle whose sin^2 is about the following over r
 _NEEDLE = 2
-# Orbits that diffuse over less than this share of J^2 in a step keep their first averages in it.
-_SLOW = 0.01
 _DEPTH_POWER = 2.0  # about that of f in a collapsed cluster
 
 Vector = tuple[FloatArray, FloatArray]  # along Jr and L
@@ -70,9 +60,44 @@ class _Sizes(NamedTuple):
     radii: int
 
 
+class _Averaging(NamedTuple):
+    """How finely the orbit averages are taken."""
+
+    orbits: int  # samples of each size
+    action_digits: float
+    digits: int  # of the quadrature along an orbit
+    profile_nodes: int  # along an orbit, for a process
+    multipoles: int
+    near: _Sizes
+    far: _Sizes  # in the halo, where the needle limits the accuracy
+    # Orbits that diffuse over less than this share of J^2 in a step keep their first averages in it.
+    slow: float
+
+
 _KINKED = _Sizes(speed_cells=20, speed_order=3, radii=10)
-_SMOOTH = _Sizes(speed_cells=15, speed_order=2, radii=10)
-_FAR = _Sizes(speed_cells=13, speed_order=2, radii=6)  # there the needle limits the accuracy
+# This gives the coefficients to about 1e-4, well within the error of the cells. In a collapse the
+# errors from the sample orbits are 1e-6 in the core and 3e-4 around it.
+_FINE = _Averaging(
+    orbits=18,
+    action_digits=6.0,
+    digits=7,
+    profile_nodes=16,
+    multipoles=9,
+    near=_Sizes(speed_cells=15, speed_order=2, radii=10),
+    far=_Sizes(speed_cells=13, speed_order=2, radii=6),
+    slow=0.01,
+)
+# This is fitted; docs/real-cluster.md says how far it moves a life.
+_LEAN = _Averaging(
+    orbits=12,
+    action_digits=5.0,
+    digits=5,
+    profile_nodes=12,
+    multipoles=7,
+    near=_Sizes(speed_cells=12, speed_order=2, radii=8),
+    far=_Sizes(speed_cells=10, speed_order=2, radii=5),
+    slow=0.2,
+)
 
 
 class _Coefficients(NamedTuple):
@@ -92,7 +117,7 @@ def _identity(t: FloatArray) -> tuple[FloatArray, FloatArray]:
 class ActionSpace(Space):
     """`cells` is the number along t, and `tables` multiplies the sizes of the tables.
 
-    If the grid is `lean`, the orbit averages are those of a smooth f, on fewer orbits.
+    If the grid is `lean`, the orbit averages are those of a smooth f, and are less exact.
     """
 
     def __init__(
@@ -101,6 +126,7 @@ class ActionSpace(Space):
         self.theory = theory
         self.shapes = shapes
         self._tables = tables
+        self._averaging = _LEAN if lean else _FINE
         self._is_kinked = shapes.follow_a_kink and not lean
         self._half_mass_radius = layout.J_halo**2
         self.banded = Banded(layout.line(_J_ORDER), Line.of(cells, _T_ORDER, _identity))
@@ -113,7 +139,7 @@ class ActionSpace(Space):
 
         self._nodes, self.node_volumes = enveloped(self.banded)
         super().__init__(layout, exact, enveloped(exact)[1])
-        orbits = _LEAN_ORBITS if lean else _KINKED_ORBITS if self._is_kinked else _ORBITS
+        orbits = self._averaging.orbits * (_KINK_ORBITS if self._is_kinked else 1)
         count = math.ceil(orbits * tables)
         self._samples = Samples(self.banded.first.nodes, self._nodes, shapes, count)
 
@@ -136,7 +162,8 @@ class ActionSpace(Space):
         return nodes, ANGLES * 2 * nodes.L * nodes.area * steps
 
     def _orbits(self, potential: Potential) -> Orbits:
-        return Orbits.for_averaging(potential, self._samples.Jr, self._samples.L, _DIGITS)
+        digits = self._averaging.action_digits
+        return Orbits.for_averaging(potential, self._samples.Jr, self._samples.L, digits)
 
     def project(self, sphere: Sphere) -> FloatArray:
         nodes, volume = self._nodes_of(self._exact)
@@ -157,7 +184,7 @@ class ActionSpace(Space):
             finder = ActionFinder(potential)
         else:
             cells = self._size(_FINDER_CELLS[0]), self._size(_FINDER_CELLS[1])
-            finder = ActionFinder(potential, cells, _FINDER_KNEE, _DIGITS)
+            finder = ActionFinder(potential, cells, _FINDER_KNEE, self._averaging.action_digits)
         layout = self.layout
         basis = finder.splines, Grid(layout.sizes, self.shapes, layout.J_halo, layout.span)
         return [ActionDF(basis, own, final) for own in coefficients]
@@ -168,8 +195,9 @@ class ActionSpace(Space):
     def _plan(self, field: Field, _: int, ends: FloatArray) -> Resolution:
         """Sizes that do not depend on f, so that the coefficients are smooth functions of it."""
         r = ends[1] / self._half_mass_radius
-        multipoles = self._size(_CORE_MULTIPOLES if r < _CORE else _MULTIPOLES)
-        sizes = _FAR if ends[0] > _HALO * self._half_mass_radius else _SMOOTH
+        averaging = self._averaging
+        multipoles = self._size(_CORE_MULTIPOLES if r < _CORE else averaging.multipoles)
+        sizes = averaging.far if ends[0] > _HALO * self._half_mass_radius else averaging.near
         if self._is_kinked:
             sizes = _KINKED
         return Resolution(
@@ -188,7 +216,8 @@ class ActionSpace(Space):
         """How many of the sizes J, from the smallest on, relax noticeably within a step."""
         relaxed = earlier.operator.relaxed
         rates = np.average(relaxed.D_JJ / relaxed.J**2, axis=1, weights=self.node_volumes)
-        return 1 + int(np.flatnonzero(rates * earlier.span > _SLOW).max(initial=0))
+        is_fast = rates * earlier.span > self._averaging.slow
+        return 1 + int(np.flatnonzero(is_fast).max(initial=0))
 
     def _sampled(self, sphere: Sphere, orbits: Orbits, earlier: Earlier | None) -> FloatArray:
         """The `_Coefficients` of the samples, over Jr or L where they vanish with that."""
@@ -198,7 +227,7 @@ class ActionSpace(Space):
             kept = earlier.operator.sampled[:, count:]
             orbits = Orbits(orbits.potential, orbits.rows[:count])
         table = Table(Field(sphere.lumped, self.theory.form, power=_DEPTH_POWER), self._plan)
-        plain = AnyMass.of(along(table, orbits, self._size(_AVERAGE_DIGITS))).unit
+        plain = AnyMass.of(along(table, orbits, self._size(self._averaging.digits))).unit
         D = self.theory.adjust_averages(plain, orbits)
         Jr = orbits.Jr
         fresh = np.array([D.D_JrJr / Jr, D.D_JrL / Jr, D.D_LL, D.a_Jr / Jr, D.a_L / orbits.L])
@@ -219,7 +248,7 @@ class ActionSpace(Space):
         )
 
     def _mean_with_vr2(self, orbits: Orbits, profile: Profile) -> FloatArray:
-        _, r, vr, _, time = orbits.nodes(self._size(_PROFILE_NODES), crowd=False)
+        _, r, vr, _, time = orbits.nodes(self._size(self._averaging.profile_nodes), crowd=False)
         (means,) = self._samples.spread(np.sum(time * vr * vr * profile(r), axis=1) / orbits.Jr)
         return self._nodes.Jr * np.maximum(means, 0)
 
