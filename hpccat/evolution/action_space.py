@@ -89,14 +89,14 @@ _FINE = _Averaging(
 )
 # This is fitted; docs/real-cluster.md says how far it moves a life.
 _LEAN = _Averaging(
-    orbits=12,
+    orbits=15,
     action_digits=5.0,
     digits=5,
     profile_nodes=12,
     multipoles=7,
     near=_Sizes(speed_cells=12, speed_order=2, radii=8),
     far=_Sizes(speed_cells=10, speed_order=2, radii=5),
-    slow=0.2,
+    slow=0.05,
 )
 
 
