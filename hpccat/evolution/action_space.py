@@ -161,9 +161,9 @@ class ActionSpace(Space):
         steps = np.outer(rule.first.weights, rule.second.weights)
         return nodes, ANGLES * 2 * nodes.L * nodes.area * steps
 
-    def _orbits(self, potential: Potential) -> Orbits:
+    def _orbits(self, potential: Potential, earlier: Orbits | None = None) -> Orbits:
         digits = self._averaging.action_digits
-        return Orbits.for_averaging(potential, self._samples.Jr, self._samples.L, digits)
+        return Orbits.for_averaging(potential, self._samples.Jr, self._samples.L, digits, earlier)
 
     def project(self, sphere: Sphere) -> FloatArray:
         nodes, volume = self._nodes_of(self._exact)
@@ -256,7 +256,7 @@ class ActionSpace(Space):
         self, coefficients: FloatArray, sphere: Sphere, earlier: Earlier | None
     ) -> Operator:
         volume = self.node_volumes
-        orbits = self._orbits(sphere.potential)
+        orbits = self._orbits(sphere.potential, earlier.operator.orbits if earlier else None)
         sampled = self._sampled(sphere, orbits, earlier)
         D = self._at_nodes(sampled)
 
@@ -290,6 +290,7 @@ class ActionSpace(Space):
             friction=self.banded.integral(drag),
             relaxed=relaxed,
             sampled=sampled,
+            orbits=orbits,
         )
 
     def energies(self, potential: Potential) -> FloatArray:

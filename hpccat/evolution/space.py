@@ -15,6 +15,7 @@ from hpccat.evolution.sizes import Layout
 from hpccat.models.function import Differenced
 from hpccat.models.sphere import Distribution, Population, Sphere
 from hpccat.numerics.arrays import FloatArray
+from hpccat.orbits.orbits import Orbits
 from hpccat.orbits.potential import Potential
 
 # The least heights at which derivatives of f are taken: the splines' own noise is below them.
@@ -30,6 +31,7 @@ class Operator(NamedTuple):
     friction: FloatArray
     relaxed: Relaxed
     sampled: FloatArray | None = None  # the orbit averages that it was made from
+    orbits: Orbits | None = None  # on which those were taken
 
 
 class Earlier(NamedTuple):
@@ -180,9 +182,10 @@ class Space(ABC):
 
     def masses(self, coefficients: FloatArray, operator: Operator) -> Masses:
         """With the shape (population, *nodes)."""
-        parts = [factor * self.banded.values(coefficients, i) for i, factor in self.along_J.items()]
+        values = {i: self.banded.values(coefficients, i) for i in {VALUE, *self.along_J}}
+        parts = [factor * values[i] for i, factor in self.along_J.items()]
         return Masses(
-            f=self.node_volumes * self.banded.values(coefficients),
+            f=self.node_volumes * values[VALUE],
             f_E=self.node_volumes * operator.relaxed.J_E * sum(parts),
         )
 

@@ -6,7 +6,7 @@ which may span dozens of decades, and the work is a third of LAPACK's.
 """
 
 from hpccat.numerics.arrays import FloatArray
-from hpccat.numerics.jit import inline_kernel, kernel, summing_kernel
+from hpccat.numerics.jit import inline_kernel, inline_summing_kernel, inner_kernel, kernel
 
 
 @inline_kernel
@@ -49,27 +49,62 @@ def factorise(band: FloatArray) -> None:
             _subtract_two(row[width - below + 2 :], (a, b), first[2:], second[1:])
 
 
-@summing_kernel
+@inline_summing_kernel
+def _two_sums(
+    first: FloatArray, second: FloatArray, solved: FloatArray, count: int
+) -> tuple[float, float]:
+    """The sums of each of two rows times what is `solved`, over so many elements."""
+    with_first = 0.0
+    with_second = 0.0
+    for i in range(count):
+        with_first += first[i] * solved[i]
+        with_second += second[i] * solved[i]
+    return with_first, with_second
+
+
+@inner_kernel
+def _forward(factors: FloatArray, width: int, x: FloatArray) -> None:
+    """Replace x by the solution of L y = x. The first row needs nothing."""
+    for row in range(len(x) % 2, len(x), 2):
+        count = min(width - 1, row)
+        own = factors[row]
+        below = factors[row + 1]
+        sums = _two_sums(own[width - count :], below[width - count - 1 :], x[row - count :], count)
+        farthest = own[0] * x[row - width] if row >= width else 0.0
+        x[row] -= sums[0] + farthest
+        x[row + 1] -= sums[1] + below[width - 1] * x[row]
+
+
+@inner_kernel
+def _backward(factors: FloatArray, width: int, x: FloatArray) -> None:
+    """Replace x by the solution of U y = x."""
+    last = len(x) - 1
+    if len(x) % 2:
+        x[last] /= factors[last, width]
+    for row in range(last - len(x) % 2, 0, -2):
+        own = factors[row]
+        above = factors[row - 1]
+        count = min(width - 1, last - row)
+        sums = _two_sums(own[width + 1 :], above[width + 2 :], x[row + 1 :], count)
+        farthest = own[2 * width] * x[row + width] if row + width <= last else 0.0
+        x[row] = (x[row] - sums[0] - farthest) / own[width]
+        x[row - 1] = (x[row - 1] - sums[1] - above[width + 1] * x[row]) / above[width]
+
+
+@kernel
 def substitute(factors: FloatArray, rights: FloatArray) -> None:
-    """Replace each row of `rights` by its solution, given the LU factors of the matrix."""
-    size = len(factors)
+    """Replace each row of `rights` by its solution, given the LU factors of the matrix.
+
+    Each row has to wait for the one before. Taking them in pairs halves that waiting.
+    """
     width = factors.shape[1] // 2
     for right in rights:
-        for row in range(size):
-            count = min(width, row)
-            lower = factors[row, width - count :]
-            solved = right[row - count :]
-            total = 0.0
-            for i in range(count):
-                total += lower[i] * solved[i]
-            right[row] -= total
-        for row in range(size - 1, -1, -1):
-            upper = factors[row, width + 1 :]
-            solved = right[row + 1 :]
-            total = 0.0
-            for i in range(min(width, len(solved))):
-                total += upper[i] * solved[i]
-            right[row] = (right[row] - total) / factors[row, width]
+        if width:
+            _forward(factors, width, right)
+            _backward(factors, width, right)
+        else:
+            for row in range(len(right)):
+                right[row] /= factors[row, 0]
 
 
 def solve_in_place(band: FloatArray, right: FloatArray) -> None:

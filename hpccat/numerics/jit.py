@@ -104,6 +104,11 @@ def inline_kernel(function: Callable[..., Any]) -> Any:
     return _Jitted(function, forceinline=True)
 
 
+def inline_summing_kernel(function: Callable[..., Any]) -> Any:
+    """An `inline_kernel` whose sums may be reordered into vector lanes."""
+    return _Jitted(function, forceinline=True, fastmath=_REORDERING)
+
+
 def intrinsic(definition: Callable[..., Any]) -> Any:
     """An `inline_kernel` that writes its own instructions, as with numba's `intrinsic`."""
     return _Intrinsic(definition, forceinline=True)

@@ -53,10 +53,17 @@ class Orbits:
 
     @classmethod
     def from_actions(
-        cls, potential: Potential, Jr: FloatArray, L: FloatArray, digits: float = FULL_DIGITS
+        cls,
+        potential: Potential,
+        Jr: FloatArray,
+        L: FloatArray,
+        digits: float = FULL_DIGITS,
+        earlier: "Orbits | None" = None,
     ) -> Self:
-        rows = np.empty((len(Jr), columns.COLUMNS))
-        tracing.from_actions(potential.table, np.array(Jr), _off_axis(L, Jr + L), digits, rows)
+        """The `earlier` orbits of the same actions, in a similar potential, shorten the search."""
+        rows = earlier.rows.copy() if earlier else np.empty((len(Jr), columns.COLUMNS))
+        L = _off_axis(L, Jr + L)
+        tracing.from_actions(potential.table, np.array(Jr), L, digits, earlier is not None, rows)
         return cls(potential, rows)
 
     @classmethod
@@ -81,7 +88,12 @@ class Orbits:
 
     @classmethod
     def for_averaging(
-        cls, potential: Potential, Jr: FloatArray, L: FloatArray, digits: float
+        cls,
+        potential: Potential,
+        Jr: FloatArray,
+        L: FloatArray,
+        digits: float,
+        earlier: "Orbits | None" = None,
     ) -> Self:
         """As `from_actions`, but never quite circular, so that there is some motion to average."""
         total = Jr + L
@@ -90,7 +102,7 @@ class Orbits:
             Jr = np.where((Jr == 0) & (L == 0), CENTRAL_LIMIT, Jr * lift)
             L = L * lift
         Jr = np.where(Jr >= 0, np.maximum(Jr, CIRCULAR_LIMIT * L), Jr)
-        return cls.from_actions(potential, Jr, L, digits)
+        return cls.from_actions(potential, Jr, L, digits, earlier)
 
     @property
     def valid(self) -> BoolArray:

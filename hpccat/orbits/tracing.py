@@ -37,6 +37,7 @@ _ATTEMPTS = 30
 _FIRST_DIGITS = 5.0  # the first guess is no better
 _ACTION_ROUNDING = 2e-13
 _WARM = 0.03  # after a relative step this small, the old turning points are a good start
+_SAME_GUIDE = 0.01  # and so are those of another potential, if ln(r_guide) has moved so little
 _LONGEST_STEP = 0.7  # of the way to a circular or an unbound orbit
 _ACCEPTED = 1e-4  # the largest relative miss of Jr, where rounding allows no better
 
@@ -131,29 +132,62 @@ def _first_guess(table: FloatArray, Jr: float, L: float, orbit: FloatArray) -> t
     return E, _excess(orbit, E, height)
 
 
+@inner_kernel
+def _solve(
+    table: FloatArray, Jr: float, guess: tuple[float, float, bool], digits: float, orbit: FloatArray
+) -> bool:
+    """Whether Halley's iteration finds the orbit, from a guess of E and the excess.
+
+    The third part of the `guess` says that it is close, and that the orbit has its turning points.
+    """
+    E, excess, is_close = guess
+    step = 0.0 if is_close else math.inf
+    for attempt in range(_ATTEMPTS):
+        warm = abs(step) < _WARM * min(excess, -E)
+        is_full = is_close or attempt > 0
+        _trace(table, E, excess, digits if is_full else _FIRST_DIGITS, warm, orbit)
+        miss = Jr - orbit[at.JR]
+        if math.isnan(miss) and is_close:
+            return False
+        if is_full and abs(miss) <= max(10.0**-digits, _ACTION_ROUNDING) * Jr:
+            break
+        step = miss / orbit[at.JR_E]
+        halley = 1 + step * orbit[at.JR_EE] / (2 * orbit[at.JR_E])
+        step /= min(max(halley, 0.5), 2.0)  # within a factor 2 of Newton's step
+        step = min(max(step, -_LONGEST_STEP * excess), -_LONGEST_STEP * E)
+        E += step
+        excess += step
+    return bool(abs(Jr - orbit[at.JR]) <= _ACCEPTED * Jr)
+
+
+@inline_kernel
+def _solve_again(table: FloatArray, Jr: float, L: float, digits: float, orbit: FloatArray) -> bool:
+    """The same, from the orbit of these actions in a potential that was nearly this one."""
+    E = orbit[at.ENERGY]
+    excess = _excess(orbit, E, orbit[at.ABOVE_CENTRE])
+    x_guide = orbit[at.X_GUIDE]
+    _guide(table, L, True, orbit)
+    if excess < -E:  # the smaller of the two changes less
+        E = orbit[at.E_CIRCULAR] + excess
+    else:
+        excess = E - orbit[at.E_CIRCULAR]
+    is_close = abs(orbit[at.X_GUIDE] - x_guide) < _SAME_GUIDE and E < 0 < excess
+    return is_close and _solve(table, Jr, (E, excess, True), digits, orbit)
+
+
 @kernel
 def from_actions(
-    table: FloatArray, Jr: FloatArray, L: FloatArray, digits: float, orbits: FloatArray
+    table: FloatArray, Jr: FloatArray, L: FloatArray, digits: float, again: bool, orbits: FloatArray
 ) -> None:
-    """Orbits from Jr >= 0 and L > 0, by Halley's iteration. Impossible ones become NaN."""
+    """Orbits from Jr >= 0 and L > 0. Impossible ones become NaN.
+
+    If `again`, the `orbits` are at first those of the same actions in another potential.
+    """
     for i in range(len(Jr)):
         orbit = orbits[i]
         if not (Jr[i] >= 0 and L[i] > 0 and Jr[i] + L[i] < _LARGEST_ACTIONS):
             _mark(orbit)
-            continue
-        E, excess = _first_guess(table, Jr[i], L[i], orbit)
-        step = math.inf
-        for attempt in range(_ATTEMPTS):
-            warm = abs(step) < _WARM * min(excess, -E)
-            _trace(table, E, excess, digits if attempt else _FIRST_DIGITS, warm, orbit)
-            miss = Jr[i] - orbit[at.JR]
-            if attempt and abs(miss) <= max(10.0**-digits, _ACTION_ROUNDING) * Jr[i]:
-                break
-            step = miss / orbit[at.JR_E]
-            halley = 1 + step * orbit[at.JR_EE] / (2 * orbit[at.JR_E])
-            step /= min(max(halley, 0.5), 2.0)  # within a factor 2 of Newton's step
-            step = min(max(step, -_LONGEST_STEP * excess), -_LONGEST_STEP * E)
-            E += step
-            excess += step
-        if not abs(Jr[i] - orbit[at.JR]) <= _ACCEPTED * Jr[i]:
-            _mark(orbit)
+        elif not (again and _solve_again(table, Jr[i], L[i], digits, orbit)):
+            E, excess = _first_guess(table, Jr[i], L[i], orbit)
+            if not _solve(table, Jr[i], (E, excess, False), digits, orbit):
+                _mark(orbit)

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from support import reference
 
 import hpccat
+from hpccat.models.sphere import Sphere
+from hpccat.orbits.orbits import Orbits
 
 G = 0.7
 M = 2.3
@@ -91,3 +93,16 @@ def test_arguments_broadcast_and_scalars_stay_scalars():
     assert MODELS["plummer"].energy(np.ones((3, 1)), np.ones(4)).shape == (3, 4)
     assert isinstance(MODELS["plummer"].energy(0.1, 0.2), float)
     assert MODELS["plummer"].energy([], 0.2).shape == (0,)
+
+
+@pytest.mark.parametrize("growth", [0, 1e-6, 1e-3, 0.02, 0.5])
+def test_orbits_found_from_those_of_another_potential_match_the_closed_form(growth):
+    """The earlier cluster is larger, by a little or by too much to be of use."""
+    Jr, L = (axis.ravel() for axis in np.meshgrid(ACTIONS[3:], ACTIONS[3:]))
+    sphere = hpccat.Isochrone().sphere
+    larger = Sphere((), lambda r: sphere.enclosed_mass(r / (1 + growth)), sphere.density)
+    earlier = Orbits.from_actions(larger.potential, Jr, L)
+    found = Orbits.from_actions(sphere.potential, Jr, L, earlier=earlier)
+    exact = -0.5 / (Jr + (L + np.sqrt(L * L + 4)) / 2) ** 2
+    np.testing.assert_allclose(found.E, exact, rtol=1e-11)
+    assert np.all(found.x_peri < found.x_apo)
