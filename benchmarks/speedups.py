@@ -1,4 +1,4 @@
-"""Whole commands on one core, against those of an earlier commit. About half an hour.
+"""Whole commands on one core, against those of an earlier commit. About forty minutes.
 
 python benchmarks/speedups.py COMMIT [JOB ...]
 
@@ -24,6 +24,10 @@ LIVES = {
     "inner": "--n-stars 4e5 --galactic-radius-kpc 2",
     "massive": "--n-stars 1.6e6 --virial-radius 1 --galactic-radius-kpc 20 --metallicity 0.0002",
     "diffuse": "--n-stars 4e5 --virial-radius 4 --galactic-radius-kpc 20 --metallicity 0.0005",
+    # The sizes of a life's grids and steps were chosen without these in view.
+    "concentrated": "--n-stars 3e5 --virial-radius 1.2 --galactic-radius-kpc 12 --W0 8",
+    "loose": "--n-stars 5e5 --virial-radius 3 --galactic-radius-kpc 6 --W0 4 --metallicity 0.004",
+    "small": "--n-stars 1.5e5 --virial-radius 2.5 --galactic-radius-kpc 15 --metallicity 0.001",
 }
 HUNDRED = "[" + ",".join(f"{1 + index / 100}" for index in range(100)) + "]"
 ONE_AXIS = "--theory isotropic"
@@ -39,7 +43,7 @@ JOBS = {
     "task": (
         f"sweep {ROOT}/jobs/life.toml {ONE_AXIS} --task 7 --t-end 0.001 --virial-radius {HUNDRED}",
         "--task 0 --virial-radius 1",
-        1,
+        3,
     ),
     "collapse": ("evolve", "--t-end 1", 1),
     **{name: (f"{LIFE} {flags}", "--t-end 0.01", 1) for name, flags in LIVES.items()},

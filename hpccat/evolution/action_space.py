@@ -70,7 +70,7 @@ class _Averaging(NamedTuple):
     multipoles: int
     near: _Sizes
     far: _Sizes  # in the halo, where the needle limits the accuracy
-    # Orbits that diffuse over less than this share of J^2 in a step keep their first averages in it.
+    # An orbit that diffuses over less than this share of J^2 in a step is averaged once in it.
     slow: float
 
 

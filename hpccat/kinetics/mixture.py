@@ -127,12 +127,12 @@ class Mixture(Frozen):
         def batch(part: slice) -> list[Terms]:
             return terms_of_each(self._engines, Jr[part], L[part], averages)
 
-        return self._in_batches(batch, len(Jr), at_once)
+        return [Terms(*rows) for rows in self._in_batches(batch, len(Jr), at_once)]
 
     def _in_batches(
         self, batch: Callable[[slice], list[Terms]], count: int, at_once: int = _BATCH
-    ) -> list[Terms]:
-        """The terms of `count` orbits, in the user's units."""
+    ) -> FloatArray:
+        """The terms of `count` orbits in the user's units, by component, field and orbit."""
         sizes = [self._size(schema.TERMS.quantities[name]) for name in Terms._fields]
         out = np.empty((len(self._engines), len(sizes), count))
         for start in range(0, count, at_once):
@@ -140,7 +140,7 @@ class Mixture(Frozen):
             for rows, terms in zip(out, batch(part), strict=True):
                 for row, size, values in zip(rows, sizes, terms, strict=True):
                     np.multiply(values, size, out=row[part])
-        return [Terms(*rows) for rows in out]
+        return out
 
     def _layered(self, parts: list[Terms]) -> list[Terms]:
         return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
@@ -155,14 +155,14 @@ class Mixture(Frozen):
     def on_grid(self, Jr: FloatArray, L: FloatArray, rows: range | None = None) -> Prepared:
         """The function that gives the flat `layers` on some rows and columns of this grid.
 
-        On a large grid they are interpolated, in a way that depends on the whole grid alone. If
-        given, `rows` are all that will be asked for.
+        Their axes are (layer, field of `Terms`, node). On a large grid they are interpolated, in a way
+        that depends on the whole grid alone. If given, `rows` are all that will be asked for.
 
         :meta private:
         """
 
-        def exact(rows: slice, columns: slice) -> list[Terms]:
-            return self.layers(*patches.flat_grid(Jr[rows], L[columns]))
+        def exact(rows: slice, columns: slice) -> FloatArray:
+            return np.array(self.layers(*patches.flat_grid(Jr[rows], L[columns])))
 
         is_smooth = not (self._engines[0].background.is_direct or self.resonates)
         if not is_smooth or Jr.size * L.size < patches.LEAST_NODES:
@@ -171,9 +171,12 @@ class Mixture(Frozen):
         wanted = slice(rows.start, rows.stop) if rows else slice(0, len(Jr))
         quilt = patches.Quilt(self._engines, Jr / action, L / action, wanted)
 
-        def interpolated(rows: slice, columns: slice) -> list[Terms]:
+        def interpolated(rows: slice, columns: slice) -> FloatArray:
             block = quilt.block(rows, columns)
-            return self._layered(self._in_batches(block.terms, len(block.L)))
+            components = self._in_batches(block.terms, len(block.L))
+            if len(components) == 1:  # which saves a copy
+                return components
+            return np.array(self._layered([Terms(*own) for own in components]))
 
         return Prepared(interpolated, (quilt,))
 

@@ -12,6 +12,7 @@ from hpccat.config.catalogue import build_model
 from hpccat.errors import InputError, RunError
 from hpccat.formats import grid, map_file
 from hpccat.formats.grid import Region
+from hpccat.kinetics.divergence import Terms
 from hpccat.kinetics.mixture import Prepared
 from hpccat.kinetics.patches import flat_grid
 from hpccat.kinetics.relaxation import Relaxation
@@ -104,13 +105,10 @@ class MapJob:
         """The first stage on a block of the grid."""
         Jr = self.Jr.nodes[rows]
         L = self.L.nodes[columns]
-        found = self.on_grid(rows, columns)
-        if self._third:
-            values = found
-        elif self.relaxation.resonates:
-            values = resonant_map.planes(self.relaxation, *flat_grid(Jr, L), found)
-        else:
-            values = np.array([[getattr(own, name) for name in TERMS.quantities] for own in found])
+        values = self.on_grid(rows, columns)
+        if self.relaxation.resonates:
+            layers = [Terms(*own) for own in values]
+            values = resonant_map.planes(self.relaxation, *flat_grid(Jr, L), layers)
         if has_nan(values):
             row, column = divmod(int(np.argmax(np.isnan(values).any(axis=(0, 1)))), len(L))
             where = f"Jr = {Jr[row]:g}, L = {L[column]:g}"

@@ -5,6 +5,7 @@ import pytest
 
 import hpccat
 from hpccat.kinetics import accuracy, patches
+from hpccat.kinetics.divergence import Terms
 
 
 @pytest.mark.parametrize(
@@ -28,7 +29,7 @@ def test_every_node_agrees_with_its_own_orbit_average(cluster, theory, spaced):
     L = spaced(low, 2, 150)
     relaxation = hpccat.Relaxation(cluster, theory=theory)
     flat = patches.flat_grid(Jr, L)
-    interpolated = relaxation.on_grid(Jr, L)(slice(0, 140), slice(0, 150))
+    interpolated = [Terms(*own) for own in relaxation.on_grid(Jr, L)(slice(0, 140), slice(0, 150))]
     for found, exact in zip(interpolated, relaxation.layers(*flat), strict=True):
         assert np.mean(found.D_LL != exact.D_LL) > 0.3
         np.testing.assert_allclose(found.E, exact.E, rtol=1e-7)
