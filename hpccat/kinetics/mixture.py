@@ -155,8 +155,8 @@ class Mixture(Frozen):
     def on_grid(self, Jr: FloatArray, L: FloatArray, rows: range | None = None) -> Prepared:
         """The function that gives the flat `layers` on some rows and columns of this grid.
 
-        Their axes are (layer, field of `Terms`, node). On a large grid they are interpolated, in a way
-        that depends on the whole grid alone. If given, `rows` are all that will be asked for.
+        Their axes are (layer, field of `Terms`, node). On a large grid they are interpolated, in a
+        way that depends on the whole grid alone. If given, `rows` are all that will be asked for.
 
         :meta private:
         """

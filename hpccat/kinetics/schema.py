@@ -66,6 +66,7 @@ AXES = {
 }
 
 _INNER = "terms/"
+# The fields of `divergence.Terms`, in their order.
 TERMS = Stage(
     "coefficients",
     {
