@@ -65,21 +65,28 @@ POINT = Line(np.zeros(1), np.ones(1), (np.ones((1, 1)), np.zeros((1, 1))), np.ze
 
 
 @kernel
-def _sum_along_first(line: Line, parts: FloatArray, matrix: FloatArray) -> None:
-    """parts[a, b, node, pair] multiplies the a-th derivative of the test and b-th of the trial."""
+def _sum_along_first(line: Line, parts: FloatArray, work: FloatArray, matrix: FloatArray) -> None:
+    """parts[a, b, node, pair] multiplies the a-th derivative of the test and b-th of the trial.
+
+    Each row of the `matrix` has the pairs of one offset after another. The two rows of `work` hold
+    what multiplies the test function and its slope, for all the trial functions of a node.
+    """
     values, slopes = line.basis
+    pairs = parts.shape[3]
     for node, cell in enumerate(line.cells):
-        for test in range(cell, cell + splines.ORDER):
-            for trial in range(cell, cell + splines.ORDER):
-                value = values[node, trial]
-                slope = slopes[node, trial]
-                test_value = values[node, test]
-                test_slope = slopes[node, test]
-                out = matrix[test, _REACH + trial - test]
-                for pair in range(len(out)):
-                    plain = value * parts[0, 0, node, pair] + slope * parts[0, 1, node, pair]
-                    sloped = value * parts[1, 0, node, pair] + slope * parts[1, 1, node, pair]
-                    out[pair] += test_value * plain + test_slope * sloped
+        for trial in range(splines.ORDER):
+            value = values[node, cell + trial]
+            slope = slopes[node, cell + trial]
+            for pair in range(pairs):
+                at = np.uint64(trial * pairs + pair)
+                work[0, at] = value * parts[0, 0, node, pair] + slope * parts[0, 1, node, pair]
+                work[1, at] = value * parts[1, 0, node, pair] + slope * parts[1, 1, node, pair]
+        for test in range(splines.ORDER):
+            value = values[node, cell + test]
+            slope = slopes[node, cell + test]
+            out = matrix[cell + test, (_REACH - test) * pairs :]
+            for i in range(work.shape[1]):
+                out[i] += value * work[0, i] + slope * work[1, i]
 
 
 @kernel
@@ -144,7 +151,8 @@ class Banded:
             along_second = weight @ self._products[a == SECOND][b == SECOND]
             parts[int(a == FIRST), int(b == FIRST)] += along_second
         matrix = np.zeros((self.shape[0], 2 * _REACH + 1, pairs))
-        _sum_along_first(self.first, parts, matrix)
+        work = np.empty((2, splines.ORDER * pairs))
+        _sum_along_first(self.first, parts, work, matrix.reshape(len(matrix), -1))
         return matrix
 
     def moments(self, weight: FloatArray) -> FloatArray:

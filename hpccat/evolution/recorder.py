@@ -15,6 +15,7 @@ from hpccat.evolution.steps import Pace
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.simd import MANTISSA_BITS
 
 _SNAPSHOT_ACTIONS = 80  # along each axis
 _F_BITS = 17  # of the mantissa, which is five digits: one more than the solver has
@@ -101,8 +102,12 @@ class Recorder(NamedTuple):
     def snapshot_table(self, rows: list[Row]) -> dict[str, FloatArray]:
         """The snapshots in the cluster's units, with f rounded so that it compresses well."""
         table = self.table(rows, SNAPSHOT)
-        mantissa, exponent = np.frexp(table["f"])
-        return table | {"f": np.ldexp(np.rint(mantissa * 2**_F_BITS), exponent - _F_BITS)}
+        # Add half of the last bit that is kept, and clear those below it.
+        last_kept = 1 << (MANTISSA_BITS + 1 - _F_BITS)
+        bits = table["f"].view(np.int64)
+        bits += last_kept // 2
+        bits &= -last_kept
+        return table
 
     def table(
         self, rows: list[Row], columns: Mapping[str, tuple[units.Dimension, str]]
