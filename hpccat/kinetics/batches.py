@@ -12,7 +12,7 @@ _Actions = tuple[tuple[float, ...], tuple[float, ...]]  # the Jr and the L of a 
 
 
 def _batches(Jr: FloatArray, L: FloatArray) -> list[_Actions]:
-    """There is always one, if only an empty one."""
+    """Split the actions into batches. There is always one, if only an empty one."""
     pieces = [slice(start, start + _SIZE) for start in range(0, len(Jr) or 1, _SIZE)]
     return [(tuple(Jr[piece].tolist()), tuple(L[piece].tolist())) for piece in pieces]
 

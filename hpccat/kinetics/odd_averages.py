@@ -81,7 +81,10 @@ def factors_of(Jr: FloatArray, L: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class OddAverages:
-    """On valid orbits, each with so many `spare_nodes` beyond those that the tolerance needs."""
+    """The orbit averages of the odd part, on valid orbits.
+
+    Each orbit gets so many `spare_nodes` beyond those that the tolerance needs.
+    """
 
     background: Background
     source: OddSource

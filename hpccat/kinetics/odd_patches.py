@@ -212,7 +212,7 @@ class BoxPatch(OddPatches):
         super().__init__(spin, mu, [box] if has_area else [])
 
     def _is_worthwhile(self, patch: _Patch) -> bool:
-        """Its quarters would have more orbits than the integrals."""
+        """Whether it is the whole box. Its quarters would have more orbits than the integrals."""
         return patch in self._roots
 
     def _overall(self, patch: _Patch, errors: FloatArray, F: FloatArray) -> FloatArray:

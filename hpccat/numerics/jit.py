@@ -33,7 +33,7 @@ class _Jitted:
 
     @property
     def _numba_type_(self) -> Any:
-        """numba asks for this when a kernel calls the function."""
+        """Its type in numba, which asks for that when a kernel calls the function."""
         import numba
 
         return numba.typeof(self.dispatcher)
@@ -42,7 +42,7 @@ class _Jitted:
         return self.py_func(*arguments)
 
     def __reduce__(self) -> str:
-        """It is pickled by its name, as a plain function is."""
+        """The name by which it is pickled, as a plain function would be."""
         return self.py_func.__name__
 
 
@@ -56,7 +56,7 @@ class _Intrinsic(_Jitted):
 
 
 class _Kernel(_Jitted):
-    """It has one compiled function for each combination of its arguments' types."""
+    """A function that Python calls, compiled for each combination of its arguments' types."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         super().__init__(function, **options)

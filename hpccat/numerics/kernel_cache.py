@@ -24,6 +24,7 @@ import llvmlite.binding
 from hpccat import compiling
 
 _IMPORT = re.compile(rb"\n(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))")
+_CHECKSUM_BYTES = 4
 _HARMLESS_SETTINGS = "NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS"
 # Held by the outermost kernel, whose callees must not wait for its file lock.
 _compiling = threading.Lock()
@@ -98,6 +99,19 @@ def digest(file: str, module: str) -> int:
     return zlib.crc32(repr(sorted(checksums.values())).encode(), processor())
 
 
+def with_checksum(content: bytes) -> bytes:
+    """The content of a cached file, followed by its checksum."""
+    return content + zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
+
+
+def checked(stored: bytes) -> bytes:
+    """Undo `with_checksum`, or raise a `ValueError` if the content is damaged."""
+    content = stored[:-_CHECKSUM_BYTES]
+    if with_checksum(content) != stored:
+        raise ValueError("damaged")
+    return content
+
+
 def _add_checksums(files: Any) -> None:
     """Damaged machine code would crash the process that loads it."""
     from numba.core import caching
@@ -105,14 +119,11 @@ def _add_checksums(files: Any) -> None:
     def save(name: str, data: Any) -> None:
         content = files._dump(data)
         with files._open_for_write(files._data_path(name)) as stream:
-            stream.write(content + zlib.crc32(content).to_bytes(4))
+            stream.write(with_checksum(content))
         caching._cache_log("[cache] data saved to %r", files._data_path(name))
 
     def load(name: str) -> Any:
-        content = Path(files._data_path(name)).read_bytes()
-        if zlib.crc32(content[:-4]).to_bytes(4) != content[-4:]:
-            raise ValueError("damaged")
-        return pickle.loads(content)
+        return pickle.loads(checked(Path(files._data_path(name)).read_bytes()))
 
     files._save_data = save
     files._load_data = load

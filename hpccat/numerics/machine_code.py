@@ -25,7 +25,6 @@ from hpccat.numerics import kernel_cache
 # The entry to numba's machine code is a C function of (closure, arguments, keywords).
 _Entry = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
 _HELPERS = "numba._helperlib"
-_CHECKSUM_BYTES = 4
 _engines: list[Any] = []  # they own the memory of the loaded code
 
 
@@ -106,11 +105,8 @@ class File:
     def load(self) -> Callable[..., Any] | None:
         """The kernel, if its copy is there and whole."""
         with suppress(Exception):
-            content = self._path.read_bytes()
-            body = content[:-_CHECKSUM_BYTES]
-            if zlib.crc32(body).to_bytes(_CHECKSUM_BYTES) == content[-_CHECKSUM_BYTES:]:
-                key, *stored = marshal.loads(body)
-                return _callable(MachineCode(*stored)) if key == self._key else None
+            key, *stored = marshal.loads(kernel_cache.checked(self._path.read_bytes()))
+            return _callable(MachineCode(*stored)) if key == self._key else None
         return None
 
     def can_be_saved(self) -> bool:
@@ -120,7 +116,7 @@ class File:
         return self._path.parent.is_dir() and os.access(self._path.parent, os.W_OK)
 
     def save(self, code: MachineCode) -> None:
-        """Processes may race here, since a file that is not whole fails its checksum."""
+        """Write the copy. Processes may race here, since a torn file fails its checksum."""
         body = marshal.dumps((self._key, *code))
         with suppress(OSError):
-            self._path.write_bytes(body + zlib.crc32(body).to_bytes(_CHECKSUM_BYTES))
+            self._path.write_bytes(kernel_cache.with_checksum(body))

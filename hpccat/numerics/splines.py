@@ -176,11 +176,16 @@ def moments(t: FloatArray, given: FloatArray, cells: int) -> FloatArray:
     return out
 
 
+def first_aligned(values: FloatArray) -> int:
+    """The index of the first element that starts a line of the processor's cache."""
+    return -(values.ctypes.data // values.itemsize) % LANES
+
+
 def empty_cells(cells: int, quantities: int) -> FloatArray:
     """The zeros that `add_in_cell` adds to. They start on a line of the processor's cache."""
     size = cells * ORDER * quantities
     room = np.zeros(size + LANES)
-    start = -(room.ctypes.data // room.itemsize) % LANES
+    start = first_aligned(room)
     return room[start : start + size].reshape(-1, quantities)
 
 

@@ -124,10 +124,10 @@ def _gather(vr: float, vt: float, axis: _Axis, work: FloatArray, by_cell: FloatA
         u = ring_u[i]
         x = vr - ring_vr[i]
         y = vt - u
-        X = over_k[i] * x
-        Y = over_k[i] * y
-        U = plain[i] * u
-        moments = X, Y, X * x, X * y, Y * y, U, U * u, U * x
+        of_x = over_k[i] * x
+        of_y = over_k[i] * y
+        of_u = plain[i] * u
+        moments = of_x, of_y, of_x * x, of_x * y, of_y * y, of_u, of_u * u, of_u * x
         splines.add_in_cell(by_cell, position[i], moments)
 
 
@@ -269,7 +269,7 @@ class Rings(OddSource):
             some = slice(start, start + _AT_ONCE)
             L2 = arm2[some] * (2 * kinetic[some])
             values: Any = dfs[0].together(dfs, depth[some], height[some], L2)
-            if not is_alone:
+            if not is_alone:  # the streams' total f, with m' and without
                 values = sum(map(np.multiply.outer, factors, values))
             for f, sums in zip(values, out, strict=True):
                 f = np.require(np.broadcast_to(f, L2.shape), requirements="C")

@@ -60,7 +60,7 @@ class Table(Source):
         self.panels = np.full((count, lookup.PANEL_COLUMNS), np.nan)
         self._data = np.empty(_FIRST_ROOM)
         # The eight lanes share a cache line.
-        self._used = -self._data.ctypes.data // self._data.itemsize % splines.LANES
+        self._used = splines.first_aligned(self._data)
 
     def _cover(self, x: FloatArray) -> None:
         """Build the panels that these values of ln r need."""
