@@ -4,7 +4,6 @@ import json
 import math
 import os
 import traceback
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,6 +16,11 @@ from hpccat._version import __version__
 from hpccat.errors import InputError, RunError
 from hpccat.files.atomic import PathLike, reason, replacing
 from hpccat.files.disk import Disk
+
+try:  # zlib-ng gives the same numbers ten times as fast
+    from zlib_ng.zlib_ng import crc32
+except ImportError:  # an environment that was made for an earlier release
+    from zlib import crc32
 
 FORMAT_VERSION = 4  # the newest that this release reads
 _HEADROOM = 2**18  # bytes for HDF5's own structures
@@ -209,7 +213,7 @@ def read_header(file: Any, path: PathLike, kind: str | None = None) -> tuple[str
 
 def block_checksum(index: int, values: Any) -> int:
     """Of one piece of work. It is never 0, which means not done."""
-    return 1 << 32 | zlib.crc32(np.ascontiguousarray(values, "<f8").data, index)
+    return 1 << 32 | crc32(np.ascontiguousarray(values, "<f8").data, index)
 
 
 def checksum(file: Any) -> int:
@@ -219,5 +223,5 @@ def checksum(file: Any) -> int:
     total = 0
     for name in sorted(names):
         if hasattr(file[name], "dtype"):
-            total = zlib.crc32(np.asarray(file[name][()], "<f8").tobytes(), total)
+            total = crc32(np.asarray(file[name][()], "<f8").tobytes(), total)
     return total

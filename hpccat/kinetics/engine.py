@@ -17,6 +17,7 @@ from hpccat.kinetics.background import Background
 from hpccat.kinetics.divergence import Terms
 from hpccat.models.sphere import Jet, Population, Sphere
 from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.jit import inline_kernel
 from hpccat.orbits.orbits import Orbits
 from hpccat.scattering.coefficients import Averages, Local
 from hpccat.scattering.direct import Direct
@@ -42,8 +43,9 @@ class Geometry(NamedTuple):
         return cls(orbits.E, orbits.height, orbits.Jr_E, orbits.Jr_L)
 
 
+@inline_kernel
 def assemble(geometry: Geometry, L: FloatArray, D: Averages, D_Jr: FloatArray, f: Jet) -> Terms:
-    """The terms on orbits that are neither radial nor circular."""
+    """The terms on orbits that are neither radial nor circular. A kernel gives it one orbit."""
     # From derivatives in S = L^2 to those in L, at fixed E.
     weight = 2 * L
     f_L = weight * f.S

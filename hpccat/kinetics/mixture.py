@@ -25,10 +25,9 @@ from hpccat.kinetics.totals import IntegratedRates
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.rotating import Rotating
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import BATCH, FloatArray, batches
 from hpccat.parts import Divisible
 
-_BATCH = 4096  # orbits at once, whose arrays stay in the cache
 _ROUGH_TOLERANCE = box.GOAL / 5
 _REFINEMENT = 1.3  # leaves a fifth of the error of a quintic spline
 
@@ -89,6 +88,10 @@ class Mixture(Frozen):
     def _size(self, quantity: schema.Quantity) -> float:
         return self.cluster.unit(quantity.dimension) * (self._gamma if quantity.is_rate else 1)
 
+    def _sizes_of_terms(self) -> FloatArray:
+        """The factors that bring each field of `Terms` into the user's units."""
+        return np.array([self._size(schema.TERMS.quantities[name]) for name in Terms._fields])
+
     def _with_method(self, **changes: Any) -> Self:
         background = self._engines[0].background
         method = background.method._replace(**changes)
@@ -119,28 +122,15 @@ class Mixture(Frozen):
         """Work that is cheaper for all orbits together than in batches."""
 
     def _terms_from(
-        self, averages: Averaging, Jr: FloatArray, L: FloatArray, at_once: int = _BATCH
+        self, averages: Averaging, Jr: FloatArray, L: FloatArray, at_once: int = BATCH
     ) -> list[Terms]:
         Jr = Jr / self.cluster.unit(units.ACTION)
         L = L / self.cluster.unit(units.ACTION)
-
-        def batch(part: slice) -> list[Terms]:
-            return terms_of_each(self._engines, Jr[part], L[part], averages)
-
-        return [Terms(*rows) for rows in self._in_batches(batch, len(Jr), at_once)]
-
-    def _in_batches(
-        self, batch: Callable[[slice], list[Terms]], count: int, at_once: int = _BATCH
-    ) -> FloatArray:
-        """The terms of `count` orbits in the user's units, by component, field and orbit."""
-        sizes = [self._size(schema.TERMS.quantities[name]) for name in Terms._fields]
-        out = np.empty((len(self._engines), len(sizes), count))
-        for start in range(0, count, at_once):
-            part = slice(start, start + at_once)
-            for rows, terms in zip(out, batch(part), strict=True):
-                for row, size, values in zip(rows, sizes, terms, strict=True):
-                    np.multiply(values, size, out=row[part])
-        return out
+        sizes = self._sizes_of_terms()[:, None]
+        out = np.empty((len(self._engines), len(sizes), len(Jr)))
+        for part in batches(len(Jr), at_once):
+            out[..., part] = sizes * terms_of_each(self._engines, Jr[part], L[part], averages)
+        return [Terms(*rows) for rows in out]
 
     def _layered(self, parts: list[Terms]) -> list[Terms]:
         return parts if len(parts) == 1 else [combine(parts, self.shares), *parts]
@@ -172,8 +162,7 @@ class Mixture(Frozen):
         quilt = patches.Quilt(self._engines, Jr / action, L / action, wanted)
 
         def interpolated(rows: slice, columns: slice) -> FloatArray:
-            block = quilt.block(rows, columns)
-            components = self._in_batches(block.terms, len(block.L))
+            components = quilt.terms(rows, columns, self._sizes_of_terms())
             if len(components) == 1:  # which saves a copy
                 return components
             return np.array(self._layered([Terms(*own) for own in components]))
@@ -225,10 +214,10 @@ class Mixture(Frozen):
         coarsest: box.Evaluate = self._unitless().layers
         work: tuple[Divisible, ...] = ()
         if self._spin:  # whose orbits are dear
-            coarsest = batches = Batches(coarsest, box.coarsest_nodes(self.cluster.sphere, scaled))
+            coarsest = shared = Batches(coarsest, box.coarsest_nodes(self.cluster.sphere, scaled))
             spinning = finer.spinning.patched(BoxPatch, np.empty(0), scaled)
             finer = finer._with(_odd_patches=spinning.patches)
-            work = *spinning.work, batches
+            work = *spinning.work, shared
 
         def integrals() -> list[box.Integrals]:
             found = box.integrate(self.cluster.sphere, scaled, coarsest, finer.layers)

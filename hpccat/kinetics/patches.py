@@ -13,19 +13,17 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from hpccat.kinetics import accuracy
 from hpccat.kinetics.divergence import Terms
-from hpccat.kinetics.engine import Engine, Geometry, assemble, jets, terms_of_each
-from hpccat.models.sphere import Jet
-from hpccat.numerics.arrays import BoolArray, FloatArray
+from hpccat.kinetics.engine import Engine, terms_of_each
+from hpccat.kinetics.smooth_rows import empty_rows, rows_of, terms_of_rows
+from hpccat.numerics.arrays import BoolArray, FloatArray, batches
 from hpccat.numerics.chebyshev import to_points
 from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.parts import Parts
-from hpccat.scattering.coefficients import Averages
 
 LEAST_NODES = 20_000  # a smaller map takes a tenth of a second without patches
 _WIDTH = 4.0  # over which a series gains a digit with two terms
@@ -36,8 +34,6 @@ _SHARES = np.array([[0.3], [1.5]])
 _WORTHWHILE = 2  # nodes for each Chebyshev point
 _LONGEST = 2048  # nodes of a side, since a tile interpolates all of it
 _SMALLEST = 1e-8  # of the other axis' range: an orbit nearer to an axis may have been moved off it
-_GEOMETRY = len(Geometry._fields)
-_EACH = len(Averages._fields) + 1  # rows for each component: its averages, and D_Jr
 
 
 def flat_grid(Jr: FloatArray, L: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -119,45 +115,6 @@ def _interpolate(
         out[:] = (along_Jr @ columns.to_nodes)[:, :, _from(columns.start, wanted[1])]
 
 
-def _terms(engines: list[Engine], L: FloatArray, values: FloatArray) -> list[Terms]:
-    """From the rows that are interpolated."""
-    geometry = Geometry(*values[:_GEOMETRY])
-    depth = engines[0].sphere.edge_energy - geometry.E
-    of_each = values[_GEOMETRY:].reshape(len(engines), _EACH, -1)
-    found = []
-    for engine, f, rows in zip(
-        engines, jets(engines, (depth, geometry.height, L * L)), of_each, strict=True
-    ):
-        fraction = engine.population.fraction
-        own = f if fraction == 1 else Jet(*(fraction * part for part in f))
-        found.append(assemble(geometry, L, Averages(*rows[:-1]), rows[-1], own))
-    return found
-
-
-class Block(NamedTuple):
-    """Flat arrays over some rows and columns. The `values` are those of the nodes in a patch."""
-
-    engines: list[Engine]
-    Jr: FloatArray
-    L: FloatArray
-    values: FloatArray
-    is_patched: BoolArray
-
-    def terms(self, part: slice) -> list[Terms]:
-        """Of each component."""
-        is_patched = self.is_patched[part]
-        L = self.L[part]
-        if is_patched.all():
-            return _terms(self.engines, L, self.values[:, part])
-        out = np.empty((len(self.engines), len(Terms._fields), len(L)))
-        exact = ~is_patched
-        out[:, :, exact] = terms_of_each(self.engines, self.Jr[part][exact], L[exact])
-        if is_patched.any():
-            values = self.values[:, part].compress(is_patched, axis=1)
-            out[:, :, is_patched] = _terms(self.engines, L[is_patched], values)
-        return [Terms(*rows) for rows in out]
-
-
 class Quilt:
     """All patches of a grid. Each is made when it is first needed, or comes from another rank.
 
@@ -183,20 +140,19 @@ class Quilt:
         rows = _Side(self._Jr, ranges[0].start, ranges[0].stop, self._terms)
         columns = _Side(self._L, ranges[1].start, ranges[1].stop, self._terms)
         Jr, L = flat_grid(rows.samples, columns.samples)
-        orbits = self._background.orbits(Jr, L)
-        quantities = list(Geometry.of(orbits))
-        for engine in self._engines:
-            D = engine.averages(orbits)
-            quantities += [*D, D.radial_drift(orbits)]
-        flat = np.array(quantities)
+        flat = rows_of(self._engines, self._background.orbits(Jr, L))
         if not np.isfinite(flat).all():
             return None
         values = flat.reshape(len(flat), len(rows.samples), -1)
         shortened = (rows.shortened @ values @ columns.shortened.T).reshape(flat.shape)
-        pairs = zip(
-            _terms(self._engines, L, shortened), _terms(self._engines, L, flat), strict=True
+        rough = terms_of_rows(self._engines, L, shortened)
+        exact = terms_of_rows(self._engines, L, flat)
+        errors = np.array(
+            [
+                accuracy.compare(Terms(*a), Terms(*b), Jr + L)
+                for a, b in zip(rough, exact, strict=True)
+            ]
         )
-        errors = np.array([accuracy.compare(rough, exact, Jr + L) for rough, exact in pairs])
         return values.swapaxes(0, 1).copy() if np.all(errors <= _SHARES * self._tolerance) else None
 
     def _patches(
@@ -227,19 +183,33 @@ class Quilt:
         """The `parts` that are needed next. Once they are known, there may be more."""
         return list(self._missing(self._along_Jr, self._along_L))
 
-    def block(self, wanted_rows: slice, wanted_columns: slice) -> Block:
-        Jr = self._Jr[wanted_rows]
-        L = self._L[wanted_columns]
-        out = np.empty((_GEOMETRY + _EACH * len(self._engines), len(Jr), len(L)))
-        is_patched = np.zeros(out.shape[1:], bool)
-        wanted = wanted_rows, wanted_columns
+    def _interpolated(self, wanted: tuple[slice, slice]) -> tuple[FloatArray, BoolArray]:
+        """The rows of a block's nodes, and which of those lie in a patch and so have any."""
+        shape = len(self._Jr[wanted[0]]), len(self._L[wanted[1]])
+        flat = empty_rows(self._engines, math.prod(shape))
+        on_grid = flat.reshape(-1, *shape)
+        is_patched = np.zeros(shape, bool)
         for rows, columns, values in self._patches(self._along_Jr, self._along_L, wanted):
             own = [side.within(part) for side, part in zip((rows, columns), wanted, strict=True)]
             in_block = tuple(
                 _from(part.start, nodes) for part, nodes in zip(wanted, own, strict=True)
             )
-            _interpolate(values, (rows, columns), own, out[:, *in_block].swapaxes(0, 1))
+            _interpolate(values, (rows, columns), own, on_grid[:, *in_block].swapaxes(0, 1))
             is_patched[in_block] = True
-        return Block(
-            self._engines, *flat_grid(Jr, L), out.reshape(len(out), -1), is_patched.ravel()
-        )
+        return flat, is_patched.ravel()
+
+    def terms(self, rows: slice, columns: slice, sizes: FloatArray) -> FloatArray:
+        """The terms of a block times their `sizes`, with the shape (component, field, node)."""
+        values, is_patched = self._interpolated((rows, columns))
+        Jr, L = flat_grid(self._Jr[rows], self._L[columns])
+        if is_patched.all():
+            return terms_of_rows(self._engines, L, values, sizes)
+
+        out = np.empty((len(self._engines), len(sizes), len(L)))
+        values = values.compress(is_patched, axis=1)
+        out[..., is_patched] = terms_of_rows(self._engines, L[is_patched], values, sizes)
+        left = np.flatnonzero(~is_patched)
+        for part in batches(len(left)):
+            nodes = left[part]
+            out[..., nodes] = sizes[:, None] * terms_of_each(self._engines, Jr[nodes], L[nodes])
+        return out

@@ -14,6 +14,7 @@ BoolArray = NDArray[np.bool_]
 
 TINY = 1e-300  # stands for 0 where that would be divided by
 FAINT = 1e-100  # the same, where the result is then squared or cubed
+BATCH = 4096  # values of each array in a calculation that is to stay in the processor's cache
 
 
 def as_floats(name: str, value: ArrayLike) -> FloatArray:
@@ -30,6 +31,11 @@ def flatten(*values: ArrayLike) -> tuple[tuple[int, ...], list[FloatArray]]:
 def shaped(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
     """Undo `flatten`. Scalar arguments give a scalar."""
     return values.reshape(shape)[()]
+
+
+def batches(count: int, size: int = BATCH) -> list[slice]:
+    """The slices that split so many values into batches."""
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def warn_marked(bad: BoolArray, what: str) -> None:

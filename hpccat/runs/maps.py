@@ -19,7 +19,7 @@ from hpccat.formats.map_file import MapFile
 from hpccat.kinetics.divergence import Terms, divergence
 from hpccat.kinetics.schema import CHANGE, COEFFICIENTS, DIVERGENCE, INCLINED, TERMS
 from hpccat.kinetics.totals import Sums
-from hpccat.numerics.arrays import FloatArray, has_nan
+from hpccat.numerics.arrays import FloatArray, batches, has_nan
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
@@ -34,12 +34,16 @@ from hpccat.runs.sharing_parts import SharedParts
 log = logging.getLogger("hpccat")
 
 
-def _of_plane(terms: FloatArray) -> FloatArray:
-    return CHANGE.pack(divergence(Terms(**TERMS.unpack(terms))))
-
-
 def _divergence(rotates: bool, layers: FloatArray) -> FloatArray:
-    return np.array(list(map(rotating_map.divergence if rotates else _of_plane, layers)))
+    """The second stage of a block, from its first."""
+    if rotates:
+        return np.array(list(map(rotating_map.divergence, layers)))
+    flat = layers.reshape(*layers.shape[:2], -1)
+    out = np.empty((len(flat), len(CHANGE.quantities), flat.shape[2]))
+    for terms, change in zip(flat, out, strict=True):
+        for part in batches(flat.shape[2]):
+            change[:, part] = divergence(Terms(**TERMS.unpack(terms[:, part])))
+    return out.reshape(*out.shape[:2], *layers.shape[2:])
 
 
 def _second_stage(gathered: tuple[bool, FloatArray]) -> Computed:
