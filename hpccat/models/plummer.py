@@ -84,11 +84,16 @@ def _jet(
     factors: FloatArray,
     out: FloatArray,
 ) -> None:
-    """The rows of a `Jet`, from those of F and its two derivatives, and the powers before F."""
-    for i, factor in enumerate(factors):
+    """The rows of a `Jet`, from those of F and its two derivatives, and the powers before F.
+
+    Each row is named in the loop, since only then is it vectorised.
+    """
+    for i in range(len(factors)):
         A = arguments[0][i]
         B = arguments[1][i]
-        F, dF, ddF = series[:, i]
+        F = series[0, i]
+        dF = series[1, i]
+        ddF = series[2, i]
 
         # Derivatives of large^power F(small / large) in its two arguments, over large^power.
         inverse = 1 / max(A, B)
@@ -106,8 +111,13 @@ def _jet(
             n = (3.5 - q / 2) / A
             slopes = s + n * F, l, ss + 2 * n * s + n * (n - 1 / A) * F, sl + n * l, ll
         f_A, f_B, f_AA, f_AB, f_BB = slopes
-        for row, value in enumerate((max(F, 0.0), -f_A, f_B / 2, f_AA, -f_AB / 2, f_BB / 4)):
-            out[row, i] = factor * value
+        factor = factors[i]
+        out[0, i] = factor * max(F, 0.0)
+        out[1, i] = -factor * f_A
+        out[2, i] = factor * f_B / 2
+        out[3, i] = factor * f_AA
+        out[4, i] = -factor * f_AB / 2
+        out[5, i] = factor * f_BB / 4
 
 
 def _spread(values: FloatArray, shape: tuple[int, ...]) -> FloatArray:
