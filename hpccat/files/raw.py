@@ -1,5 +1,6 @@
 """Numbers at known places in an existing file, which several processes of one host may write."""
 
+import ctypes
 import io
 import os
 from pathlib import Path
@@ -12,6 +13,15 @@ from hpccat.files import disk
 _LARGE = 2**27  # bytes of a file whose writes are sent on at once
 _LEAST_SENT = 2**16  # bytes of such a write
 _FILLED_AT_ONCE = 2**18  # numbers, which stay in the processor's cache
+
+
+def _allocate(descriptor: int, places: range) -> None:
+    """Ask for the disk's blocks all at once, which makes the writing twice as fast.
+
+    It does not matter if that fails. `os.posix_fallocate` would then write to every block instead.
+    """
+    if allocate := getattr(ctypes.CDLL(None), "fallocate64", None):
+        allocate(descriptor, 0, ctypes.c_int64(places.start), ctypes.c_int64(len(places)))
 
 
 class RawFile(io.FileIO):
@@ -38,6 +48,7 @@ class RawFile(io.FileIO):
 
     def fill_with_nan(self, places: range) -> None:
         """Write NaN over these bytes. Most are overwritten before the disk ever sees them."""
+        _allocate(self.fileno(), places)
         nan = np.full(min(_FILLED_AT_ONCE, len(places)), np.nan, "<f8")
         for start in range(places.start, places.stop, nan.nbytes):
             self._write(start, nan[: (places.stop - start) // nan.itemsize])

@@ -75,6 +75,8 @@ class Messenger:
     def fetch(self) -> None:
         """Move all that has arrived into the inbox."""
         status = self._mpi.Status()
+        # MPICH's first look only takes a message in, and a later one reports it.
+        self._comm.Iprobe(tag=_TAG)
         while self._comm.Iprobe(tag=_TAG, status=status):
             sender = status.Get_source()
             with self._talking_to(sender):

@@ -38,6 +38,7 @@ class World:
         self.agreed: BaseException | None = None
         if comm:
             self.messenger = Messenger(comm)
+            self._helper = Helper()
 
     @classmethod
     def connect(cls, stop: Stop) -> "World":
@@ -72,9 +73,8 @@ class World:
 
         The outcome must then be sent on, since a real message has to follow those signs.
         """
-        helper = Helper()
-        helper.start(action)
-        while (outcome := helper.outcome(HEARTBEAT)) is None:
+        self._helper.start(action)
+        while (outcome := self._helper.outcome(HEARTBEAT)) is None:
             self.messenger.fetch()
             self.messenger.beat()
         return Outcome(error=self.portable(outcome.error)) if outcome.error else outcome
