@@ -48,7 +48,7 @@ JOBS = {
     "collapse": ("evolve", "--t-end 1", 1),
     **{name: (f"{LIFE} {flags}", "--t-end 0.01", 1) for name, flags in LIVES.items()},
     **{
-        f"{name}-1d": (f"{LIFE} {flags} {ONE_AXIS}", "--t-end 0.01", 1)
+        f"{name}-1d": (f"{LIFE} {flags} {ONE_AXIS}", "--t-end 0.01", 3)
         for name, flags in LIVES.items()
     },
 }

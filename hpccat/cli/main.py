@@ -113,6 +113,8 @@ def main(argv: list[str] | None = None) -> int:
         command = getattr(commands, arguments.command)
         status = command(arguments, world, stop)
         sys.stdout.flush()
+        if argv is None:
+            gc.freeze()  # the exit then skips the libraries that the command has imported too
         world.wait()
         return status or DONE
     except BrokenPipeError:  # as under `| head`
