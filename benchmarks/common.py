@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 # Each process reports its own peak memory, since a launcher hides that of its ranks.

@@ -1,12 +1,13 @@
 """Two ranks against one, a large map against a small one, and a model of many ranks.
 
-About seven minutes.
+About a quarter of an hour.
 """
 
 import heapq
 import os
 import pickle
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +28,14 @@ from hpccat.runs.maps import MapRun
 # Seconds for an order and a report across a network; assumed, since this is one machine.
 MESSAGES = 1e-4
 ROTATING = ("--q", -6, "--rotation", 0.5)
-ROUNDS = 3
+# How often each job is timed. The best time counts, and that of a short job scatters most.
+JOBS = {
+    ("--q", -6, "--grid", "3000x3000"): 7,
+    ("--q", -6, "--grid", "6000x6000"): 3,
+    ROTATING: 7,
+    (*ROTATING, "--theory", "tep2022"): 3,
+    ("--q", -6, "--method", "direct", "--grid", "10x10", "--n-k", 40): 3,
+}
 
 
 def modelled_time(ranks, costs, service, serial):
@@ -47,9 +55,36 @@ def modelled_time(ranks, costs, service, serial):
 
 def afresh(folder, action):
     """So that the last file is not still being written to the disk, or removed."""
-    (Path(folder) / "map.h5").unlink()
+    for path in Path(folder).glob("*.h5"):
+        path.unlink()
     os.sync()
     return action()
+
+
+def two_copies(folder, options):
+    """The mean time of two independent runs at once. It shows what cores lose to each other."""
+
+    def copy(output):
+        return command("run", *options, "-o", output, folder=folder)[0]
+
+    with ThreadPoolExecutor(2) as pool:
+        return np.mean(list(pool.map(copy, ("first.h5", "second.h5"))))
+
+
+def two_ranks(folder, options, rounds):
+    """Print the row of one job."""
+
+    def on(ranks):
+        return command("run", *options, folder=folder, ranks=ranks)[0]
+
+    ways = partial(on, 0), partial(on, 2), partial(two_copies, folder, options)
+    times = [[afresh(folder, way) for way in ways] for _ in range(rounds)]
+    one, two, copies = np.min(times, axis=0)
+    # Amdahl's law with both cores busy: two = copies (share + (1 - share) / 2).
+    share = np.clip(2 * two / copies - 1, 0, 1)
+    sixteen = 1 / (share + (1 - share) / 16)
+    name = " ".join(map(str, options))
+    row(name, one, two, one / two, copies, f"{share:.0%}", sixteen)
 
 
 def many_ranks(folder):
@@ -110,21 +145,7 @@ with tempfile.TemporaryDirectory() as folder:
         tile = store.read(map_file.COEFFICIENTS, store.tiling.region(0))
         each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile, [0]), 20)
         print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
-    row("job", "one rank, s", "two ranks, s", "speed-up", "not shared", "16 ranks would give")
-    for options in (
-        ("--q", -6, "--grid", "3000x3000"),
-        ("--q", -6, "--grid", "6000x6000"),
-        ROTATING,
-        (*ROTATING, "--theory", "tep2022"),
-        ("--q", -6, "--method", "direct", "--grid", "10x10", "--n-k", 40),
-    ):
-        times = [
-            [afresh(folder, partial(run, *options, ranks=ranks))[0] for ranks in (0, 2)]
-            for _ in range(ROUNDS)
-        ]
-        one, two = np.median(times, axis=0)
-        # Amdahl's law, two = one (share + (1 - share) / 2), gives the share that is not shared.
-        share = max(2 * two / one - 1, 0)
-        sixteen = 1 / (share + (1 - share) / 16)
-        row(" ".join(map(str, options)), one, two, one / two, f"{share:.0%}", sixteen)
+    row("job", "one rank, s", "two, s", "speed-up", "two copies, s", "not shared", "16 would give")
+    for options, rounds in JOBS.items():
+        two_ranks(folder, options, rounds)
     many_ranks(folder)

@@ -132,27 +132,25 @@ class Quilt:
         smallest = _SMALLEST * (Jr[-1] + L[-1])
         self._along_Jr = _sides(Jr, smallest, terms)
         self._along_L = _sides(L, smallest, terms)
-        self._terms = terms
+        self._series_length = terms
         self.parts = Parts(self._fit)
+
+    def _terms_of(self, L: FloatArray, values: FloatArray) -> list[Terms]:
+        """The terms of each component, from the rows that are interpolated."""
+        return [Terms(*own) for own in terms_of_rows(self._engines, L, values)]
 
     def _fit(self, ranges: tuple[range, range]) -> FloatArray | None:
         """The values at the samples of the patch with these nodes, if they pass the test."""
-        rows = _Side(self._Jr, ranges[0].start, ranges[0].stop, self._terms)
-        columns = _Side(self._L, ranges[1].start, ranges[1].stop, self._terms)
+        rows = _Side(self._Jr, ranges[0].start, ranges[0].stop, self._series_length)
+        columns = _Side(self._L, ranges[1].start, ranges[1].stop, self._series_length)
         Jr, L = flat_grid(rows.samples, columns.samples)
         flat = rows_of(self._engines, self._background.orbits(Jr, L))
         if not np.isfinite(flat).all():
             return None
         values = flat.reshape(len(flat), len(rows.samples), -1)
         shortened = (rows.shortened @ values @ columns.shortened.T).reshape(flat.shape)
-        rough = terms_of_rows(self._engines, L, shortened)
-        exact = terms_of_rows(self._engines, L, flat)
-        errors = np.array(
-            [
-                accuracy.compare(Terms(*a), Terms(*b), Jr + L)
-                for a, b in zip(rough, exact, strict=True)
-            ]
-        )
+        pairs = zip(self._terms_of(L, shortened), self._terms_of(L, flat), strict=True)
+        errors = np.array([accuracy.compare(rough, exact, Jr + L) for rough, exact in pairs])
         return values.swapaxes(0, 1).copy() if np.all(errors <= _SHARES * self._tolerance) else None
 
     def _patches(

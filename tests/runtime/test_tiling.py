@@ -1,5 +1,8 @@
 """Small tiles are read and finished in groups, and keep their own checksums."""
 
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -32,3 +35,11 @@ def test_one_damaged_tile_in_a_block_is_found(cli):
     with pytest.warns(RuntimeWarning, match="2 damaged tiles"):
         assert not hpccat.load("map.h5").complete
     assert cli(*job).err.count(": 1 damaged tiles") == 2 and contents("map.h5") == whole
+
+
+def test_a_file_is_the_same_without_zlib_ng(cli):
+    job = ["run", "--grid", "3x11", "--tile-nodes", "8"]
+    cli(*job)
+    script = "import sys; sys.modules['zlib_ng'] = None; import hpccat.__main__"
+    subprocess.run([sys.executable, "-c", script, *job, "-o", "plain.h5"], check=True)
+    assert contents("plain.h5") == contents("map.h5")
