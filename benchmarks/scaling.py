@@ -80,11 +80,12 @@ def two_ranks(folder, options, rounds):
     ways = partial(on, 0), partial(on, 2), partial(two_copies, folder, options)
     times = [[afresh(folder, way) for way in ways] for _ in range(rounds)]
     one, two, copies = np.min(times, axis=0)
-    # Amdahl's law with both cores busy: two = copies (share + (1 - share) / 2).
-    share = np.clip(2 * two / copies - 1, 0, 1)
+    machine_gives = 2 * one / copies
+    # Amdahl's law, two = one (share + (1 - share) / 2), gives the share that is not shared.
+    share = np.clip(2 * two / one - 1, 0, 1)
     sixteen = 1 / (share + (1 - share) / 16)
     name = " ".join(map(str, options))
-    row(name, one, two, one / two, copies, f"{share:.0%}", sixteen)
+    row(name, one, two, one / two, machine_gives, f"{share:.0%}", sixteen)
 
 
 def many_ranks(folder):
@@ -145,7 +146,7 @@ with tempfile.TemporaryDirectory() as folder:
         tile = store.read(map_file.COEFFICIENTS, store.tiling.region(0))
         each = seconds(partial(store.write, map_file.COEFFICIENTS, 0, tile, [0]), 20)
         print(f"write rate: {tile.nbytes / each / 1e6:.0f} MB/s")
-    row("job", "one rank, s", "two, s", "speed-up", "two copies, s", "not shared", "16 would give")
+    row("job", "one rank, s", "two, s", "speed-up", "two copies give", "not shared", "16 ranks")
     for options, rounds in JOBS.items():
         two_ranks(folder, options, rounds)
     many_ranks(folder)
