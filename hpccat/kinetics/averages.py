@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray, IntArray, batches
 from hpccat.numerics.jit import inline_kernel, kernel
 from hpccat.orbits import columns, split
 from hpccat.orbits.orbits import Nodes, Orbits
@@ -152,8 +152,7 @@ def along(source: Source, orbits: Orbits, digits: float, seam: float = 0.0) -> F
     """
     field = source.field
     out = np.zeros((len(orbits.rows), ROWS))
-    for first in range(0, len(out), _AT_ONCE):
-        part = slice(first, first + _AT_ONCE)
+    for part in batches(len(out), _AT_ONCE):
         some = Orbits(orbits.potential, orbits.rows[part])
         counts, nodes = _nodes(field, some, digits, seam)
         kinetic = (nodes.vr * nodes.vr + nodes.vt * nodes.vt) / 2

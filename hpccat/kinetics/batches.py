@@ -4,7 +4,7 @@ import numpy as np
 
 from hpccat.kinetics.box import Evaluate
 from hpccat.kinetics.divergence import Terms
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, batches
 from hpccat.parts import Parts
 
 _SIZE = 32  # orbits of a batch
@@ -13,7 +13,7 @@ _Actions = tuple[tuple[float, ...], tuple[float, ...]]  # the Jr and the L of a 
 
 def _batches(Jr: FloatArray, L: FloatArray) -> list[_Actions]:
     """Split the actions into batches. There is always one, if only an empty one."""
-    pieces = [slice(start, start + _SIZE) for start in range(0, len(Jr) or 1, _SIZE)]
+    pieces = batches(len(Jr) or 1, _SIZE)
     return [(tuple(Jr[piece].tolist()), tuple(L[piece].tolist())) for piece in pieces]
 
 

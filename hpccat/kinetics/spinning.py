@@ -12,7 +12,7 @@ from hpccat.kinetics.odd_patches import OddPatches
 from hpccat.kinetics.spin import Layer, Spin
 from hpccat.models import units
 from hpccat.models.model import Model
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray, IntArray, batches
 from hpccat.orbits.orbits import Orbits
 
 _BATCH = 128  # orbits at once, each with all its inclinations
@@ -67,11 +67,10 @@ class Spinning(NamedTuple):
     def _batches(self, Jr: FloatArray, L: FloatArray) -> Iterator[tuple[IntArray, Orbits]]:
         """The places and the orbits of those that are valid, and not radial."""
         action = self.cluster.unit(units.ACTION)
-        for start in range(0, len(Jr), _BATCH):
-            part = slice(start, start + _BATCH)
+        for part in batches(len(Jr), _BATCH):
             orbits = self.spin.background.orbits(Jr[part] / action, L[part] / action)
             if (good := orbits.valid & (L[part] > 0)).any():
-                yield start + np.flatnonzero(good), orbits.select(good)
+                yield part.start + np.flatnonzero(good), orbits.select(good)
 
     def projected(self, Jr: FloatArray, L: FloatArray, friction: bool) -> list[Terms]:
         """Of each component."""

@@ -111,6 +111,8 @@ def _jet(
             n = (3.5 - q / 2) / A
             slopes = s + n * F, l, ss + 2 * n * s + n * (n - 1 / A) * F, sl + n * l, ll
         f_A, f_B, f_AA, f_AB, f_BB = slopes
+
+        # A is the depth and B = S / 2, so d/dE = -d/dA and d/dS = (1 / 2) d/dB.
         factor = factors[i]
         out[0, i] = factor * max(F, 0.0)
         out[1, i] = -factor * f_A

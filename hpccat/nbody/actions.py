@@ -11,7 +11,7 @@ import numpy as np
 from hpccat.models import units
 from hpccat.models.model import Model
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.arrays import BoolArray, FloatArray
+from hpccat.numerics.arrays import BoolArray, FloatArray, batches
 from hpccat.orbits.finder import ActionFinder
 
 _BATCH = 2**14  # stars at once, whose arrays stay in the cache
@@ -50,8 +50,7 @@ def star_actions(cluster: Model, position: FloatArray, velocity: FloatArray) -> 
     if sphere not in _finders:
         _finders[sphere] = ActionFinder(sphere.potential)
     E, L, Jr = np.empty((3, len(position)))
-    for start in range(0, len(position), _BATCH):
-        part = slice(start, start + _BATCH)
+    for part in batches(len(position), _BATCH):
         x, y, z = np.asarray(position[part]).T / cluster.scale
         vx, vy, vz = np.asarray(velocity[part]).T / speed
         r = np.sqrt(x * x + y * y + z * z)

@@ -26,7 +26,7 @@ from hpccat.nbody.centre import smooth_core_radii
 from hpccat.nbody.comparison import bin_means
 from hpccat.nbody.misfits import LAGRANGE_FRACTIONS
 from hpccat.nbody.series import SERIES
-from hpccat.numerics.arrays import FloatArray, as_floats, shaped, warn_marked
+from hpccat.numerics.arrays import FloatArray, as_floats, batches, shaped, warn_marked
 from hpccat.orbits.orbits import Orbits
 
 _ORBIT_NODES = 24  # f_t hardly changes along an orbit of Phi_0, until the core has collapsed
@@ -135,8 +135,7 @@ class Prediction:
         (df,) = stepper.space.distributions(everyone, host.potential, final=True)
 
         f = np.full(len(Jr), np.nan)
-        for start in range(0, len(f), _BATCH):
-            part = slice(start, start + _BATCH)
+        for part in batches(len(f), _BATCH):
             orbits = Orbits.for_averaging(initial, Jr[part] / action, L[part] / action, _DIGITS)
             valid = orbits.select(orbits.valid)
             _, r, vr, vt, share = valid.nodes(_ORBIT_NODES, crowd=False)

@@ -33,7 +33,7 @@ class _Jitted:
 
     @property
     def _numba_type_(self) -> Any:
-        """Its type in numba, which asks for that when a kernel calls the function."""
+        """Return the function's numba type. numba asks for it when a kernel calls the function."""
         import numba
 
         return numba.typeof(self.dispatcher)

@@ -113,6 +113,8 @@ def _within(t: float, cells: int) -> tuple[int, float]:
 @inline_kernel
 def weights(t: float, cells: int) -> tuple[int, tuple[float, float, float, float, float, float]]:
     """The first coefficient that matters at t, and the weights of the six from there on."""
+    # The six pieces of the quintic B-spline, in Horner's form. With (x)+ = max(x, 0), weight i is
+    #   w_i = sum over k of (-1)^k binomial(6, k) (a + 5 - i - k)+^5 / 120.
     cell, a = _within(t, cells)
     b = 1 - a
     a2 = a * a

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray, IntArray, batches
 from hpccat.orbits.orbits import Orbits
 from hpccat.resonant import landau, phases, sums
 from hpccat.resonant.basis import Basis
@@ -72,8 +72,8 @@ class Resonators:
         out = np.zeros((len(self._radial), len(harmonics), landau.ROWS))
         for n2 in landau.orders(harmonics):
             resonances = self.within(band, n2)
-            for start in range(0, len(resonances.n1), _AT_ONCE):
-                which, n1, weight, omega = resonances.part(slice(start, start + _AT_ONCE))
+            for some in batches(len(resonances.n1), _AT_ONCE):
+                which, n1, weight, omega = resonances.part(some)
                 projected = self._basis.project(self._orbits, which, omega, n2)
                 shares = weight[:, None] * sums.lagrange(band.nodes, omega)
                 for index, (harmonic, matrices) in enumerate(zip(harmonics, spectra, strict=True)):

@@ -20,7 +20,7 @@ from hpccat.kinetics.relaxation import Relaxation
 from hpccat.kinetics.resonating import Settings
 from hpccat.kinetics.schema import COEFFICIENTS, DIVERGENCE, STAGES
 from hpccat.kinetics.torques import RotationRates
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, batches
 from hpccat.results import resonances
 from hpccat.results.result import Result
 
@@ -257,8 +257,7 @@ class MapResult(Result):
         step = 1 + _BLOCK // math.prod(map(len, [dL, *third]))
         parts = []
         with hdf5.reading(self.path) as file:
-            for start in range(0, len(dJr), step):
-                rows = slice(start, start + step)
+            for rows in batches(len(dJr), step):
                 E, F, dFdt = (file[layer + name][rows] for name in ("E", "F", "dFdt"))
                 if third:
                     E = E[..., 0]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, batches
 from hpccat.numerics.jit import kernel, summing_kernel
 from hpccat.numerics.quadrature import gauss
 from hpccat.scattering.coefficients import AlongVelocity, Local
@@ -124,8 +124,8 @@ class Direct:
         size = max(_BLOCK // self.n_k, 1)
         points = np.empty((3, size, self.n_k))
         reach = np.empty((size, 2))
-        for start in range(0, len(self._rays), size):
-            rays = self._rays[start : start + size]
+        for some in batches(len(self._rays), size):
+            rays = self._rays[some]
             place(rays, star, reach, points)
             for df, fraction, mass in self.sphere.populations:
                 f = np.ascontiguousarray(df(*points[:, : len(rays)]))

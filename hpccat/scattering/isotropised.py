@@ -18,7 +18,7 @@ import numpy as np
 
 from hpccat.models.separable import Separable
 from hpccat.models.sphere import Distribution, Sphere
-from hpccat.numerics.arrays import FAINT, TINY, FloatArray
+from hpccat.numerics.arrays import FAINT, TINY, FloatArray, batches
 from hpccat.numerics.quadrature import gauss, tanh_sinh
 from hpccat.numerics.simd import LANES
 from hpccat.scattering import lanes
@@ -42,8 +42,7 @@ def mean_f(df: Distribution, sphere: Sphere, r: FloatArray, u2: FloatArray) -> F
     seam = _seam(df, r, u2)[:, None]
     points = np.array([r, sphere.depth(r), sphere.potential.height(r), u2])[..., None]
     means = np.zeros(len(r))
-    for first in range(0, len(r), _AT_ONCE):
-        some = slice(first, first + _AT_ONCE)
+    for some in batches(len(r), _AT_ONCE):
         radius, depth, height, speed2 = points[:, some]
         parts = [(0.0, seam[some])] + ([] if df.ends_on_seam else [(seam[some], 1.0)])
         for low, high in parts:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpccat.numerics import splines
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, batches
 from hpccat.numerics.jit import kernel
 from hpccat.numerics.spline_vectors import add_outer
 from hpccat.orbits.orbits import Nodes
@@ -70,8 +70,8 @@ class OddDirect(OddSource):
 
     def _at(self, star: direct.Star, all_rays: FloatArray, sums: FloatArray) -> None:
         streams = self.streams
-        for start in range(0, len(all_rays), _RAYS_AT_ONCE):
-            rays = all_rays[start : start + _RAYS_AT_ONCE]
+        for some in batches(len(all_rays), _RAYS_AT_ONCE):
+            rays = all_rays[some]
             points = np.empty((3, len(rays), self.n_k))
             reach = np.empty((len(rays), 2))
             direct.place(rays, star, reach, points)

@@ -25,7 +25,7 @@ from numpy.polynomial import Polynomial
 from hpccat.models.inclination import Inclination
 from hpccat.models.sphere import Distribution
 from hpccat.numerics import simd, splines
-from hpccat.numerics.arrays import FAINT, TINY, FloatArray
+from hpccat.numerics.arrays import FAINT, TINY, FloatArray, batches
 from hpccat.numerics.jit import inner_kernel, kernel
 from hpccat.numerics.quadrature import gauss
 from hpccat.orbits.orbits import Nodes
@@ -265,8 +265,7 @@ class Rings(OddSource):
         rings = np.empty((_WORK_ROWS, rule.sine.shape[1] * rule.speed.shape[2]))
         work = rings, splines.empty_cells(axis.cells, _SUMMED)
         out = np.zeros((1 if is_alone else 2, len(r), axis.cells + splines.ORDER - 1, _SUMMED))
-        for start in range(0, len(r), _AT_ONCE):
-            some = slice(start, start + _AT_ONCE)
+        for some in batches(len(r), _AT_ONCE):
             L2 = arm2[some] * (2 * kinetic[some])
             values: Any = dfs[0].together(dfs, depth[some], height[some], L2)
             if not is_alone:  # the streams' total f, with m' and without
@@ -283,8 +282,8 @@ class Rings(OddSource):
             groups.setdefault((stream.df.seam, stream.df.ends_on_seam), []).append(stream)
         out = np.zeros((len(r), self._axis.cells + splines.ORDER - 1, _MOMENTS))
         inside = np.flatnonzero(self.sphere.depth(r) > 0)
-        for start in range(0, len(inside), _RULES_AT_ONCE):
-            some = inside[start : start + _RULES_AT_ONCE]
+        for part in batches(len(inside), _RULES_AT_ONCE):
+            some = inside[part]
             points = r[some], vr[some], vt[some]
             sums = [self._sums(streams, *points) for streams in groups.values()]
             with_mass, without = np.sum(sums, axis=0)

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from hpccat.errors import RunError
 from hpccat.numerics import splines
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, batches
 from hpccat.numerics.quadrature import chebyshev_nodes
 from hpccat.orbits.potential import X_MAX, X_MIN
 from hpccat.scattering import lookup
@@ -127,8 +127,7 @@ class Table(Source):
         start = self._reserve(radii * speeds * angles * splines.LANES)
         block = self._data[start : self._used].reshape(radii, speeds, angles, splines.LANES)
         step = 1 + _SUMMED_AT_ONCE // (speeds * angles)
-        for row in range(0, radii, step):
-            rows = slice(row, row + step)
+        for rows in batches(radii, step):
             some = lanes._replace(terms=lanes.terms[:, rows])
             block[rows] = some.summed(functions).transpose(1, 2, 3, 0)
         return start

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.arrays import TINY, FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray, batches
 from hpccat.numerics.quadrature import composite_gauss
 
 _STEP = 0.1  # in x, for six digits
@@ -91,5 +91,5 @@ class Projector:
         return np.sum(np.array([density, along, across, tangential]) * dz, axis=-1)
 
     def __call__(self, R: FloatArray) -> Columns:
-        parts = [self._along(R[start : start + _AT_ONCE]) for start in range(0, len(R), _AT_ONCE)]
+        parts = [self._along(R[some]) for some in batches(len(R), _AT_ONCE)]
         return Columns(*np.concatenate(parts, axis=-1))
