@@ -51,6 +51,19 @@ def test_the_first_rate_is_the_maps_to_two_per_cent(name):
     assert evolution.error.negative_mass < 1e-4
 
 
+def test_the_estimated_error_holds_for_heavy_stars_at_a_low_resolution():
+    """Such a cluster keeps its cells in J, while its other grids are coarser."""
+    cluster = h.Plummer().with_imf(h.IMF("kroupa", high=30, bins=3))
+    stars = h.sample(h.Plummer(), 3000)
+    _, L, Jr, _ = h.star_actions(cluster, stars.position, stars.velocity)
+    on_grid = Jr < 30
+    actions = Jr[on_grid], L[on_grid]
+    expected = h.Relaxation(cluster, theory="full-tensor").rate(*actions)
+    evolution = h.Evolution(cluster, resolution=0.7)
+    error = np.abs(evolution.rate(*actions) - expected).sum() / np.abs(expected).sum()
+    assert evolution.error.dFdt == pytest.approx(error, rel=0.25)
+
+
 @pytest.mark.filterwarnings("ignore::hpccat.errors.InputWarning")
 @pytest.mark.parametrize("name", MODELS)
 def test_the_initial_rates_in_one_dimension_are_converged(name):
