@@ -23,7 +23,7 @@ from hpccat.formats.grid import Tiling, axes_of
 from hpccat.kinetics import box, totals
 from hpccat.kinetics.schema import AXES, COEFFICIENTS, DIVERGENCE, INTEGRALS, STAGES, schema_of
 from hpccat.models import units
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import FloatArray, batches
 
 KIND = "map"
 # Each kind of map has the first version that knows it, so that older releases read what they can.
@@ -118,10 +118,10 @@ def lay_out(draft: Path, plan: Plan) -> list[range]:
 
 def checksums(tiling: Tiling, first: int, values: FloatArray) -> list[int]:
     """The checksums of one tile, or of several side by side from the `first`."""
-    width = tiling.tile_columns
+    tiles = batches(values.shape[-1], tiling.tile_columns)
     return [
-        hdf5.block_checksum(first + at // width, values[..., at : at + width])
-        for at in range(0, values.shape[-1], width)
+        hdf5.block_checksum(index, values[..., columns])
+        for index, columns in enumerate(tiles, start=first)
     ]
 
 

@@ -95,10 +95,10 @@ class Spinning(NamedTuple):
             near = np.arange(*np.searchsorted(orbit_of, [places[0], places[-1] + 1]))
             own = near[np.isin(orbit_of[near], places)]
             cosines, cosine_of = np.unique(mu[wanted[own]], return_inverse=True)
-            for first in range(0, len(cosines), _MOST_COSINES):
-                parts = self.spin.terms(orbits, cosines[first : first + _MOST_COSINES], friction)
-                these = cosine_of // _MOST_COSINES == first // _MOST_COSINES
-                at = cosine_of[these] - first, np.searchsorted(places, orbit_of[own[these]])
+            for some in batches(len(cosines), _MOST_COSINES):
+                parts = self.spin.terms(orbits, cosines[some], friction)
+                these = (some.start <= cosine_of) & (cosine_of < some.stop)
+                at = cosine_of[these] - some.start, np.searchsorted(places, orbit_of[own[these]])
                 out[:, wanted[own[these]]] = np.array(combine(parts, self._shares))[:, *at]
         return InclinedTerms(*out * self._sizes(InclinedTerms._fields)[:, None])
 

@@ -10,6 +10,7 @@ from hpccat.files.atomic import check_destination
 from hpccat.formats.datasets import Writer
 from hpccat.kinetics.schema import PUBLIC
 from hpccat.models import units
+from hpccat.numerics.arrays import batches
 from hpccat.results.map import MapResult
 from hpccat.results.result import Result
 
@@ -63,12 +64,12 @@ def _write(result: MapResult, path: Path, tables: dict[str, str]) -> None:
             else:
                 writer.describe(name, (_DIMENSIONS.get(name, units.NONE), name))
         step = 1 + _BLOCK // columns
-        for start in range(0, rows, step):
-            Jr = result.Jr[start : start + step]
-            flat = slice(start * columns, (start + len(Jr)) * columns)
+        for some in batches(rows, step):
+            Jr = result.Jr[some]
+            flat = slice(some.start * columns, (some.start + len(Jr)) * columns)
             file["tabLJr"][flat] = np.c_[np.tile(result.L, len(Jr)), np.repeat(Jr, columns)]
             for name, own in tables.items():
-                file[name][flat] = source[own][start : start + step].ravel()
+                file[name][flat] = source[own][some].ravel()
 
 
 def export_cat(path: Path, stem: Path | None, force: bool) -> list[Path]:

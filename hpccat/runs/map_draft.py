@@ -10,6 +10,7 @@ from pathlib import Path
 from hpccat.files import hdf5
 from hpccat.files.atomic import replacing
 from hpccat.formats import map_file
+from hpccat.numerics.arrays import batches
 from hpccat.parallel.scheduler import Work, distribute
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
@@ -36,9 +37,7 @@ def create(world: World, path: Path, plan: map_file.Plan) -> None:
         by_all = sum(map(len, unfilled)) > _PIECE and all_may_write_in_place(world, draft)
         with raw_file(world, draft, by_all) as raw:
             if by_all:
-                tasks = [
-                    [own[at : at + _PIECE]] for own in unfilled for at in range(0, len(own), _PIECE)
-                ]
+                tasks = [[own[some]] for own in unfilled for some in batches(len(own), _PIECE)]
                 distribute(world, tasks, Work(fill), Stop(), "empty file", unit="parts")
             else:
                 world.on_master(lambda: fill(unfilled))

@@ -16,7 +16,7 @@ import numpy as np
 
 from hpccat.models.sphere import arguments_at
 from hpccat.numerics import splines
-from hpccat.numerics.arrays import TINY, FloatArray
+from hpccat.numerics.arrays import TINY, FloatArray, batches
 from hpccat.numerics.splines import Stretch
 from hpccat.scattering import isotropised
 from hpccat.scattering.angular import Multipoles, multipoles
@@ -87,10 +87,10 @@ class Field(Scatterers):
             soft = sine2 + softening * (beta > 0)
             keeps_mass = fraction * (1 - beta * sine2 / soft) / (1 - beta)
             weights = projection * keeps_mass[:, None]
-            for first in range(0, len(r), step):
-                radius, depth, height = radii[:, first : first + step]
+            for some in batches(len(r), step):
+                radius, depth, height = radii[:, some]
                 f = df.at_radius(radius, depth, height, u2[:, None], soft)
-                own[first : first + step] = f @ weights
+                own[some] = f @ weights
         return samples
 
     def basis(self, resolution: Resolution) -> Multipoles:

@@ -109,8 +109,7 @@ class Isotropised(Source):
         u2 = (points.vr**2 + points.vt**2) / (2 * depth)
         height = np.maximum(self.field.sphere.potential.height(r), FAINT)
         stars = np.array([r, u2, depth, height])[..., None]
-        batches = range(0, len(r), _AT_ONCE)
-        found = [self._integrals(*stars[:, first : first + _AT_ONCE]) for first in batches]
+        found = [self._integrals(*stars[:, some]) for some in batches(len(r), _AT_ONCE)]
         f, K0, K1, K3 = 4 * np.pi * self._fraction * np.concatenate(found, axis=1)
         out = np.zeros((len(r), LANES))
         out[:, lanes.A_V] = -(1 + self._star_mass) * K1

@@ -22,7 +22,7 @@ from hpccat.files.stated_units import TIME
 from hpccat.files.text import read_text
 from hpccat.files.unit_remarks import mentions
 from hpccat.nbody.snapshot import Snapshot, checked
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import FloatArray, IntArray, batches
 from hpccat.snapshots import order, petar, plausible, text_units
 from hpccat.snapshots.order import NEEDED, Order
 from hpccat.snapshots.stated import size_of
@@ -278,13 +278,8 @@ def _cut_short(text: str) -> bool:
 def write(path: Path, snapshot: Snapshot, overwrite: bool) -> None:
     """With no header, as NBODY6 needs it, and with all the digits."""
     with replacing(path, overwrite) as draft, draft.open("w") as stream:
-        for start in range(0, len(snapshot), 10**4):
-            block = np.c_[
-                tuple(
-                    part[start : start + 10**4]
-                    for part in (snapshot.mass, snapshot.position, snapshot.velocity)
-                )
-            ]
+        for some in batches(len(snapshot)):
+            block = np.c_[snapshot.mass[some], snapshot.position[some], snapshot.velocity[some]]
             stream.write(
                 (" ".join(["% .16e"] * 7) + "\n") * len(block) % tuple(block.ravel().tolist())
             )

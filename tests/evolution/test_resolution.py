@@ -27,6 +27,10 @@ MODELS = [
 ]
 
 
+def mean_error(found, expected):
+    return np.abs(found - expected).sum() / np.abs(expected).sum()
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_the_first_rate_is_the_maps_to_two_per_cent(name):
     """A mean over sampled stars is one weighted by F. That of |dF/dt| diverges at Osipkov-Merritt's
@@ -46,7 +50,7 @@ def test_the_first_rate_is_the_maps_to_two_per_cent(name):
         cluster, theory="full-tensor", tolerance=1e-5 if "King" in name else 1e-3
     ).rate(Jr, L)
     evolution = h.Evolution(cluster)
-    error = np.abs(evolution.rate(Jr, L) - expected).sum() / np.abs(expected).sum()
+    error = mean_error(evolution.rate(Jr, L), expected)
     assert error < 0.02 and 1 / 4 < evolution.error.dFdt / error < 4
     assert evolution.error.negative_mass < 1e-4
 
@@ -60,7 +64,7 @@ def test_the_estimated_error_holds_for_heavy_stars_at_a_low_resolution():
     actions = Jr[on_grid], L[on_grid]
     expected = h.Relaxation(cluster, theory="full-tensor").rate(*actions)
     evolution = h.Evolution(cluster, resolution=0.7)
-    error = np.abs(evolution.rate(*actions) - expected).sum() / np.abs(expected).sum()
+    error = mean_error(evolution.rate(*actions), expected)
     assert evolution.error.dFdt == pytest.approx(error, rel=0.25)
 
 
