@@ -1,10 +1,11 @@
 """The default and the range of each number that both Python and the command line take."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from hpccat import checks
-from hpccat.errors import InputError
+from hpccat.errors import InputError, InputWarning, warn
 from hpccat.quantities import is_logarithmic
 
 
@@ -28,6 +29,11 @@ class Whole(NamedTuple):
         return checks.whole(self.name, value, self.low, self.high)
 
 
+def values_of(settings: Mapping[str, Any], *wanted: Real | Whole) -> dict[str, float]:
+    """The checked value of each of these settings, or its default."""
+    return {limit.name: limit.check(settings.get(limit.name, limit.default)) for limit in wanted}
+
+
 N_STARS = Real("n_stars", 1e5, 1, 1e30)  # the paper's N
 MASS_RATIO = Real("mass_ratio", 1.0, 0, 1e12)
 TOLERANCE = Real("tolerance", 1e-5, 1e-10, 1e-2)  # below the range, rounding takes over
@@ -43,6 +49,12 @@ MOST_COMPONENTS = 64
 IMF_BINS = Whole("imf_bins", 16, 1, MOST_COMPONENTS)
 SOLAR_METALLICITY = 0.02  # that of the tables of ssptools
 _METALLICITY = Real("metallicity", 0.002, 1e-4, 0.03)  # the range of the stellar models
+_LOWEST_IRON = -2.6  # below that of the Galaxy's poorest globular clusters
+# The dispersions of natal kicks in km/s: Hobbs et al. (2005), and as in Kremer et al. (2020).
+KICK = Real("kick_kms", 265.0, 0, 1e4)
+ELECTRON_CAPTURE_KICK = Real("electron_capture_kick_kms", 20.0, 0, 1e4)
+KICK_SETTINGS = {limit.name: limit for limit in (KICK, ELECTRON_CAPTURE_KICK)}
+AGE = Real("age", 0.0, 0, 1e30)
 L_MAX = Whole("l_max", 6, 0, 24)  # the last takes ten minutes or so
 HIGHEST_HARMONIC = 64
 SAMPLE_SIZE = Whole("n_stars", 10**5, 1, 10**8)
@@ -62,7 +74,8 @@ NO_DIPOLE = "none"
 DIPOLES = (RECOIL, "bare", NO_DIPOLE)
 MEAN_MASSES = ("global", "central")
 STARS_SEEN = ("all", "luminous", "remnants", "white-dwarfs", "neutron-stars", "black-holes")
-WEIGHTS = ("mass", "number")
+STARS_SEEN += ("turn-off",)
+WEIGHTS = ("mass", "number", "light")
 MAP_GRIDS = "200x200", "100x100x40"  # at rest, and rotating
 MEASURE_GRIDS = "20x20", "10x10x5"  # an odd count keeps a jump at cos I = 0 off the edges
 ROTATING_THEORY = "full-tensor"
@@ -75,15 +88,17 @@ CENTRES = ("casertano-hut", "nbody6")
 TABLE_QUANTITIES = ("density", "enclosed-mass")
 
 
+_IRON_RANGE = [math.log10(Z / SOLAR_METALLICITY) for Z in (_METALLICITY.low, _METALLICITY.high)]
+
+
 def _not_iron(iron: float) -> InputError:
     """The error for a metallicity given as [Fe/H]. It advises a Z that is accepted."""
-    low, high = (math.log10(Z / SOLAR_METALLICITY) for Z in (_METALLICITY.low, _METALLICITY.high))
-    nearest = min(max(iron, low), high)
+    nearest = min(max(iron, _IRON_RANGE[0]), _IRON_RANGE[1])
     advice = f"for [Fe/H] = {iron:g}"
     if nearest != iron:
         advice = f"the stellar models end at [Fe/H] = {nearest:.2f}, so in place of {iron:g}"
     Z = SOLAR_METALLICITY * 10**nearest
-    return InputError(f"metallicity is Z, not [Fe/H]: {advice} give {Z:.2g}")
+    return InputError(f"metallicity is Z, and feh takes [Fe/H]: {advice} give {Z:.2g}")
 
 
 def metallicity(value: Any) -> float:
@@ -92,3 +107,21 @@ def metallicity(value: Any) -> float:
     if (number := checks.number("metallicity", value)) <= 0:
         raise _not_iron(number)
     return _METALLICITY.check(number)
+
+
+def iron(value: Any) -> float:
+    """A checked [Fe/H], which may have a logarithmic unit."""
+    plain = value.value if is_logarithmic(value) else value
+    return checks.number("feh", plain, _LOWEST_IRON, round(_IRON_RANGE[1], 2))
+
+
+def metallicity_of_iron(value: Any) -> float:
+    """Z = 0.02 10^[Fe/H], held to the range of the stellar models."""
+    given = iron(value)
+    if given < _IRON_RANGE[0]:
+        warn(
+            f"the stellar models end at [Fe/H] = {_IRON_RANGE[0]:.2f}, "
+            f"which stands for feh = {given:g}",
+            InputWarning,
+        )
+    return min(max(SOLAR_METALLICITY * 10**given, _METALLICITY.low), _METALLICITY.high)

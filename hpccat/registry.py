@@ -99,17 +99,25 @@ PROCESSES = {
         escape=Choice("the rule of escape", ("none", "energy", "apocentre", "delayed")),
         jacobi_radius="the first Jacobi radius; default the model's edge",
         galactic_radius_kpc="in its place, the radius of a circular Galactic orbit",
+        pericentre_kpc="or the pericentre of an eccentric one",
+        apocentre_kpc="and its apocentre",
         circular_speed_kms="the speed on that orbit, in a flat rotation curve; default 220",
-        escape_constant="the constant nu of delayed escape; default by the mass spectrum",
+        escape_constant="the constant nu of delayed escape; default by the spread of masses",
+        escape_threshold="the energy at which it sets in, over E_J; likewise",
     ),
     "heating": Entry(
         "processes.binaries.Binaries",
         heating=Choice("by binaries", ("none", "three-body")),
         oscillations=Choice("how gravothermal ones are followed", ("mean", "resolved")),
+        heating_constant="the constant C of its rate; default 90",
+        stable_stars="the number of stars up to which the mean is the core itself; default 5000",
+        fewest_stars="no stars act as heavier than the heaviest so many; default 6, or 0 for none",
     ),
     "ejection": Entry(
         "processes.ejection.Ejection",
         ejection="the efficiency with which binaries eject stars; 0 for none",
+        ejection_mass_power="a star is ejected in proportion to its mass to this power",
+        ejection_number_power="the efficiency goes as N to minus this power",
     ),
 }
 

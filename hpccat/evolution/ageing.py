@@ -15,7 +15,7 @@ import numpy as np
 
 from hpccat.evolution.space import Space
 from hpccat.evolution.state import State
-from hpccat.models.makeup import LIVING, Makeup
+from hpccat.models.makeup import Makeup
 from hpccat.numerics.arrays import FloatArray
 from hpccat.stellar.fates import Fates
 
@@ -73,7 +73,7 @@ class Ageing:
         return list((masses / self._mean_mass).tolist())
 
     def makeup(self, time: float) -> Makeup:
-        """The groups of living stars, then those of their remnants."""
+        """What is left of the initial groups, then the groups of their remnants."""
         first = self._makeup
         fates = self._fates
         dead = self._dead(time)
@@ -81,7 +81,6 @@ class Ageing:
         living = first._replace(
             share=share * (1 - dead),
             high=first.high - dead * (first.high - first.low),
-            kind=np.full(len(dead), LIVING),
         )
         remnants = first._replace(
             share=share * dead * fates.retained,

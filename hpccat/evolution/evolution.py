@@ -21,24 +21,37 @@ from hpccat.evolution.state import State, crossing
 from hpccat.evolution.stepper import Stepper
 from hpccat.frozen import Frozen
 from hpccat.models import units
+from hpccat.models.galpy_orbit import turning_points
 from hpccat.models.imf import IMF
 from hpccat.models.model import Model
 from hpccat.models.orbiting import NOT_ORBITS
+from hpccat.models.spectrum import Blend
+from hpccat.models.stars import COULOMB_FACTOR, IMF_COULOMB_FACTOR, Stars
 from hpccat.numerics.arrays import FloatArray, shaped, warn_marked
 from hpccat.quantities import in_unit
 from hpccat.scattering.theory import theory_named
-from hpccat.stellar.fates import retention_of, with_fates
 from hpccat.stellar.lives import StellarEvolution
-from hpccat.stellar.recipes import recipe_for
+from hpccat.stellar.population import StellarSettings
 
 _SPARE_RISE = 100.0  # the grids resolve so much more than the rise that they were asked for
 _LEAST_RISE = 1e4  # all shorter runs share the grids of this one, so they can be extended
 _ROUNDING = 1e-12  # of a time
+_COULOMB_FACTOR = Blend(COULOMB_FACTOR, IMF_COULOMB_FACTOR)  # the default Lambda / N of a life
 
 
 def resolved_rise(density_rise: float) -> float:
     """The rise of the central density that the grids resolve, for a run to this one."""
     return _SPARE_RISE * max(density_rise, _LEAST_RISE)
+
+
+def _eccentric_orbit(pericentre: Any, apocentre: Any, orbit: Any) -> dict[str, Any]:
+    """The settings of an orbit that is given by its two radii, or by galpy."""
+    if orbit is not None:
+        if pericentre is not None or apocentre is not None:
+            raise InputError("give either orbit, or pericentre_kpc and apocentre_kpc")
+        pericentre, apocentre = turning_points(orbit)
+    radii = {"pericentre_kpc": pericentre, "apocentre_kpc": apocentre}
+    return {name: in_unit(name, radius, "kpc") for name, radius in radii.items()}
 
 
 class Evolution(Frozen):
@@ -83,6 +96,14 @@ class Evolution(Frozen):
         Lambda / N, in place of `coulomb_log`.
     processes : dict, optional
         The settings of further physical processes, by their names in a job file.
+    feh : float, optional
+        [Fe/H], in place of `metallicity`.
+    pericentre_kpc, apocentre_kpc : float, optional
+        An eccentric orbit, in place of `galactic_radius_kpc`.
+    orbit : galpy.orbit.Orbit, optional
+        An integrated orbit, which gives those two radii.
+    kick_kms, electron_capture_kick_kms : float, optional
+        The dispersions of the natal kicks, in the recipes that depend on metallicity.
 
     Examples
     --------
@@ -115,25 +136,48 @@ class Evolution(Frozen):
         black_hole_retention: float | None = None,
         coulomb_factor: float | None = None,
         processes: Mapping[str, Any] | None = None,
+        feh: float | None = None,
+        pericentre_kpc: float | None = None,
+        apocentre_kpc: float | None = None,
+        orbit: Any = None,
+        kick_kms: float | None = None,
+        electron_capture_kick_kms: float | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
         check_evolvable(cluster)
         cluster = cluster if imf is None else cluster.with_imf(imf)
         self.theory, physics = theory_named(theory, evolving=True)
-        stars = cluster.stars(n_stars, coulomb_log, coulomb_factor)
+        settings = {
+            "escape": escape,
+            "jacobi_radius": cluster.plain("jacobi_radius", jacobi_radius, units.LENGTH),
+            "galactic_radius_kpc": in_unit("galactic_radius_kpc", galactic_radius_kpc, "kpc"),
+            "circular_speed_kms": in_unit("circular_speed_kms", circular_speed_kms, "km/s"),
+            **_eccentric_orbit(pericentre_kpc, apocentre_kpc, orbit),
+            "heating": heating,
+            "oscillations": oscillations,
+            **(processes or {}),
+        }
+        stellar = StellarSettings(
+            cluster,
+            stellar_evolution=stellar_evolution,
+            metallicity=metallicity,
+            feh=feh,
+            neutron_star_retention=neutron_star_retention,
+            black_hole_retention=black_hole_retention,
+            kick_kms=kick_kms,
+            electron_capture_kick_kms=electron_capture_kick_kms,
+        )
+        is_life = bool(stellar.recipe or process.wanted(settings))
+        default_factor = _COULOMB_FACTOR.for_stars(cluster.sphere.populations) if is_life else None
+        stars = cluster.stars(n_stars, coulomb_log, coulomb_factor, default_factor)
         self.n_stars, self.coulomb_log = stars
-        self._cautions = cluster.cautions(n_stars)
+        self._cautions = cluster.cautions(n_stars) + stellar.cautions()
         self.density_rise = limits.DENSITY_RISE.check(density_rise)
         self._limit = resolved_rise(self.density_rise)
-        self._time_unit = cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
-        recipe = recipe_for(stellar_evolution, metallicity)
-        retention = retention_of(recipe, neutron_star_retention, black_hole_retention)
-        makeup = cluster.makeup(self.n_stars)
-        fates = None
-        if recipe:
-            cluster, makeup, fates = with_fates(cluster, recipe, retention, self._time_unit)
         self.cluster = cluster
+        ageing = stellar.stars(self.n_stars, self._time_unit)
+        self.cluster = cluster = ageing.cluster
         scales = process.Scales(
             mass=cluster.mass,
             length=cluster.scale,
@@ -143,22 +187,12 @@ class Evolution(Frozen):
             energy_only=physics.energy_only,
             resolution=limits.RESOLUTION.check(resolution),
         )
-        settings = {
-            "escape": escape,
-            "jacobi_radius": cluster.plain("jacobi_radius", jacobi_radius, units.LENGTH),
-            "galactic_radius_kpc": in_unit("galactic_radius_kpc", galactic_radius_kpc, "kpc"),
-            "circular_speed_kms": in_unit("circular_speed_kms", circular_speed_kms, "km/s"),
-            "heating": heating,
-            "oscillations": oscillations,
-        }
         grids = partial(Setup.of, cluster.sphere, self.theory, limits.STEP.check(step), self._limit)
-        self.setup = with_processes(
-            grids, settings | dict(processes or {}), scales, coulomb_log is None, (makeup, fates)
-        )
+        self.setup = with_processes(grids, settings, scales, coulomb_log is None, ageing)
         self._snapshot_times = None
         if snapshot_times is not None:
             wanted = np.ravel(cluster.plain("snapshot_times", snapshot_times, units.TIME))
-            self._snapshot_times = [t / self._time_unit for t in times("snapshot_times", wanted)]
+            self._snapshot_times = times("snapshot_times", wanted)
         self.relaxation_time = cluster.relaxation_time_of(stars)
         self._stop_reason: str | None = None
         self._now: State | None = None
@@ -186,8 +220,17 @@ class Evolution(Frozen):
         :meta private:
         """
         other = self._with(setup=setup, memory=memory, _now=now)
+        if setup.keeps_books:  # a life of an earlier release may have had another default
+            stars = Stars(setup.n_stars, setup.coulomb_log)
+            relaxation_time = self.cluster.relaxation_time_of(stars)
+            other = other._with(coulomb_log=stars.coulomb_log, relaxation_time=relaxation_time)
         memory.kept[:] = [other._recorder.snapshot(state, memory) for state in kept]
         return other if rate_error is None else other._with(_rate_error=rate_error)
+
+    @property
+    def _time_unit(self) -> float:
+        """The solver's unit, 1 / Gamma."""
+        return self.cluster.unit(units.TIME) * self.n_stars / (4 * math.pi * self.coulomb_log)
 
     @property
     def stop_reason(self) -> str | None:
@@ -227,9 +270,8 @@ class Evolution(Frozen):
 
     @property
     def _recorder(self) -> Recorder:
-        return Recorder(
-            self.setup, self.cluster, self._time_unit, self.relaxation_time, self._snapshot_times
-        )
+        wanted = self._snapshot_times and [time / self._time_unit for time in self._snapshot_times]
+        return Recorder(self.setup, self.cluster, self._time_unit, self.relaxation_time, wanted)
 
     @cached_property
     def memory(self) -> Memory:

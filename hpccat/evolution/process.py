@@ -71,6 +71,8 @@ class Scene(NamedTuple):
     mean_with_vr2: Callable[[Profile], FloatArray]
     time: float
     mass: float
+    population_masses: FloatArray
+    n_stars: float
     coulomb_log: float
     first: Stars  # N and ln(Lambda) at the start
     moments: Callable[[FloatArray], Profiles]  # of each population, at radii in the core
@@ -80,7 +82,7 @@ class Scene(NamedTuple):
 
     @property
     def star_masses(self) -> FloatArray:
-        """In units of the first mean."""
+        """The masses with which the stars act, in units of the initial mean."""
         return np.array([population.star_mass for population in self.sphere.populations])
 
     @property
@@ -125,6 +127,11 @@ class Process(ABC):
         return cls(**settings)
 
     @classmethod
+    def constants(cls, settings: Mapping[str, Any], scales: Scales) -> dict[str, float]:
+        """The values in force of those of its settings that are fitted or chosen constants."""
+        return {}
+
+    @classmethod
     def implied(cls, scales: Scales) -> dict[str, Any]:
         """Defaults for the settings of other processes, which it so switches on."""
         return {}
@@ -132,6 +139,10 @@ class Process(ABC):
     def jacobi_radius(self, mass: float) -> float:
         """If it bounds the cluster: where. The grid is made to follow that boundary."""
         return math.inf
+
+    def effective_masses(self, star_masses: FloatArray, numbers: FloatArray) -> FloatArray:
+        """The masses with which the stars act, if each population has these numbers of them."""
+        return star_masses
 
     @abstractmethod
     def terms(self, scene: Scene) -> Terms: ...
@@ -167,17 +178,26 @@ def wanted(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {name: own for name, own in found.items() if own}
 
 
-def switched_on(settings: Mapping[str, Any], scales: Scales) -> dict[str, dict[str, Any]]:
-    """The numbers of each process that is `wanted`, or that one of those implies."""
+class Requested(NamedTuple):
+    """The processes that the settings switch on."""
+
+    numbers: dict[str, dict[str, Any]]  # the fields of each process, by its name
+    constants: dict[str, float]  # of all of them, by the names of their settings
+
+
+def switched_on(settings: Mapping[str, Any], scales: Scales) -> Requested:
+    """Each process that is `wanted`, or that one of those implies."""
     settings = {key: value for key, value in settings.items() if value is not None}
     for name in wanted(settings):
         settings = registry.PROCESSES[name].load().implied(scales) | settings
     asked_for = wanted(settings)
     scales = scales._replace(asked_for=frozenset(asked_for))
-    return {
-        name: asdict(registry.PROCESSES[name].load().requested(own, scales))
-        for name, own in asked_for.items()
-    }
+    requested = Requested({}, {})
+    for name, own in asked_for.items():
+        kind = registry.PROCESSES[name].load()
+        requested.numbers[name] = asdict(kind.requested(own, scales))
+        requested.constants.update(kind.constants(own, scales))
+    return requested
 
 
 def acting(numbers: Mapping[str, Mapping[str, float]]) -> dict[str, Process]:

@@ -25,7 +25,10 @@ from hpccat.models.sphere import Sphere
 from hpccat.models.stars import Stars
 from hpccat.scattering.theory import Theory, theory_named
 from hpccat.stellar.fates import Fates
+from hpccat.stellar.population import AgeingStars
 
+# It rises when a correction changes the numbers of a life. A life keeps the one that it began with.
+PHYSICS_VERSION = 2
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
 _LEAST_SHAPE_CELLS = 4  # at any resolution
@@ -138,6 +141,9 @@ class Setup:
     makeup: dict[str, list[float]] = field(default_factory=dict)
     fates: dict[str, list[float]] = field(default_factory=dict)
     fractions: list[float] = field(default_factory=list)  # the populations' first masses
+    physics_version: int = 1  # see `PHYSICS_VERSION`
+    constants: dict[str, float] = field(default_factory=dict)  # by the names of their settings
+    population: dict[str, Any] = field(default_factory=dict)  # the initial `StellarPopulation`
 
     @property
     def switched_on(self) -> list[str]:
@@ -352,12 +358,12 @@ def with_processes(
     settings: Mapping[str, Any],
     scales: process.Scales,
     follows: bool,
-    stars: tuple[Makeup, Fates | None],
+    stars: AgeingStars,
 ) -> Setup:
     """`grids` takes the first Jacobi radius. If `follows`, ln(Lambda) may follow N."""
-    numbers = process.switched_on(settings, scales)
+    numbers, constants = process.switched_on(settings, scales)
     jacobi = min(own.jacobi_radius(1.0) for own in process.acting(numbers).values())
-    makeup, fates = stars
+    fates = stars.fates
     setup = grids(jacobi)
     sphere = scales.cluster.sphere
     if fates and sphere.isotropic and sphere.truncated:
@@ -369,7 +375,10 @@ def with_processes(
         n_stars=scales.stars.n_stars,
         coulomb_log=scales.stars.coulomb_log,
         follows_stars=follows and bool(numbers or fates),
-        makeup=_lists(makeup),
+        makeup=_lists(stars.makeup),
         fates=_lists(fates),
         fractions=[population.fraction for population in scales.cluster.sphere.populations],
+        physics_version=PHYSICS_VERSION,
+        constants=constants | stars.constants,
+        population=stars.population._asdict(),
     )

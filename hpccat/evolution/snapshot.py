@@ -10,6 +10,7 @@ from hpccat.evolution.gravity import RadialGrid
 from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import State
 from hpccat.models.function import Differenced
+from hpccat.models.makeup import StellarPopulation
 from hpccat.models.model import Model
 from hpccat.models.sphere import Population, Sphere
 from hpccat.models.stars import Stars
@@ -73,6 +74,18 @@ class Origin(NamedTuple):
     stars: Stars
     has_spectrum: bool
 
+    @property
+    def time_unit(self) -> float:
+        """The solver's unit of time, 1 / Gamma."""
+        dynamical_time = math.sqrt(self.scale**3 / (self.G * self.mass))
+        return dynamical_time * self.stars.n_stars / (4 * math.pi * self.stars.coulomb_log)
+
+
+def _population_at(setup: Setup, time: float) -> StellarPopulation:
+    """The stars after this time, in Myr. They are older only if they have aged."""
+    initial = StellarPopulation(**setup.population)
+    return initial._replace(age=(initial.age or 0.0) + time) if setup.fates else initial
+
 
 def model_of(setup: Setup, state: State, origin: Origin) -> Model:
     """The stars that are still bound."""
@@ -105,4 +118,5 @@ def model_of(setup: Setup, state: State, origin: Origin) -> Model:
         _stars=Stars(n_stars, coulomb_log),
         _makeup=setup.makeup_at(state.time),
         _evolved_from_imf=origin.has_spectrum,
+        _population=_population_at(setup, state.time * origin.time_unit),
     )

@@ -155,33 +155,52 @@ class Stepper:
         """With relaxation and the escape through E = 0 alone."""
         return Stepper(self.space, self.grid, self.star_masses, acting({}), self.census)
 
+    def _effective_masses(self, coefficients: FloatArray) -> list[float]:
+        """The masses with which the stars act. They differ from their own where stars are few."""
+        if self._is_plain:
+            return self.star_masses
+        masses = np.array(self.star_masses)
+        numbers = self.census.first.n_stars * np.maximum(self.masses(coefficients), 0) / masses
+        for process in self.processes.values():
+            masses = process.effective_masses(masses, numbers)
+        return list(masses.tolist())
+
     def populate(self, host: Sphere, coefficients: FloatArray) -> Sphere:
         dfs = self.space.distributions(coefficients, host.potential)
-        pairs = zip(dfs, self.star_masses, strict=True)
+        pairs = zip(dfs, self._effective_masses(coefficients), strict=True)
         return host.holding(tuple(Population(df, 1.0, mass) for df, mass in pairs))
 
     def repopulate(self, sphere: Sphere, coefficients: FloatArray) -> Sphere:
         """The same for a sphere that has been populated before, at no cost."""
         df = cast(SplineDF, sphere.populations[0].df)
         dfs = map(df.with_coefficients, coefficients)
-        return sphere.holding(tuple(map(Population, dfs, repeat(1.0), self.star_masses)))
+        star_masses = self._effective_masses(coefficients)
+        return sphere.holding(tuple(map(Population, dfs, repeat(1.0), star_masses)))
 
     def equation(
         self, coefficients: FloatArray, sphere: Sphere, time: float, earlier: Earlier | None = None
     ) -> Equation:
         operator = self.space.operator(coefficients, sphere, earlier)
         first = self.census.first
-        mass, _, coulomb_log = self.members(coefficients)
+        mass, n_stars, coulomb_log = self.members(coefficients)
         if (pace := coulomb_log / first.coulomb_log) != 1:
             operator = operator._replace(
                 diffusion=pace * operator.diffusion,
                 friction=pace * operator.friction,
                 relaxed=operator.relaxed._replace(D_JJ=pace * operator.relaxed.D_JJ),
             )
-        moments = partial(self.grid.in_core, sphere.populations, sphere)
-        masses = cache(partial(self.space.masses, coefficients, operator))
-        ageing = self.ageing.pace(time) if self.ageing else 0.0
-        scene = Scene(*operator.relaxed, time, mass, coulomb_log, first, moments, masses, ageing)
+        scene = Scene(
+            **operator.relaxed._asdict(),
+            time=time,
+            mass=mass,
+            population_masses=self.masses(coefficients),
+            n_stars=n_stars,
+            coulomb_log=coulomb_log,
+            first=first,
+            moments=partial(self.grid.in_core, sphere.populations, sphere),
+            masses=cache(partial(self.space.masses, coefficients, operator)),
+            ageing=self.ageing.pace(time) if self.ageing else 0.0,
+        )
         diffusion = operator.diffusion
         terms = []
         selective = []

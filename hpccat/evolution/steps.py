@@ -43,6 +43,7 @@ _FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8
 _SHORTER = 8  # the factor by which a step is cut if it fails twice
 _OVERSHOOT = 3  # a step that changes so many times more than it should is repeated
+_LEAST_KEPT = 0.9  # a guess whose enclosed mass falls outwards by more has no proper orbits
 _TIDAL_SLACK = 2.5  # of the tolerance, since the drain at a tidal boundary is less exact than that
 _BY_AGEING = 0.9  # the share of a step's loss of mass that dying stars may take
 _SHARPEST_CUT = 0.6  # of a step against the last: with less, the span of the third order vanishes
@@ -176,7 +177,8 @@ class _Step:
         stepper = self.stepper
         grid = stepper.grid
         coefficients, density = self._unpack(guess)
-        has_mass = np.all(grid.integrate(density, abs(density[0])) > 0)
+        enclosed = grid.integrate(density, abs(density[0]))
+        has_mass = np.all(enclosed > _LEAST_KEPT * np.maximum.accumulate(np.abs(enclosed)))
         if not (has_mass and density[0] > 0 and stepper.members(coefficients).mass > 0):
             return np.full(len(guess), np.inf)
         sphere = stepper.populate(grid.sphere(density), coefficients)

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from hpccat import checks, limits
 from hpccat.errors import InputError, InputWarning, warn
 from hpccat.frozen import Frozen
-from hpccat.models.makeup import LIVING, Makeup
+from hpccat.models.makeup import LIVING, Makeup, slice_edges
 from hpccat.numerics.arrays import FloatArray
 from hpccat.quantities import in_unit
 
 # The slopes and the breaks of Kroupa (2001) and of Salpeter (1955).
 _PUBLISHED = {"kroupa": ([0.3, 1.3, 2.3], [0.08, 0.5]), "salpeter": ([2.35], [])}
 _STEEPEST = 10
-_SLICE = 0.0125  # in ln m: the remnant's mass and its kick change little within it
 
 
 def _integral(power: float, low: FloatArray, high: FloatArray) -> FloatArray:
@@ -140,6 +139,16 @@ class IMF(Frozen):
         masses = self._moment(1, self._edges[:-1], self._edges[1:])
         return masses / masses.sum()
 
+    def components(self, makeup: Makeup | None) -> tuple[FloatArray, FloatArray]:
+        """`mass_shares` and `star_masses`, for the components of a `makeup` of its slices.
+
+        :meta private:
+        """
+        if makeup is None:
+            return self.mass_shares, self.star_masses
+        masses = np.bincount(makeup.component, self._moment(1, makeup.low, makeup.high))
+        return masses / masses.sum(), makeup.summed(makeup.mass)
+
     def with_edges_at(self, masses: Iterable[float]) -> Self:
         """The nearest inner edge is moved to each of these masses, unless it has been moved.
 
@@ -159,10 +168,7 @@ class IMF(Frozen):
 
         :meta private:
         """
-        pieces = [
-            np.geomspace(start, end, int(np.log(end / start) / _SLICE) + 2)[1:-1]
-            for start, end in itertools.pairwise(self._edges)
-        ]
+        pieces = [slice_edges(*ends)[1:-1] for ends in itertools.pairwise(self._edges)]
         edges = np.unique(np.concatenate([self._edges, np.ravel(cuts), *pieces]))
         low = edges[:-1]
         high = edges[1:]

@@ -3,6 +3,7 @@
 import copy
 import os
 import pickle
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +12,13 @@ from numpy.typing import ArrayLike
 from hpccat import limits
 from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.toml_text import write_toml
-from hpccat.models import stars, units
+from hpccat.models import star_kinds, stars, units
 from hpccat.models.imf import IMF
-from hpccat.models.makeup import Makeup
+from hpccat.models.makeup import Makeup, StellarPopulation
 from hpccat.models.orbiting import NOT_ORBITS, Orbiting
 from hpccat.models.sphere import Population, Profile, Sphere
 from hpccat.models.stars import Stars
-from hpccat.numerics.arrays import TINY, FloatArray, flatten, shaped, warn_marked
+from hpccat.numerics.arrays import TINY, FloatArray, IntArray, flatten, shaped, warn_marked
 
 _SPITZER = 0.138  # the coefficient of the half-mass relaxation time
 _FARTHEST = 1e100  # in scale radii: stands for infinity
@@ -55,6 +56,8 @@ class Model(Orbiting):
     _imf: IMF | None = None
     _evolved_from_imf = False
     _makeup: Makeup | None = None
+    _kinds: IntArray | None = None  # of the stars of each component, if the user has stated them
+    _population = StellarPopulation()
 
     def __init__(
         self,
@@ -139,15 +142,18 @@ class Model(Orbiting):
         n_stars: float | str | None = None,
         coulomb_log: float | None = None,
         factor: float | None = None,
+        default_factor: float | None = None,
     ) -> Stars:
         """N and ln(Lambda) for these settings; without them, the model's own or the defaults.
+
+        `default_factor` stands in place of the model's default Lambda / N.
 
         :meta private:
         """
         if n_stars is None and self._counts_its_stars and self.units == "physical":
             n_stars = stars.FROM_MASSES
         if factor is None:
-            factor = self.coulomb_factor
+            factor = default_factor or self.coulomb_factor
         elif coulomb_log is not None:
             raise InputError("give either coulomb_log or coulomb_factor, not both")
         else:
@@ -193,19 +199,23 @@ class Model(Orbiting):
             raise InputError("an imf needs a model whose stars have one mass, and this has several")
         return self.binned(imf if isinstance(imf, IMF) else IMF(imf))
 
-    def binned(self, imf: IMF) -> Self:
+    def binned(self, imf: IMF, makeup: Makeup | None = None) -> Self:
         """`with_imf`, in place of any mass function that it has.
+
+        A `makeup` has that IMF's slices in other components than its bins.
 
         :meta private:
         """
         df = self.sphere.populations[0].df
-        pairs = zip(imf.mass_shares.tolist(), imf.star_masses / imf.mean_mass, strict=True)
+        shares, star_masses = imf.components(makeup)
+        pairs = zip(shares.tolist(), star_masses / imf.mean_mass, strict=True)
         populations = tuple(Population(df, share, float(mass)) for share, mass in pairs)
         return self._with(
             sphere=self.sphere.holding(populations),
             _parameters=self._parameters | imf.parameters,
             _imf=imf,
-            _makeup=imf.makeup(),
+            _makeup=makeup or imf.makeup(),
+            _kinds=None,
             _mean_star_mass=imf.mean_mass,
             _counts_its_stars=True,
             _stars=None,
@@ -218,7 +228,63 @@ class Model(Orbiting):
         """
         relative = np.array([population.star_mass for population in self.sphere.populations])
         mean = self._mean_star_mass or self.mass / n_stars
-        return self._makeup or Makeup.plain(relative, mean, self.units == "physical")
+        makeup = self._makeup or Makeup.plain(relative, mean, self.units == "physical")
+        return makeup if self._kinds is None else makeup._replace(kind=self._kinds)
+
+    @property
+    def knows_kinds(self) -> bool:
+        """Whether it is known which of its components are remnants.
+
+        :meta private:
+        """
+        if self._kinds is not None or len(self.sphere.populations) == 1:
+            return True
+        return self._makeup is not None and not self.population.guesses_kinds
+
+    @property
+    def population(self) -> StellarPopulation:
+        """The age of its stars, and the stellar evolution that led to them.
+
+        :meta private:
+        """
+        return self._population
+
+    def with_stars(self, kinds: Sequence[str] | None = None, age: float | None = None) -> Self:
+        """The same cluster with its components marked as living stars or remnants, or with an age.
+
+        Parameters
+        ----------
+        kinds : sequence of str, optional
+            One for each component: "luminous", "white-dwarfs", "neutron-stars" or "black-holes";
+            or GCfit's "MS", "WD", "NS" and "BH".
+        age : float, optional
+            The age of the stars in Myr. By default a cluster with remnants is as old as its
+            heaviest living stars can be, and any other is newborn.
+
+        Examples
+        --------
+        >>> cluster = hpccat.MultiMassIsothermal(5, 1, [0.4, 1.2], [9, 1]).with_stars(["MS", "NS"])
+        >>> list(hpccat.Projection(cluster).surface_density_by_kind)
+        ['luminous', 'neutron-stars']
+        """
+        model = self
+        if kinds is not None:
+            if self._makeup and len(self._makeup.kind) > len(self.sphere.populations):
+                raise InputError("star_kinds is for components: these stars' kinds are known")
+            codes = star_kinds.read(kinds, len(self.sphere.populations))
+            model = self._with(
+                _kinds=codes,
+                _parameters=self._parameters | {"star_kinds": star_kinds.names(codes)},
+            )
+        if age is not None:
+            if self.units != "physical":
+                raise InputError('an age in Myr needs a cluster with units = "physical"')
+            age = limits.AGE.check(self.plain("age", age, units.TIME))
+            model = model._with(
+                _population=self.population._replace(age=age),
+                _parameters=model._parameters | {"age": age},
+            )
+        return model
 
     def cautions(self, n_stars: float | str | None) -> list[str]:
         """What a user should be told who makes this cluster with this setting of `n_stars`.

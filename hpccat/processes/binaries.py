@@ -7,9 +7,24 @@ With sigma_c the central dispersion, and k running over the components, unit vol
 All stars share it alike, at the rate e = (dE/dt) / rho. It comes as small kicks along the radius,
 which leave L alone, and give <(Delta E)^2> / Delta t = <2 e vr^2>.
 
-Beyond some thousands of stars the heated core is unstable, and oscillates gravothermally. The
-expansion does not depend on that, since the core gives what the rest conducts. To
-follow the mean, C is raised until the core is that of the largest stable cluster.
+**Many stars.** Beyond some thousands of stars the heated core oscillates gravothermally, which
+takes many steps to follow. With m_c the mass of the stars that heat it, the number that counts is
+
+    N_c = sum_k N_k (m_k / m_c)^(5/2)
+
+The power is that of Spitzer's (1969) criterion, so that a subsystem of black holes counts by itself
+(Breen & Heggie 2012). To follow the mean, C is multiplied by
+
+    max[1, (N_c / N_s)^2 ln(Lambda) / ln(0.11 N_s)]        N_s = 5000
+
+which gives the core of a stable cluster of N_s stars.
+
+**Few stars.** A fluid of a fraction of a star would still sink, collapse and form binaries. So no
+component acts as stars heavier than the n-th heaviest of the cluster. In a random draw, the number
+of stars above the mass m has Poisson's distribution, with a mean N(>m). The expected value of the
+lesser of m_k and that star's mass is then, with P the regularised incomplete gamma function,
+
+    m_k,eff = int_0^m_k P(n, N(>m)) dm
 """
 
 import math
@@ -21,15 +36,17 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.evolution.process import Process, Scales, Scene, Terms
+from hpccat.limits import Real, Whole, values_of
 from hpccat.models import units
 from hpccat.models.stars import COULOMB_FACTOR
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
-from hpccat.processes.ejection import default_efficiency
+from hpccat.processes.ejection import EFFICIENCY
 
-_C = 90.0
-STABLE_STARS = 5000  # the cluster's mass over that of a core star; oscillations start near 7000
-_STABLE_LOG = math.log(COULOMB_FACTOR * STABLE_STARS)
+_C = Real("heating_constant", 90.0, 0.1, 1e4)
+_STABLE_STARS = Real("stable_stars", 5000.0, 100, 1e9)  # N_s; oscillations start near 7000
+_FEWEST_STARS = Whole("fewest_stars", 6, 0, 100)  # n; fitted (docs/calibration.md)
+_SPITZER_POWER = 2.5
 # The radii at which e is taken, in units of sqrt(|Phi(0)| / rho(0)), which is a few core radii.
 _NEAREST = 3e-3
 _FARTHEST = 10.0
@@ -38,38 +55,75 @@ _CELLS = 14
 _EMPTY = 1e-6  # of the largest density of a component: below it, its dispersion is noise
 
 
+def _chance_of_at_least(count: int, mean: FloatArray) -> FloatArray:
+    """P(n, x) = 1 - exp(-x) sum_{j < n} x^j / j!, for a whole n."""
+    term = np.exp(-mean)
+    chance = 1 - term
+    for j in range(1, count):
+        term = term * mean / j
+        chance -= term
+    return chance
+
+
 @dataclass(frozen=True)
 class Binaries(Process):
-    """`strength` is C G^5 times the cube of the first mean mass of a star."""
+    """`strength` is C G^5 times the cube of the initial mean mass of a star.
+
+    The defaults are the physics of the files that lack these numbers.
+    """
 
     strength: float
     follows_mean: bool
+    stable_stars: float = _STABLE_STARS.default
+    counting_power: float = 1.0  # of the masses in N_c
+    fewest_stars: int = 0
     adds_energy: ClassVar[bool] = True
+
+    @classmethod
+    def constants(cls, settings: Mapping[str, Any], scales: Scales) -> dict[str, float]:
+        return values_of(settings, _C, _STABLE_STARS, _FEWEST_STARS)
 
     @classmethod
     def requested(cls, settings: Mapping[str, Any], scales: Scales) -> Self:
         if "heating" not in settings:
-            raise InputError('oscillations need heating = "three-body"')
+            raise InputError(f'{next(iter(settings))} needs heating = "three-body"')
+        constants = cls.constants(settings, scales)
         dynamical_times = scales.time / scales.cluster.unit(units.TIME)
         return cls(
-            strength=_C * scales.stars.n_stars**-3 * dynamical_times,
+            strength=constants[_C.name] * scales.stars.n_stars**-3 * dynamical_times,
             follows_mean=settings.get("oscillations") != "resolved",
+            stable_stars=constants[_STABLE_STARS.name],
+            counting_power=_SPITZER_POWER,
+            fewest_stars=int(constants[_FEWEST_STARS.name]),
         )
 
     @classmethod
     def implied(cls, scales: Scales) -> dict[str, Any]:
         """Equal masses are left as in the classical models, which eject nothing."""
-        star_masses = {population.star_mass for population in scales.cluster.sphere.populations}
-        return (
-            {"ejection": default_efficiency(scales.stars.n_stars)} if len(star_masses) > 1 else {}
-        )
+        efficiency = EFFICIENCY.for_stars(scales.cluster.sphere.populations)
+        return {"ejection": efficiency} if efficiency else {}
 
-    def _boost(self, scene: Scene, star_mass: float) -> float:
-        """For a core of such stars. Heating over relaxation goes as 1 / (N^2 ln(Lambda))."""
+    def effective_masses(self, star_masses: FloatArray, numbers: FloatArray) -> FloatArray:
+        """m_k,eff. The lightest stars keep their mass."""
+        if not self.fewest_stars:
+            return star_masses
+        order = np.argsort(star_masses)
+        rising = star_masses[order]
+        as_heavy = np.cumsum(numbers[order][::-1])[::-1]
+        gains = np.diff(rising) * _chance_of_at_least(self.fewest_stars, as_heavy[1:])
+        effective = np.empty(len(order))
+        effective[order] = rising[0] + np.r_[0, np.cumsum(gains)]
+        return effective
+
+    def _boost(self, scene: Scene, core_star_mass: float) -> float:
+        """The factor of C. Heating over relaxation goes as 1 / (N^2 ln(Lambda))."""
         if not self.follows_mean:
             return 1.0
-        count = scene.first.n_stars * scene.mass / star_mass
-        return max((count / STABLE_STARS) ** 2 * scene.coulomb_log / _STABLE_LOG, 1.0)
+        # N_k m_k is N times the component's mass, in these units.
+        weights = (scene.star_masses / core_star_mass) ** (self.counting_power - 1)
+        count = scene.first.n_stars * (scene.population_masses @ weights) / core_star_mass
+        stable_log = math.log(COULOMB_FACTOR * self.stable_stars)
+        return max(float(count / self.stable_stars) ** 2 * scene.coulomb_log / stable_log, 1.0)
 
     def terms(self, scene: Scene) -> Terms:
         sphere = scene.sphere

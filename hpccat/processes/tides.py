@@ -25,28 +25,22 @@ is between 1 and 3 / 2.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from hpccat.checks import number, positive
+from hpccat.checks import number
 from hpccat.errors import InputError
 from hpccat.evolution.process import Process, Scales, Scene, Terms
 from hpccat.models import units
-from hpccat.models.model import Model
+from hpccat.models.spectrum import Blend
 from hpccat.numerics.arrays import FloatArray
+from hpccat.processes import galactic_orbit
 
-
-class _Delay(NamedTuple):
-    """The constants of delayed escape."""
-
-    threshold: float  # a
-    nu: float
-
-
-_FOR_EQUAL_MASSES = _Delay(1.5, 1.0)  # chosen against the half-lives of EMACSS (docs/life.md)
-_FOR_AN_IMF = _Delay(1.25, 4.5)  # and against Baumgardt & Makino's lives (docs/real-cluster.md)
-_CIRCULAR_SPEED = 220.0  # km/s
+# The constants of delayed escape, nu and a, are fitted (docs/calibration.md).
+_NU = Blend(equal_masses=1.0, mass_function=4.5)
+_THRESHOLD = Blend(equal_masses=1.5, mass_function=1.25)
+_DELAY = {"escape_constant": (_NU, 0.01, 1e3), "escape_threshold": (_THRESHOLD, 0.5, 3)}
 _WIDTH = 0.04  # of the drain, over |E_J|: half a cell of the grid in one dimension
 _SHAPED_WIDTH = 0.07  # likewise in two
 _STEEPEST = 8.0  # the largest y that counts: no f is left so far out
@@ -56,34 +50,7 @@ _SPEED = 0.1
 # And by this times the share of the mass that dying stars take. A drain that is e^gamma times the
 # boundary's speed is centred on it; the speed is 4/3 of d ln M / dt, of which a third is tidal.
 _AGEING = 4
-_CONSTANTS = 0.01, 1e3  # the range of nu
 _RADII = 0.1, 1e4  # the range of r_J, in half-mass radii
-
-
-def _jacobi_radius(settings: Mapping[str, Any], cluster: Model) -> float:
-    """At the start, in the cluster's units."""
-    if "galactic_radius_kpc" not in settings:
-        if "circular_speed_kms" in settings:
-            raise InputError("circular_speed_kms needs galactic_radius_kpc")
-        if "jacobi_radius" in settings:
-            return positive("jacobi_radius", settings["jacobi_radius"])
-        if math.isinf(cluster.tidal_radius):
-            raise InputError(
-                "tides need a radius, and this model has no edge: "
-                "set jacobi_radius or galactic_radius_kpc"
-            )
-        return cluster.tidal_radius
-    if "jacobi_radius" in settings:
-        raise InputError("give either jacobi_radius or galactic_radius_kpc, not both")
-    if cluster.units != "physical":
-        raise InputError(
-            "galactic_radius_kpc needs a cluster in physical units: "
-            'set units = "physical", with mass (Msun) and half_mass_radius (pc)'
-        )
-    radius = 1e3 * positive("galactic_radius_kpc", settings["galactic_radius_kpc"])
-    speed = positive("circular_speed_kms", settings.get("circular_speed_kms", _CIRCULAR_SPEED))
-    omega = speed * units.KM_PER_SECOND / radius
-    return float((cluster.G * cluster.mass / (2 * omega**2)) ** (1 / 3))
 
 
 @dataclass(frozen=True)
@@ -94,7 +61,19 @@ class Tides(Process):
     radius: float
     rate: float
     width: float
-    threshold: float = _FOR_EQUAL_MASSES.threshold
+    threshold: float = _THRESHOLD.equal_masses
+
+    @classmethod
+    def constants(cls, settings: Mapping[str, Any], scales: Scales) -> dict[str, float]:
+        if settings["escape"] != "delayed":
+            for name in settings.keys() & _DELAY.keys():
+                raise InputError(f'{name} needs escape = "delayed"')
+            return {}
+        populations = scales.cluster.sphere.populations
+        return {
+            name: number(name, settings.get(name, default.for_stars(populations)), low, high)
+            for name, (default, low, high) in _DELAY.items()
+        }
 
     @classmethod
     def requested(cls, settings: Mapping[str, Any], scales: Scales) -> Self:
@@ -108,23 +87,21 @@ class Tides(Process):
                 "escape by apocentre depends on L, which the isotropic theory does not follow: "
                 "choose another theory, or escape by energy"
             )
-        radius = _jacobi_radius(settings, cluster)
+        radius = galactic_orbit.jacobi_radius(settings, cluster)
         if not _RADII[0] <= radius / cluster.half_mass_radius <= _RADII[1]:
             raise InputError(
                 f"the Jacobi radius is {radius / cluster.half_mass_radius:.3g} half-mass radii; "
                 f"it must be between {_RADII[0]:g} and {_RADII[1]:g}"
             )
         radius /= scales.length
-        if "escape_constant" in settings and settings["escape"] != "delayed":
-            raise InputError('escape_constant needs escape = "delayed"')
-        delay = _FOR_AN_IMF if cluster.has_spectrum else _FOR_EQUAL_MASSES
-        nu = number("escape_constant", settings.get("escape_constant", delay.nu), *_CONSTANTS)
+        constants = cls.constants(settings, scales)
+        nu = constants.get("escape_constant", _NU.equal_masses)
         return cls(
             rule=settings["escape"],
             radius=radius,
             rate=nu * radius**-1.5 * scales.time / cluster.unit(units.TIME),
             width=(_WIDTH if scales.energy_only else _SHAPED_WIDTH) / scales.resolution,
-            threshold=delay.threshold,
+            threshold=constants.get("escape_threshold", _THRESHOLD.equal_masses),
         )
 
     def jacobi_radius(self, mass: float) -> float:

@@ -1,11 +1,11 @@
 """A cluster's profiles on the sky."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from hpccat import checks, limits
 from hpccat.errors import InputError, InputWarning, warn
@@ -13,32 +13,41 @@ from hpccat.files import ecsv
 from hpccat.files.atomic import PathLike
 from hpccat.frozen import Frozen
 from hpccat.models import units
+from hpccat.models.makeup import LIVING, Makeup
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import TINY, FloatArray, as_floats
-from hpccat.numerics.roots import root_between
-from hpccat.quantities import in_unit
-from hpccat.sky.abel import Projector
-from hpccat.sky.selection import select
+from hpccat.sky import table
+from hpccat.sky.abel import Columns
+from hpccat.sky.selection import Choice, Selection
+from hpccat.sky.view import Amount, View
+from hpccat.stellar import fates, hurley, light
 
 _RADII = 80  # by default, and they leave out these shares of the chosen mass:
 _LEFT_OUT = 1e-4, 2e-3
 _SPIKE = 0.9  # from this inner slope of the density on, Sigma has next to no core
 _EMPTY = 1e-200  # a surface density that is only the table's floor
-_ARCSEC = 206264.806  # in a radian
-_AU_PER_YEAR = 4.740470  # in km/s; at 1 kpc it is 1 mas/yr
-_SURFACE_DENSITY = units.Dimension(mass=1, length=-2)
-_PER_AREA = units.Dimension(length=-2)
 _ROTATES = "the dispersions of a rotating cluster are root mean squares, which include its rotation"
-_DIRECTIONS = {
-    "sigma_los": "along the line of sight",
-    "sigma_radial": "of the proper motion away from the centre",
-    "sigma_tangential": "of the proper motion around the centre",
-}
+_UNMARKED = (
+    "the kinds of these components are not stated, so any white dwarfs and neutron stars count as "
+    "luminous, and only the heaviest components as black holes: set star_kinds"
+)
 
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
     """0 where there are no stars."""
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > _EMPTY)
+
+
+def _metallicity(cluster: Model, metallicity: float | None, feh: float | None) -> float | None:
+    """The Z of the stars' light: the user's, or else that of the cluster's own evolution."""
+    if feh is not None and metallicity is not None:
+        raise InputError("give either metallicity or feh, not both")
+    if feh is not None:
+        return limits.metallicity_of_iron(feh)
+    if metallicity is not None:
+        return limits.metallicity(metallicity)
+    own: float | None = cluster.population.settings.get("metallicity")
+    return own
 
 
 class Projection(Frozen):
@@ -57,12 +66,15 @@ class Projection(Frozen):
         Only this one, counted from 0.
     mass_range : (float, float), optional
         Only the stars and remnants of these present masses.
-    stars : {"all", "luminous", "remnants", "white-dwarfs", "neutron-stars", "black-holes"}
-        Only this kind.
-    weight : {"mass", "number"}
-        Of the stars in the dispersions, and in the two radii.
+    stars : str
+        Only this kind: "all", "luminous", "turn-off", "remnants", "white-dwarfs", "neutron-stars"
+        or "black-holes".
+    weight : {"mass", "number", "light"}
+        Of the stars in the dispersions, and in the radii.
     n_stars : float, optional
         As for `Relaxation`.
+    metallicity, feh : float, optional
+        Z or [Fe/H], for the light of the stars. A snapshot knows its own.
 
     Attributes
     ----------
@@ -70,6 +82,12 @@ class Projection(Frozen):
         The mass, and the number of stars, in unit area.
     surface_density_by_kind : dict
         That of the luminous stars and of each kind of remnant, as far as there are any.
+    numbers_by_kind, masses_by_kind : dict
+        The number and the mass of the chosen stars of each kind, over the whole sky.
+    surface_brightness, mass_to_light : ndarray or None
+        In the V band, in Lsun / pc^2 and in Msun / Lsun. They need a metallicity.
+    luminosity, half_light_radius, age : float or None
+        The V-band light of the chosen stars, the circle that holds half of it, and the age in Myr.
     sigma_los, sigma_radial, sigma_tangential : ndarray
         The dispersions along the line of sight, and of the two proper motions.
     mean_mass : ndarray
@@ -101,6 +119,8 @@ class Projection(Frozen):
         stars: str = "all",
         weight: str = "mass",
         n_stars: float | str | None = None,
+        metallicity: float | None = None,
+        feh: float | None = None,
     ) -> None:
         if not isinstance(cluster, Model):
             raise InputError(f"cluster must be a model, such as hpccat.Plummer(), not {cluster!r}")
@@ -110,48 +130,127 @@ class Projection(Frozen):
         count = cluster.stars(n_stars, coulomb_log=1.0).n_stars
         for caution in cluster.cautions(n_stars):
             warn(caution, InputWarning)
-        populations = cluster.sphere.populations
-        fractions = np.array([population.fraction for population in populations])
+        stars = checks.choice("stars", stars, limits.STARS_SEEN)
+        weight = checks.choice("weight", weight, limits.WEIGHTS)
+        self.metallicity = _metallicity(cluster, metallicity, feh)
+        if (stars != "all" or self.metallicity) and not cluster.knows_kinds:
+            warn(_UNMARKED, InputWarning)
         mass_range = cluster.plain("mass_range", mass_range, units.MASS)
-        makeup = cluster.makeup(count)
-        chosen = select(makeup, fractions, component, mass_range, stars)
+        self._choice = Choice(component, mass_range, stars)
+        self._count = count
+        self._view = view = View(cluster.sphere, self._selection(cluster.makeup(count).present()))
+        view.chosen.warn_if_few()
         self.choice: dict[str, Any] = {
             "component": component,
-            "mass_range": None if mass_range is None else list(chosen.mass_range),
-            "stars": checks.choice("stars", stars, limits.STARS_SEEN),
-            "weight": checks.choice("weight", weight, limits.WEIGHTS),
+            "mass_range": None if mass_range is None else list(view.chosen.mass_range),
+            "stars": stars,
+            "weight": weight,
         }
-        # The chosen stars in each component, for each unit of its mass when M = 1.
-        relative = np.array([population.star_mass for population in populations])
-        numbers = count / relative * chosen.share * _ratio(makeup.summed(makeup.mass), chosen.mass)
-        weights = chosen.share if self.choice["weight"] == "mass" else numbers
+        amounts = self._amounts()
+        if weight not in amounts:
+            raise InputError('weight = "light" needs a metallicity or feh, and some living stars')
+        self._radii = view.radii(amounts[weight])
+        is_spike = cluster.sphere.potential.inner_slope > _SPIKE
+        self.core_radius = 0.0 if is_spike else cluster.scale * self._radii.core()
+        self.half_mass_radius = self.radius_holding(1 / 2)
+        ends = self.radius_holding(_LEFT_OUT[0]), self.radius_holding(1 - _LEFT_OUT[1])
+        self.R = np.geomspace(*ends, _RADII) if R is None else self._given(R)
 
-        projector = Projector(cluster.sphere)
-        core, inner, half, outer = self._radii(projector, weights)
-        self.core_radius = cluster.scale * core
-        self.half_mass_radius = cluster.scale * half
-        self.R = cluster.scale * np.geomspace(inner, outer, _RADII) if R is None else self._given(R)
+        columns = view.projector(self.R / cluster.scale)
+        self._set_dispersions(amounts[weight], columns)
+        self._set_densities(amounts["number"], amounts["mass"], columns)
+        self._set_light(amounts.get("light"), columns)
+        self._set_mass_function(amounts["number"], columns)
 
-        columns = projector(self.R / cluster.scale)
-        density = np.where(columns.density > _EMPTY, columns.density, 0.0)
-        speed = cluster.unit(units.SPEED)
-        if cluster.units == "physical":
+    def _selection(self, makeup: Makeup) -> Selection:
+        """The chosen stars. Only the ratios of the masses count for their numbers."""
+        fractions = np.array([own.fraction for own in self.cluster.sphere.populations])
+        numbers = makeup.numbers(fractions)
+        return Selection(makeup, numbers * self._count / numbers.sum(), self._choice)
+
+    def _amounts(self) -> dict[str, Amount]:
+        """The number and the mass of the stars, and their light if it is known."""
+        view = self._view
+        chosen = view.chosen
+        is_whole = self._choice.stars == "all" and self._choice.mass_range is None
+        shape = view.own_shape if is_whole else view.shape_by(chosen, chosen.numbers)
+        mass_unit = self.cluster.mass / (chosen.numbers @ chosen.makeup.mass)
+        amounts = {
+            "number": Amount(chosen, chosen.numbers, shape),
+            "mass": Amount(chosen, mass_unit * chosen.numbers * chosen.mass, shape),
+        }
+        self.age = self.cluster.population.age
+        if self.metallicity is None or LIVING not in chosen.kinds.values():
+            return amounts
+        if self.cluster.units != "physical":
+            raise InputError('the light of the stars needs a cluster with units = "physical"')
+        lifetimes = partial(hurley.lifetime, metallicity=self.metallicity)
+        shining = self._selection(chosen.makeup.sliced())
+        self.age = fates.age_of(shining.makeup, self.age, lifetimes)
+        fates.check_age(shining.makeup, self.age, lifetimes)
+        each = light.luminosities(shining.makeup, shining.numbers, self.age, self.metallicity)
+        return amounts | {"light": Amount(shining, each, view.shape_by(shining, each))}
+
+    def _surface_densities(
+        self, amount: Amount, columns: Columns, kind: int | None = None
+    ) -> FloatArray:
+        """An amount in unit area, with the shape (component, R)."""
+        densities = self._view.by_component(amount, columns, kind)[0]
+        return np.where(columns.density > _EMPTY, densities, 0.0) / self.cluster.scale**2
+
+    def _set_dispersions(self, weight: Amount, columns: Columns) -> None:
+        speed = self.cluster.unit(units.SPEED)
+        if self.cluster.units == "physical":
             speed /= units.KM_PER_SECOND
+        density, *pressures = self._view.by_component(weight, columns).sum(axis=1)
+        has_stars = np.any(columns.density > _EMPTY, axis=0)
         self.sigma_los, self.sigma_radial, self.sigma_tangential = (
-            speed * np.sqrt(_ratio(weights @ pressure, weights @ density))
-            for pressure in columns[1:]
+            speed * np.sqrt(_ratio(pressure, has_stars * density)) for pressure in pressures
         )
-        self.surface_density = cluster.unit(_SURFACE_DENSITY) * chosen.share @ density
-        self.star_masses = chosen.mass
-        self.component_number_density = cluster.unit(_PER_AREA) * numbers[:, None] * density
+
+    def _set_densities(self, number: Amount, mass: Amount, columns: Columns) -> None:
+        chosen = self._view.chosen
+        self.surface_density = self._surface_densities(mass, columns).sum(axis=0)
+        self.component_number_density = self._surface_densities(number, columns)
         self.number_density = self.component_number_density.sum(axis=0)
-        self.mean_mass = _ratio(chosen.mass @ self.component_number_density, self.number_density)
-        self._chosen = chosen
-        self.surface_density_by_kind = {
-            kind: cluster.unit(_SURFACE_DENSITY) * share @ density
-            for kind, share in chosen.shares_by_kind.items()
-        }
-        self.slope = self._slope()
+        totals = chosen.summed(number.values * chosen.mass), chosen.summed(number.values)
+        self.star_masses = _ratio(*totals)
+        stated_mass = number._replace(values=number.values * chosen.mass)
+        stated_density = self._surface_densities(stated_mass, columns).sum(axis=0)
+        self.mean_mass = _ratio(stated_density, self.number_density)
+        self.surface_density_by_kind = {}
+        self.numbers_by_kind = {}
+        self.masses_by_kind = {}
+        for name, kind in chosen.kinds.items():
+            densities = self._surface_densities(mass, columns, kind)
+            self.surface_density_by_kind[name] = densities.sum(axis=0)
+            self.numbers_by_kind[name] = float(chosen.summed(number.values, kind).sum())
+            self.masses_by_kind[name] = float(chosen.summed(mass.values, kind).sum())
+
+    def _set_light(self, amount: Amount | None, columns: Columns) -> None:
+        self.surface_brightness = self.mass_to_light = None
+        self.luminosity = self.half_light_radius = None
+        if amount is None:
+            return
+        self.surface_brightness = self._surface_densities(amount, columns).sum(axis=0)
+        self.mass_to_light = _ratio(self.surface_density, self.surface_brightness)
+        self.luminosity = float(amount.chosen.summed(amount.values).sum())
+        self.half_light_radius = self.cluster.scale * self._view.radii(amount).holding(1 / 2)
+
+    def _set_mass_function(self, number: Amount, columns: Columns) -> None:
+        """The slope is by least squares in the logarithms, with each bin weighted by its width."""
+        chosen = self._view.chosen
+        whole = chosen.mass_function
+        bins = whole.width > 0
+        densities = self._surface_densities(number, columns, LIVING)[bins]
+        shapes = densities / chosen.summed(number.values, LIVING)[bins, None]
+        masses = whole.mean_mass[bins]
+        per_mass = (whole.number[bins] / whole.width[bins])[:, None] * shapes
+        self._mass_function = masses, per_mass
+        self.slope = None
+        if len(masses) > 1:
+            weights = np.sqrt(whole.width[bins] / masses)
+            self.slope = -np.polyfit(np.log(masses), np.log(per_mass + TINY), 1, w=weights)[0]
 
     def _given(self, R: ArrayLike) -> FloatArray:
         radii = np.ravel(as_floats("R", self.cluster.plain("R", R, units.LENGTH)))
@@ -161,87 +260,30 @@ class Projection(Frozen):
             raise InputError("this cluster's cusp is too steep to be projected at R = 0")
         return radii
 
-    def _radii(self, projector: Projector, weights: FloatArray) -> tuple[float, ...]:
-        """That of the core; and those that hold next to none, half and nearly all of the stars."""
-        x = projector.x
-        R = projector.r
-        density = weights @ projector(np.r_[0, R]).density
-        rings = density[1:] * R**2 * (1 - R / projector.edge)
-        enclosed = CubicSpline(x, rings).antiderivative()
-        total = enclosed(x[-1])
+    def radius_holding(self, share: float) -> float:
+        """The radius of the circle that holds a share of the chosen stars, by their `weight`.
 
-        def holding(share: float) -> float:
-            return root_between(lambda at: enclosed(at) - share * total, x[0], x[-1])
+        Parameters
+        ----------
+        share : float
+            Between 0 and 1.
 
-        found = [holding(_LEFT_OUT[0]), holding(0.5), holding(1 - _LEFT_OUT[1])]
-        inner, half, outer = projector.radius(np.array(found)).tolist()
-        if self.cluster.sphere.potential.inner_slope > _SPIKE:
-            return 0.0, inner, half, outer
-        profile = CubicSpline(x, density[1:] / density[0])
-        beyond = max(int(np.argmax(density[1:] < density[0] / 2)), 1)
-        core = root_between(lambda at: 0.5 - profile(at), x[beyond - 1], x[beyond])
-        return float(projector.radius(np.array(core))), inner, half, outer
+        Examples
+        --------
+        >>> print(f"{hpccat.Projection(hpccat.Plummer()).radius_holding(0.1):.4f}")
+        0.3333
+        """
+        return self.cluster.scale * self._radii.holding(checks.number("share", share, 0, 1))
 
     @property
     def mass_function(self) -> tuple[FloatArray, FloatArray]:
         """The living stars of an initial mass function: their mean mass in each bin, and dN/dm in
         unit area, with the shape (bin, R). Both are empty for other clusters.
         """
-        chosen = self._chosen
-        bins = chosen.width > 0
-        per_mass = chosen.living[bins] / chosen.width[bins]
-        return chosen.living_mass[bins], per_mass[:, None] * self.component_number_density[bins]
-
-    def _slope(self) -> FloatArray | None:
-        """By least squares in the logarithms, with each bin weighted by its width in ln m."""
-        masses, counts = self.mass_function
-        if len(masses) < 2:
-            return None
-        widths = self._chosen.width[self._chosen.width > 0] / masses
-        return -np.polyfit(np.log(masses), np.log(counts + TINY), 1, w=np.sqrt(widths))[0]
+        return self._mass_function
 
     def __repr__(self) -> str:
         return f"<Projection of {type(self.cluster).__name__}, at {len(self.R)} radii>"
-
-    def _unit(self, dimension: units.Dimension) -> str:
-        """As Astropy reads it; none unless the units are physical."""
-        if self.cluster.units != "physical":
-            return ""
-        label = units.label(dimension, "physical").replace("Msun", "solMass").replace("^", "")
-        return "km / s" if dimension == units.SPEED else label
-
-    def _columns(self) -> list[ecsv.Column]:
-        about = [
-            ("R", units.LENGTH, "projected radius"),
-            ("surface_density", _SURFACE_DENSITY, "mass in unit area"),
-            ("number_density", _PER_AREA, "stars in unit area"),
-            *((name, units.SPEED, f"dispersion {where}") for name, where in _DIRECTIONS.items()),
-            ("mean_mass", units.MASS, "mean mass of a star"),
-        ]
-        columns = [
-            ecsv.Column(name, getattr(self, name), self._unit(dimension), meaning)
-            for name, dimension, meaning in about
-        ]
-        if self.slope is not None:
-            columns.append(ecsv.Column("slope", self.slope, "", "alpha in dN/dm ~ m^-alpha"))
-        for index in np.flatnonzero(self.star_masses) if len(self.star_masses) > 1 else ():
-            meaning = f"stars of component {index}, of mean mass {self.star_masses[index]:.4g}"
-            values = self.component_number_density[index]
-            name = f"number_density_{index}"
-            columns.append(ecsv.Column(name, values, self._unit(_PER_AREA), meaning))
-        return columns
-
-    def _angles(self, distance_kpc: float) -> list[ecsv.Column]:
-        if self.cluster.units != "physical":
-            raise InputError("distance_kpc needs a cluster in physical units")
-        distance = checks.positive("distance_kpc", in_unit("distance_kpc", distance_kpc, "kpc"))
-        angle = _ARCSEC * self.R / (1e3 * distance)
-        columns = [ecsv.Column("R_angle", angle, "arcsec", f"projected radius at {distance:g} kpc")]
-        for name in ("sigma_radial", "sigma_tangential"):
-            motion = getattr(self, name) / (_AU_PER_YEAR * distance)
-            meaning = f"dispersion {_DIRECTIONS[name]}"
-            columns.append(ecsv.Column(f"{name}_angle", motion, "mas / yr", meaning))
-        return columns
 
     def write(
         self, path: PathLike, overwrite: bool = False, distance_kpc: float | None = None
@@ -263,11 +305,4 @@ class Projection(Frozen):
         >>> Path("king.ecsv").read_text().splitlines()[0]
         '# %ECSV 1.0'
         """
-        columns = self._columns() + ([] if distance_kpc is None else self._angles(distance_kpc))
-        facts: dict[str, Any] = {
-            "core_radius": self.core_radius,
-            "half_mass_radius": self.half_mass_radius,
-            **self.choice,
-            "cluster": self.cluster.parameters,
-        }
-        ecsv.write(Path(path), columns, facts, overwrite)
+        ecsv.write(Path(path), table.columns(self, distance_kpc), table.header(self), overwrite)

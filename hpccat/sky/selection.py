@@ -1,37 +1,38 @@
-"""The stars that an observer counts: some components, a range of masses, or no remnants."""
+"""The stars that an observer counts: some components, a range of masses, or some kinds."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpccat import checks, limits
-from hpccat.errors import InputError
-from hpccat.models import makeup as kinds
-from hpccat.models.makeup import Makeup
-from hpccat.numerics.arrays import TINY, FloatArray
+from hpccat.errors import InputError, InputWarning, warn
+from hpccat.models import star_kinds
+from hpccat.models.makeup import BLACK_HOLE, LIVING, NEUTRON_STAR, WHITE_DWARF, Makeup
+from hpccat.numerics.arrays import TINY, BoolArray, FloatArray
 
-_KINDS = {
-    "all": [kinds.LIVING, kinds.WHITE_DWARF, kinds.NEUTRON_STAR, kinds.BLACK_HOLE],
-    "luminous": [kinds.LIVING],
-    "remnants": [kinds.WHITE_DWARF, kinds.NEUTRON_STAR, kinds.BLACK_HOLE],
-    "white-dwarfs": [kinds.WHITE_DWARF],
-    "neutron-stars": [kinds.NEUTRON_STAR],
-    "black-holes": [kinds.BLACK_HOLE],
+_KINDS = {name: [kind] for kind, name in star_kinds.NAMES.items()} | {
+    "all": list(star_kinds.NAMES),
+    "remnants": [WHITE_DWARF, NEUTRON_STAR, BLACK_HOLE],
+    "turn-off": [LIVING],
 }
-_FEWEST = 1e-9  # a smaller share of a cluster's number is only the solver's trace
+_TRACE = 1e-9  # a smaller share of a cluster's number is only the solver's trace
+_FEW_STARS = 3  # of fewer, a profile says nothing
 
 
-class Selection(NamedTuple):
-    """For each component."""
+class Choice(NamedTuple):
+    """The user's choice of stars."""
 
-    share: FloatArray  # of its mass that is chosen
-    mass: FloatArray  # the mean of its chosen stars; 0 if there are none
-    # If most of its living stars are chosen, these are of all of them, and else they are 0:
-    living: FloatArray  # their number over that of the chosen,
-    living_mass: FloatArray  # their mean mass,
-    width: FloatArray  # and the range of their masses
-    shares_by_kind: dict[str, FloatArray]  # `share`, for each kind that is there
-    mass_range: tuple[float, float]  # as chosen, but within that of the cluster
+    component: int | None
+    mass_range: Any
+    stars: str
+
+
+class MassFunction(NamedTuple):
+    """The living stars of each component, if most of them are chosen; else all three are 0."""
+
+    number: FloatArray
+    mean_mass: FloatArray
+    width: FloatArray  # the range of their masses
 
 
 def _mass_range(values: Any) -> tuple[float, float]:
@@ -44,42 +45,86 @@ def _mass_range(values: Any) -> tuple[float, float]:
     return lightest, heaviest
 
 
-def select(
-    makeup: Makeup, fractions: FloatArray, component: int | None, mass_range: Any, stars: str
-) -> Selection:
-    """`fractions` are the components' shares of the mass."""
-    stars = checks.choice("stars", stars, limits.STARS_SEEN)
-    lightest, heaviest = _mass_range(mass_range)
-    part = makeup.within(lightest, heaviest) * np.isin(makeup.kind, _KINDS[stars])
-    if component is not None:
-        index = checks.index("this cluster", "components", component, len(fractions))
-        part *= makeup.component == index
-    whole = makeup.summed(makeup.mass)
-    numbers = fractions / whole
-    chosen = makeup.summed(part)
-    if numbers @ chosen <= _FEWEST * numbers.sum():
-        present = makeup.mass[makeup.share > _FEWEST]
+class Selection:
+    """The chosen stars of a `makeup`, whose groups have these `numbers` of stars.
+
+    `part` is the share of each group that is chosen, and `mass` the mean mass of that share.
+    """
+
+    def __init__(self, makeup: Makeup, numbers: FloatArray, choice: Choice) -> None:
+        self.makeup = makeup
+        self.numbers = numbers
+        self._count = int(makeup.component.max()) + 1
+        stars = checks.choice("stars", choice.stars, limits.STARS_SEEN)
+        is_of_kind = np.isin(makeup.kind, _KINDS[stars])
+        self._check_kind(stars, is_of_kind)
+        lightest, heaviest = _mass_range(choice.mass_range)
+        if stars == "turn-off":
+            lightest = max(lightest, makeup.turn_off_range[0])
+        self.part = makeup.within(lightest, heaviest) * is_of_kind
+        if choice.component is not None:
+            index = checks.index("this cluster", "components", choice.component, self._count)
+            self.part *= makeup.component == index
+        self._check_any(is_of_kind)
+        self.mass = np.clip(makeup.mass, lightest, heaviest)
+        self.mass_range = lightest, min(heaviest, float(makeup.high.max()))
+
+    def _are_there(self, number: float) -> bool:
+        return bool(number > _TRACE * self.numbers.sum())
+
+    def _check_kind(self, stars: str, is_of_kind: BoolArray) -> None:
+        if self._are_there(self.numbers @ is_of_kind):
+            return
+        there = [
+            name
+            for kind, name in star_kinds.NAMES.items()
+            if self._are_there(self.numbers @ (self.makeup.kind == kind))
+        ]
+        raise InputError(
+            f"this cluster has no stars of the kind {stars!r}, only {', '.join(there)}"
+        )
+
+    def _check_any(self, is_of_kind: BoolArray) -> None:
+        if self._are_there(self.numbers @ self.part):
+            return
+        masses = self.makeup.mass[is_of_kind & (self.makeup.share > _TRACE)]
         raise InputError(
             "no star of this cluster is among those chosen: "
-            f"its masses are from {present.min():.3g} to {present.max():.3g}"
+            f"the masses of that kind are from {masses.min():.3g} to {masses.max():.3g}"
         )
-    mass = np.clip(makeup.mass, lightest, heaviest)
-    # A component's stars are all spread alike, so a sliver of it would misplace its masses.
-    living = 1.0 * (makeup.kind == kinds.LIVING)
-    living *= (makeup.summed(part * living) > makeup.summed(living) / 2)[makeup.component]
-    shining = makeup.summed(living)
-    widths = living * (makeup.high - makeup.low) * (makeup.share > 0)
-    by_kind = {
-        name: makeup.summed(part * mass * (makeup.kind == own[0])) / whole
-        for name, own in _KINDS.items()
-        if len(own) == 1
-    }
-    return Selection(
-        share=makeup.summed(part * mass) / whole,
-        mass=makeup.summed(part * mass) / (chosen + TINY),
-        living=shining / (chosen + TINY),
-        living_mass=makeup.summed(living * makeup.mass) / (shining + TINY),
-        width=np.bincount(makeup.component, widths).astype(float),
-        shares_by_kind={name: own for name, own in by_kind.items() if own @ fractions > _FEWEST},
-        mass_range=(lightest, min(heaviest, float(makeup.high.max()))),
-    )
+
+    def warn_if_few(self) -> None:
+        if (number := self.numbers @ self.part) < _FEW_STARS:
+            warn(
+                f"only {number:.2g} stars are chosen, so the profiles are those of a probability",
+                InputWarning,
+            )
+
+    def summed(self, values: FloatArray, kind: int | None = None) -> FloatArray:
+        """For each component, the sum of the groups' values over the chosen stars of a kind."""
+        of_kind = 1.0 if kind is None else self.makeup.kind == kind
+        return np.bincount(self.makeup.component, self.part * values * of_kind, self._count) + 0.0
+
+    def living_mean(self, weights: FloatArray) -> FloatArray:
+        """For each component, the mean mass of the chosen living stars; 0 if there are none."""
+        return self.summed(weights * self.mass, LIVING) / (self.summed(weights, LIVING) + TINY)
+
+    @property
+    def kinds(self) -> dict[str, int]:
+        """The kinds of which some stars are chosen, by their names."""
+        return {
+            name: kind
+            for kind, name in star_kinds.NAMES.items()
+            if self._are_there(self.summed(self.numbers, kind).sum())
+        }
+
+    @property
+    def mass_function(self) -> MassFunction:
+        """A sliver of a component would misplace its masses, so it counts whole or not at all."""
+        makeup = self.makeup
+        living = self.numbers * (makeup.kind == LIVING)
+        whole = np.bincount(makeup.component, living)
+        is_counted = self.summed(self.numbers, LIVING) > whole / 2
+        mass = np.bincount(makeup.component, living * makeup.mass) / (whole + TINY)
+        width = np.bincount(makeup.component, (makeup.high - makeup.low) * (living > 0))
+        return MassFunction(is_counted * whole, is_counted * mass, is_counted * width)

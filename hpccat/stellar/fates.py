@@ -1,20 +1,28 @@
-"""What becomes of each slice of an initial mass function. Masses are in Msun."""
+"""What becomes of each slice of a cluster's stars. Masses are in Msun, and times in Myr."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpccat.checks import number
 from hpccat.errors import InputError
 from hpccat.models import units
-from hpccat.models.makeup import BLACK_HOLE, NEUTRON_STAR, Makeup
+from hpccat.models.makeup import BLACK_HOLE, LIVING, NEUTRON_STAR, Makeup
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.stellar import bins
 from hpccat.stellar.lives import NOTHING, StellarEvolution
 
 _NEVER = 1e12  # Myr
 _LEAST_SPREAD = 0.002  # of the deaths in a slice, over their time: a step cannot follow a jump
 _TRACE = 1e-12  # the least share of remnants that stays, so that no component is ever quite empty
+# Stars may have outlived their lifetime by this factor, as those of a snapshot do after a change of
+# recipe. They then die within the following share of their age.
+_MOST_OVERDUE = 1.5
+_OVERDUE_SPREAD = 0.02
+Lifetimes = Callable[[FloatArray], FloatArray]
 
 
 class Fates(NamedTuple):
@@ -46,41 +54,108 @@ def retention_of(
     return retention
 
 
-def with_fates(
-    cluster: Model, recipe: StellarEvolution, retention: dict[int, float], time_unit: float
-) -> tuple[Model, Makeup, Fates]:
-    """The cluster with its bins moved so that they do not mix kinds of remnant, and their fates.
-
-    `retention` overrides the recipe for some kinds. `time_unit` is in Myr.
-    """
-    if cluster.imf is None:
-        raise InputError('stellar evolution needs a mass function, such as imf = "kroupa"')
+def stars_of(cluster: Model) -> Makeup:
+    """The stars of a cluster in physical units, with its living components cut into slices."""
+    if len(cluster.sphere.populations) == 1 and not cluster.has_spectrum:
+        raise InputError(
+            'stellar evolution needs a mass function, such as imf = "kroupa", or components'
+        )
     if cluster.units != "physical":
         raise InputError(
             "stellar evolution needs a cluster in physical units: "
             'set units = "physical", with n_stars and half_mass_radius (pc)'
         )
-    thresholds = recipe.thresholds(cluster.imf.low, cluster.imf.high)
-    imf = cluster.imf.with_edges_at(thresholds)
-    makeup = imf.makeup(thresholds)
+    makeup = cluster.makeup(cluster.stars(coulomb_log=1.0).n_stars)
+    if not cluster.knows_kinds:
+        makeup = makeup._replace(kind=np.full(len(makeup.kind), LIVING))
+    return makeup.present().sliced()
 
-    lifetimes = np.minimum([recipe.lifetimes(makeup.low), recipe.lifetimes(makeup.high)], _NEVER)
-    first_death = lifetimes.min(axis=0)
-    last_death = np.maximum(lifetimes.max(axis=0), (1 + _LEAST_SPREAD) * first_death)
 
+def age_of(makeup: Makeup, stated: float | None, lifetimes: Lifetimes) -> float:
+    """The age of some stars, if it is stated; else that at which the heaviest of them would die.
+
+    Without remnants they are newborn.
+    """
+    if stated is not None:
+        return stated
+    is_living = makeup.kind == LIVING
+    if is_living.all() or not is_living.any():
+        return 0.0
+    return float(lifetimes(makeup.high[is_living].max(keepdims=True))[0])
+
+
+def check_age(makeup: Makeup, age: float, lifetimes: Lifetimes) -> None:
+    """Refuse living stars that would have died long before this age."""
+    masses = makeup.mass[makeup.kind == LIVING]
+    if len(masses) and _MOST_OVERDUE * lifetimes(masses).min() < age:
+        raise InputError(
+            f"stars of {masses.max():.3g} Msun do not live to the age of {age:g} Myr: "
+            "lower the age or imf_max, or mark them as remnants with star_kinds"
+        )
+
+
+def _death_times(makeup: Makeup, age: float, lifetimes: Lifetimes) -> tuple[FloatArray, FloatArray]:
+    """The first and the last death in each slice, counted from this age."""
+    is_living = makeup.kind == LIVING
+    ends = np.full((2, len(is_living)), _NEVER)
+    if is_living.any():
+        ends[:, is_living] = lifetimes(makeup.low[is_living]), lifetimes(makeup.high[is_living])
+    ends = np.minimum(ends, _NEVER)
+    first = np.maximum(ends.min(axis=0), age)
+    last = np.maximum(ends.max(axis=0), (1 + _LEAST_SPREAD) * first)
+    last[ends.max(axis=0) < age] = (1 + _OVERDUE_SPREAD) * age
+    return first - age, last - age
+
+
+def _escape_speeds(cluster: Model, makeup: Makeup, gas: FloatArray, times: FloatArray) -> Any:
+    """The root mean square of the escape speed, in km/s, at the `times` of each slice's deaths.
+
+    `gas` is the mass that a star of each slice gives off. At first <v_esc^2> = 2 G M / r_v. A
+    cluster that slowly loses mass keeps M r, so that its speeds fall in proportion to M.
+    """
+    fractions = np.array([population.fraction for population in cluster.sphere.populations])
+    numbers = makeup.numbers(fractions)
+    order = np.argsort(times)
+    lost = np.empty(len(times))
+    lost[order] = np.cumsum((numbers * gas)[order])
+    initial = math.sqrt(2 * cluster.G * cluster.mass / cluster.virial_radius)
+    return initial * (1 - lost) / units.KM_PER_SECOND
+
+
+def with_fates(
+    cluster: Model, recipe: StellarEvolution, retention: dict[int, float], time_unit: float
+) -> tuple[Model, Makeup, Fates]:
+    """The cluster, its stars and their fates.
+
+    The bins of an IMF are arranged anew. `retention` overrides the recipe for some kinds.
+    `time_unit` is the solver's, in Myr.
+    """
+    makeup = stars_of(cluster)
+    age = age_of(makeup, cluster.population.age, recipe.lifetimes)
+    if cluster.imf:
+        imf, makeup = bins.arranged(cluster.imf, recipe, has_kicks=BLACK_HOLE not in retention)
+        cluster = cluster.binned(imf, makeup)
+    check_age(makeup, age, recipe.lifetimes)
+    first_death, last_death = _death_times(makeup, age, recipe.lifetimes)
+
+    # A remnant never dies, so the recipe is asked about the lightest star in its place.
+    lightest = makeup.low[makeup.low > 0].min()
+    initial_mass = np.where(makeup.kind == LIVING, makeup.mass, lightest)
+    kind = recipe.kinds(initial_mass)
+    remnant = recipe.remnants(initial_mass)
     escape_speed = float(np.sqrt(-2 * cluster.potential(0.0))) / units.KM_PER_SECOND
-    kind = recipe.kinds(makeup.mass)
-    retained = recipe.shares_retained(makeup.mass, escape_speed)
+    if recipe.kicks_at_death:
+        escape_speed = _escape_speeds(cluster, makeup, initial_mass - remnant, first_death)
+    retained = recipe.shares_retained(initial_mass, escape_speed)
     for own, share in (retention | {NOTHING: 0.0}).items():
         retained[kind == own] = share
     retained = np.maximum(retained, _TRACE)
-    remnant = recipe.remnants(makeup.mass)
     fates = Fates(
         first_death=first_death / time_unit,
         last_death=last_death / time_unit,
-        remnant=np.where(kind == NOTHING, imf.low, remnant),
+        remnant=np.where(kind == NOTHING, lightest, remnant),
         kind=kind,
         retained=retained,
         kicked=(1 - retained) * remnant,
     )
-    return cluster.binned(imf), makeup, fates
+    return cluster, makeup, fates

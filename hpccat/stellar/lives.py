@@ -60,6 +60,12 @@ class StellarEvolution(Frozen):
     10003.0
     """
 
+    # A built-in recipe changes these.
+    name: str | None = None
+    metallicity: float | None = None
+    supernova_mass = SUPERNOVA_MASS
+    kicks_at_death = False  # whether it takes the escape speed at each death, or the initial one
+
     def __init__(
         self,
         lifetime: Callable[..., Any],
@@ -74,6 +80,14 @@ class StellarEvolution(Frozen):
 
     def __repr__(self) -> str:
         return f"<StellarEvolution {'with' if self.retained else 'without'} natal kicks>"
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The constants that a setting can change.
+
+        :meta private:
+        """
+        return {}
 
     def lifetimes(self, masses: FloatArray) -> FloatArray:
         """:meta private:"""
@@ -94,11 +108,12 @@ class StellarEvolution(Frozen):
     def kinds(self, masses: FloatArray) -> IntArray:
         """:meta private:"""
         remnants = self.remnants(masses)
-        cases = [remnants == 0, remnants > makeup.HEAVIEST_NEUTRON_STAR, masses >= SUPERNOVA_MASS]
+        is_supernova = masses >= self.supernova_mass
+        cases = [remnants == 0, remnants > makeup.HEAVIEST_NEUTRON_STAR, is_supernova]
         kinds = [NOTHING, makeup.BLACK_HOLE, makeup.NEUTRON_STAR]
         return np.select(cases, kinds, makeup.WHITE_DWARF)
 
-    def shares_retained(self, masses: FloatArray, escape_speed: float) -> FloatArray:
+    def shares_retained(self, masses: FloatArray, escape_speed: FloatArray | float) -> FloatArray:
         """:meta private:"""
         if self.retained is None:
             return np.ones(len(masses))
@@ -121,3 +136,17 @@ class StellarEvolution(Frozen):
             return self.kinds(np.exp(x)) == kinds[before]
 
         return np.exp(bisect(is_below, probes[before], probes[before + 1]))
+
+    def bin_edges(self, low: float, high: float) -> FloatArray:
+        """The initial masses, in order of importance, at which a bin of the IMF should end.
+
+        :meta private:
+        """
+        return self.thresholds(low, high)
+
+    def jumps(self, low: float, high: float) -> FloatArray:
+        """The initial masses at which the kind of remnant, or its kick, changes abruptly.
+
+        :meta private:
+        """
+        return self.thresholds(low, high)

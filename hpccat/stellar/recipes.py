@@ -1,7 +1,6 @@
-"""Published recipes for the lives of stars. Masses are in Msun, and times in Myr."""
+"""The built-in recipes for the lives of stars, by name. Masses are in Msun, and times in Myr."""
 
-import math
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,18 +15,6 @@ _LOG_MASS = [-0.08, -0.01, 0.07, 0.16, 0.27, 0.40, 0.54, 0.72, 0.91, 1.11, 1.33,
 _LOG_YEARS = [10.18, 9.93, 9.63, 9.28, 8.90, 8.50, 8.11, 7.68, 7.33, 7.02, 6.76, 6.57, 6.50]
 _CARBON_IGNITION = 4.7  # in that recipe it disrupts the star
 
-# The names in ssptools for the fallback that goes with each of its tables of remnants.
-_FALLBACKS = {
-    "cosmic-rapid": "rapid",
-    "cosmic-delayed": "delayed",
-    "banerjee20": "rapid",
-    "sevn-rapid": "sevn-rapid",
-}
-# Its fit of the lifetimes falls to 1.4 Myr. Stars at the Eddington limit live for 3, so that is
-# added in quadrature.
-_SHORTEST_LIFE = 3.0
-_LIGHTEST_FITTED = 0.8  # of its white dwarfs' progenitors
-_HEAVIEST_TABULATED = 250.0
 
 
 def _tabulated_lifetime(mass: FloatArray) -> FloatArray:
@@ -43,51 +30,13 @@ def _simple_remnant(mass: FloatArray) -> FloatArray:
     return np.select([mass < _CARBON_IGNITION, mass < SUPERNOVA_MASS], [white_dwarf, 0.0], 1.4)
 
 
-def _from_ssptools(name: str, metallicity: float) -> StellarEvolution:
-    try:
-        import ssptools
-    except ImportError:
-        raise InputError(
-            f"the stellar evolution {name!r} needs the package astro-ssptools, which is hpccat's "
-            f"extra 'stars': pip install astro-ssptools, or choose {limits.BUILT_IN_RECIPE!r}"
-        ) from None
-    return _published(ssptools, name, metallicity)
-
-
-@lru_cache
-def _published(ssptools: Any, name: str, metallicity: float) -> StellarEvolution:
-    """A recipe of that package. It is kept, since its tables take a while to read."""
-    # [Fe/H], in the steps of its tables.
-    iron = round(math.log10(metallicity / limits.SOLAR_METALLICITY), 2) + 0.0
-    remnants = ssptools.ifmr.IFMR(iron, BH_method=name)
-    # It gives lifetimes only through a population, so this is a small one that has not aged.
-    population = ssptools.EvolvedMF.from_powerlaw(
-        [0.1, 0.5, 1, 100], [-1.3, -2.3, -2.3], [1, 1, 2], iron, [0.1], 0.0
-    )
-
-    def lifetime(mass: FloatArray) -> Any:
-        return np.hypot(population.compute_tms(mass), _SHORTEST_LIFE)
-
-    def remnant_mass(mass: FloatArray) -> Any:
-        if np.max(mass) > _HEAVIEST_TABULATED * (1 + 1e-12):
-            raise InputError(f"the tables of {name!r} end at {_HEAVIEST_TABULATED:g} Msun")
-        found = remnants.predict(np.clip(mass, _LIGHTEST_FITTED, _HEAVIEST_TABULATED))
-        return np.clip(found, 0, mass)  # its interpolation may overshoot
-
-    def retained(mass: FloatArray, escape_speed: float) -> Any:
-        """Kicks are Maxwellian, of 265 km/s times the share of the envelope that is lost."""
-        kept = ssptools.kicks.kick_retention_fraction(
-            mass, "maxwellian", vesc=escape_speed, FeH=iron, SNe_method=_FALLBACKS[name]
-        )
-        return np.where(mass < SUPERNOVA_MASS, 1.0, np.clip(kept, 0, 1))
-
-    return StellarEvolution(lifetime, remnant_mass, retained)
-
-
 def recipe_for(
-    wanted: str | StellarEvolution | None, metallicity: float | None
+    wanted: str | StellarEvolution | None,
+    metallicity: float | None,
+    kicks: Mapping[str, Any] | None = None,
 ) -> StellarEvolution | None:
-    """From the two settings. A metallicity alone switches on the default recipe."""
+    """The recipe that these settings ask for. A metallicity alone switches on the default one."""
+    kicks = {key: limits.KICK_SETTINGS[key].check(own) for key, own in (kicks or {}).items()}
     if wanted is None:
         wanted = "none" if metallicity is None else limits.METAL_RECIPES[0]
     if not isinstance(wanted, StellarEvolution):
@@ -95,9 +44,14 @@ def recipe_for(
     if isinstance(wanted, str) and wanted in limits.METAL_RECIPES:
         if metallicity is None:
             raise InputError(f"stellar_evolution = {wanted!r} needs a metallicity, such as 0.002")
-        return _from_ssptools(wanted, limits.metallicity(metallicity))
+        from hpccat.stellar import published  # SciPy's special functions are slow to import
+
+        Z = limits.metallicity(metallicity)
+        return published.PublishedRecipe(wanted, Z, published.Kicks(**kicks))
+    for key in kicks:
+        raise InputError(f"{key} needs a metallicity, and one of the recipes that depend on it")
     if metallicity is not None:
         warn(f"metallicity has no effect with stellar_evolution = {wanted!r}", InputWarning)
     if wanted == limits.BUILT_IN_RECIPE:
-        return StellarEvolution(_tabulated_lifetime, _simple_remnant)
+        return StellarEvolution(_tabulated_lifetime, _simple_remnant)._with(name=wanted)
     return wanted if isinstance(wanted, StellarEvolution) else None
