@@ -41,16 +41,17 @@ HOT += [78.8731721804990]
 TEMPERATURES = 3000, 55000
 SOLAR_TEMPERATURE = 5772
 
+PROGRAM = f"COSMIC {cosmic.__version__}"
 TABLE_HEADER = f"""\
-Single stars by the formulae of Hurley, Pols & Tout (2000), as COSMIC {cosmic.__version__} computes them
+Single stars by the formulae of Hurley, Pols & Tout (2000), as {PROGRAM} computes them
 (Breivik et al. 2020). analysis/single_stars.py writes this file. The columns are Z, the initial
-mass, and the white dwarf's mass, which is {HEAVIEST_WHITE_DWARF} Msun for a star that explodes. The others hold
+mass, and the white dwarf's mass, which is 1.38 Msun for a star that explodes. The others hold
 log10 of V-band luminosities in Lsun, with the bolometric corrections of Flower (1996) and Torres
 (2010). "giant" is all the light that the star gives off as a giant, divided by its lifetime. The
 rest are the luminosities at these shares of its lifetime.
 Z,mass,white_dwarf,giant,{",".join(map(str, PHASES))}"""
 STARS_HEADER = f"""\
-Single stars of COSMIC {cosmic.__version__} (Breivik et al. 2020), written by analysis/single_stars.py.
+Single stars of {PROGRAM} (Breivik et al. 2020), written by analysis/single_stars.py.
 The lifetime, in Myr, ends at the base of the giant branch. Masses are in Msun.
 metallicity,mass,lifetime,remnant_mass,is_white_dwarf"""
 

@@ -73,8 +73,8 @@ RECOIL = "recoil"
 NO_DIPOLE = "none"
 DIPOLES = (RECOIL, "bare", NO_DIPOLE)
 MEAN_MASSES = ("global", "central")
-STARS_SEEN = ("all", "luminous", "remnants", "white-dwarfs", "neutron-stars", "black-holes")
-STARS_SEEN += ("turn-off",)
+_REMNANTS = ("remnants", "white-dwarfs", "neutron-stars", "black-holes")
+STARS_SEEN = ("all", "luminous", "turn-off", *_REMNANTS)
 WEIGHTS = ("mass", "number", "light")
 MAP_GRIDS = "200x200", "100x100x40"  # at rest, and rotating
 MEASURE_GRIDS = "20x20", "10x10x5"  # an odd count keeps a jump at cos I = 0 off the edges

@@ -3,16 +3,18 @@
 import shlex
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hpccat import limits
+from hpccat import checks, limits
 from hpccat.cli import report
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model
 from hpccat.config.readers import above_zero, within
 from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.atomic import check_destination
+from hpccat.files.toml_text import read_toml
 from hpccat.models.stars import fewest_stars
 from hpccat.nbody import sampling
 from hpccat.parallel.stopping import Stop
@@ -25,32 +27,49 @@ from hpccat.runs.measure import measure as measure_runs
 from hpccat.runs.member import run_tasks, tasks_of
 from hpccat.snapshots import columns, native
 
+_SIZES = {"units", "mass", "scale", "half_mass_radius", "virial_radius", "G"}
+_HDF5 = (".h5", ".hdf5")
+
+
+def _sample_request(source: Path | None, flags: dict[str, Any]) -> jobs.Request:
+    """The job file of another command gives only its cluster."""
+    stated = (
+        {checks.canonical(key): own for key, own in read_toml(source).items()} if source else {}
+    )
+    if source and checks.canonical(str(stated.get("command", "sample"))) != "sample":
+        return jobs.Request.of_model(source, flags, "sample")
+    return jobs.Request.read(source, flags, "sample")
+
 
 def sample(arguments: Namespace, world: World, stop: Stop) -> None:
-    request = jobs.Request.read(arguments.job, arguments.flags, "sample")
+    request = _sample_request(arguments.job, arguments.flags)
     job = request.single()
     path = request.output("dat.10" if arguments.format == "text" else "sample.h5")
     with jobs.blaming(job.source):
         model = build_model(job.model)
-    sizes = {"units", "mass", "scale", "half_mass_radius", "virial_radius", "G"}
-    if not sizes & set(request.values):
+    is_real = model.n_stars is not None and model.units == "physical"  # a snapshot keeps its units
+    if not (is_real or _SIZES & set(request.values)):
         model = model.in_henon_units()
     check_destination(path, arguments.force)
-    for caution in model.cautions(job.settings.n_stars):
+    count = request.values.get("n_stars") or model.n_stars or job.settings.n_stars
+    for caution in model.cautions(count):
         warn(caution, InputWarning)
-    stars = sampling.sample(model, job.settings.n_stars, job.settings.seed)
-    if arguments.format == "text" or (
-        arguments.format is None and path.suffix.lower() not in (".h5", ".hdf5")
-    ):
-        columns.write(path, stars, arguments.force)
-    else:
+    stars = sampling.sample(model, round(count), job.settings.seed)
+    is_for_nbody6 = arguments.format == "text" or path.name == "dat.10"
+    if arguments.format == "hdf5" or (path.suffix.lower() in _HDF5 and not arguments.format):
         contents = native.Contents(
-            job=model.parameters | jobs.identity(job.settings),
+            job=model.parameters | jobs.identity(job.settings) | {"n_stars": len(stars)},
             cluster=model.facts(max(len(stars), fewest_stars(model.coulomb_factor))),
             first=stars,
             times=np.zeros(1),
         )
         native.create(path, contents, arguments.force)
+    elif is_for_nbody6 or (stars.kind is None and not is_real):
+        if stars.kind is not None:
+            warn("NBODY6's seven columns leave out the kind of each star", InputWarning)
+        columns.write(path, stars, arguments.force)
+    else:
+        columns.write(path, stars, arguments.force, model.units)
     print(f"{path}: {len(stars)} stars, in {model.units} units")
 
 

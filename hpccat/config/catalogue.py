@@ -68,11 +68,14 @@ def with_table_text(settings: ModelSettings) -> ModelSettings:
 
 
 def _snapshot(given: dict[str, Any]) -> Model:
-    from hpccat.formats.evolution_file import snapshot_model  # likewise
+    from hpccat.formats.evolution_models import snapshot_model  # likewise
 
     if "snapshot" not in given:
         raise InputError("the model 'snapshot' needs a file of `hpccat evolve`: set snapshot")
-    model = snapshot_model(Path(given["snapshot"]), given.get("snapshot_index", -1))
+    if "age" in given and "snapshot_index" in given:
+        raise InputError("give either snapshot_index or age, not both")
+    path = Path(given["snapshot"])
+    model = snapshot_model(path, given.get("snapshot_index", -1), given.get("age"))
     if given.get("source_digest") not in (None, model.parameters["source_digest"]):
         raise InputError(
             f"that snapshot in {given['snapshot']} has changed since this job was saved"
@@ -135,6 +138,9 @@ def _shaped(settings: ModelSettings, system: str | None) -> Model:
         if value is not None and key not in (*_SIZES, *_ROTATION, *mass_function.ARGUMENTS)
     }
     name = given.pop("model")
+    given.pop("star_kinds", None)
+    if "snapshot" not in given:
+        given.pop("age", None)
     if name == "plummer":  # the default gives way to a setting that implies another model
         name = next((model for key, model in _IMPLIED.items() if key in given), name)
     if ".py:" in name:
@@ -175,7 +181,9 @@ def build_model(settings: ModelSettings, system: str | None = None) -> Model:
     """The model of these settings. A component is told the `system` of units of its cluster."""
     model = _sized(_shaped(settings, settings.units or system), settings)
     imf = mass_function.imf_of(asdict(settings))
-    return _spun(model.with_imf(imf) if imf else model, settings)
+    model = model.with_imf(imf) if imf else model
+    age = None if settings.snapshot else settings.age  # a snapshot's is the moment that it is of
+    return _spun(model.with_stars(settings.star_kinds, age), settings)
 
 
 def model_of(job: dict[str, Any]) -> Model:

@@ -9,6 +9,7 @@ from hpccat.config.readers import (
     above_zero,
     between,
     count,
+    iron,
     matching,
     metallicity,
     numbers,
@@ -30,7 +31,7 @@ from hpccat.config.readers import (
 COMPOSED_MODELS = {
     "table": ["table", "table_text", "table_quantity", "anisotropy_radius"],
     "multi-mass": ["components"],
-    "snapshot": ["snapshot", "snapshot_index", "source_digest"],
+    "snapshot": ["snapshot", "snapshot_index", "age", "source_digest"],
 }
 _THEORIES = f"{', '.join(registry.THEORIES)}; some only make maps, or only evolve"
 _ACTION = between(0, 1e60)
@@ -103,6 +104,14 @@ class ModelSettings(_Shapes, _Name):
     snapshot_index: int | None = setting(
         None, count(-(10**6), 10**6), "snapshot: which one; default -1, the last"
     )
+    age: float | None = setting(
+        None,
+        within(limits.AGE),
+        "of the stars, in Myr; for a snapshot, the moment to take in place of its index",
+    )
+    star_kinds: str | None = setting(
+        None, words, 'of each component, such as "luminous white-dwarfs" or "MS WD NS BH"'
+    )
     components: Any = setting(
         None, tables, "multi-mass: a model with its mass and star_mass in each", flag=False
     )
@@ -147,7 +156,7 @@ class _Stars:
         "or that of a snapshot's evolution, or of the mass and the imf",
     )
     coulomb_log: float | None = setting(
-        None, above_zero, "ln(Lambda); default ln(0.11 N), or with an imf ln(0.02 N)"
+        None, above_zero, "ln(Lambda); default ln(0.11 N), or with a mass function ln(0.02 N)"
     )
 
 
@@ -228,6 +237,11 @@ class EvolutionSettings(_Processes, _Stars):
     metallicity: float | None = setting(
         None, metallicity, f"Z, such as 0.002; it switches on {limits.METAL_RECIPES[0]}"
     )
+    feh: float | None = setting(None, iron, "[Fe/H], in place of metallicity")
+    kick_kms: float | None = optional(limits.KICK, "dispersion of the natal kicks, in km/s")
+    electron_capture_kick_kms: float | None = optional(
+        limits.ELECTRON_CAPTURE_KICK, "that of supernovae by electron capture"
+    )
     neutron_star_retention: float | None = setting(
         None, between(0, 1), "the share that natal kicks leave; default the recipe's"
     )
@@ -243,7 +257,7 @@ class EvolutionSettings(_Processes, _Stars):
 class SampleSettings:
     """A draw of stars."""
 
-    n_stars: int = shared(limits.SAMPLE_SIZE, "number of stars")
+    n_stars: int = shared(limits.SAMPLE_SIZE, "number of stars; a snapshot has its own")
     seed: int = shared(limits.SEED, "seed of the random numbers")
 
 
@@ -307,8 +321,12 @@ class SkySettings:
     )
     stars: str = setting("all", one_of(*limits.STARS_SEEN), f"only {', '.join(limits.STARS_SEEN)}")
     weight: str = setting(
-        "mass", one_of(*limits.WEIGHTS), "of the dispersions and the radii: mass or number"
+        "mass", one_of(*limits.WEIGHTS), "of the dispersions and the radii: mass, number or light"
     )
+    metallicity: float | None = setting(
+        None, metallicity, "Z, for the light of the stars; default that of a snapshot"
+    )
+    feh: float | None = setting(None, iron, "[Fe/H], in its place")
     radii: list[float] | None = setting(
         None, numbers, 'projected ones, such as "0.5 1 2"; default 80 that span the stars'
     )

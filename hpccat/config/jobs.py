@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from hpccat import checks, limits
+from hpccat import checks, limits, registry
 from hpccat.config import mass_function, readers
 from hpccat.config.groups import COMMANDS, ModelSettings, SlurmSettings
 from hpccat.errors import InputError, InputWarning, warn
@@ -23,6 +23,7 @@ _NOT_LISTS = (
     "shards",
     "runs",
     "columns",
+    "star_kinds",
     *(
         entry.name
         for group in (ModelSettings, *COMMANDS.values())
@@ -32,13 +33,19 @@ _NOT_LISTS = (
     *(entry.name for entry in fields(SlurmSettings)),
 )
 _MAY_BE_CODE = ("model", "stellar_evolution")
+_TURNING_POINTS = ("pericentre_kpc", "apocentre_kpc")
 # The keys of a job file that a flag makes void.
 _REPLACES = {
     "scale": ["half_mass_radius", "virial_radius"],
     "half_mass_radius": ["scale", "virial_radius"],
     "virial_radius": ["scale", "half_mass_radius"],
-    "jacobi_radius": ["galactic_radius_kpc", "circular_speed_kms"],
-    "galactic_radius_kpc": ["jacobi_radius"],
+    "jacobi_radius": ["galactic_radius_kpc", "circular_speed_kms", *_TURNING_POINTS],
+    "galactic_radius_kpc": ["jacobi_radius", *_TURNING_POINTS],
+    **{name: ["jacobi_radius", "galactic_radius_kpc"] for name in _TURNING_POINTS},
+    "metallicity": ["feh"],
+    "feh": ["metallicity"],
+    "age": ["snapshot_index"],
+    "snapshot_index": ["age"],
     "table": ["table_text"],
     "box_mass": ["Jr_max", "L_max"],
     "t_end": ["t_end_trh"],
@@ -161,6 +168,15 @@ def _warn_of_l_max(raw: Mapping[str, Any]) -> None:
             warn(f'{message}; the last harmonic needs theory = "resonant"', InputWarning)
 
 
+def _foreign_settings(model: Any) -> list[str]:
+    """The settings of the shapes of other models, which a flag that names this one makes void."""
+    name = registry.MODEL_ALIASES.get(str(model), str(model))
+    if name not in registry.MODELS or name == "lowered-isothermal":  # which may have several masses
+        return []
+    own = registry.MODELS[name].settings
+    return [key for key in registry.settings_of(registry.MODELS) if key not in own]
+
+
 def _listed(name: str, value: Any) -> Any:
     """A flag's value in brackets is a list, as in a job file."""
     if name in _NOT_LISTS or not (
@@ -216,6 +232,7 @@ class Request:
         others = {"command", "output", *readers_of(SlurmSettings, *COMMANDS.values())}
         if "imf" in map(checks.canonical, raw):  # N then gives the mass
             others.remove("n_stars")
+        others -= {"metallicity", "feh"} & readers_of(COMMANDS[command]).keys()  # for the light
         left_out = set(map(checks.canonical, others))
         own = {key: value for key, value in raw.items() if checks.canonical(key) not in left_out}
         known = readers_of(ModelSettings, COMMANDS[command]) | {"output": readers.text}
@@ -232,6 +249,8 @@ class Request:
         replaces = _REPLACES | (_REPLACES_WITH_IMF if has_imf else {})
         if _resonates(values) and not _resonates(overrides):
             replaces |= {"theory": list(limits.RESONANT_SETTINGS)}
+        if "model" in overrides:
+            replaces |= {"model": _foreign_settings(overrides["model"])}
         for name in overrides:
             for other in replaces.get(name, ()):
                 values.pop(other, None)

@@ -128,6 +128,10 @@ def metallicity(name: str, value: Any) -> float:
     return limits.metallicity(real(name, value))
 
 
+def iron(name: str, value: Any) -> float:
+    return limits.iron(real(name, value))
+
+
 def recipe(name: str, value: Any) -> str:
     """Of stellar evolution: a name, or FILE.py:NAME."""
     return text(name, value) if ".py:" in str(value) else checks.choice(name, value, limits.RECIPES)

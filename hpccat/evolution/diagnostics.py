@@ -87,6 +87,8 @@ def history_columns(setup: Setup) -> dict[str, tuple[units.Dimension, str]]:
         columns[f"{name}_energy"] = _ENERGY, f"energy that {name} has taken from the cluster"
     if stepper.has_tides:
         columns["jacobi_radius"] = units.LENGTH, "Jacobi radius"
+    if stepper.has_tides and setup.physics_version > 1:
+        columns["mass_within_jacobi_radius"] = units.MASS, "mass within the Jacobi radius"
     return columns
 
 
@@ -217,6 +219,10 @@ class Diagnosis:
         if self.stepper.has_tides:
             processes = self.stepper.processes.values()
             row["jacobi_radius"] = min(process.jacobi_radius(mass) for process in processes)
+        if self.stepper.has_tides and setup.physics_version > 1:
+            radii = np.array([row["jacobi_radius"], np.inf])
+            within, whole = self.sphere.enclosed_mass(radii)
+            row["mass_within_jacobi_radius"] = mass * min(within / whole, 1)
         return row
 
     def snapshot(self, r: FloatArray, actions: FloatArray) -> dict[str, Any]:

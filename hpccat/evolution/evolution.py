@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hpccat import limits
 from hpccat.checks import number, positive, times
 from hpccat.errors import InputError, InputWarning, warn
-from hpccat.evolution import accuracy, collapse, process, rates, snapshot, stops
+from hpccat.evolution import accuracy, cautions, collapse, process, rates, snapshot, stops
 from hpccat.evolution.diagnostics import Diagnosis, half_mass_radius, history_columns
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.rates import Rates
@@ -256,6 +256,8 @@ class Evolution(Frozen):
         notes = list(self._cautions)
         if self.setup.physics.energy_only and not self.cluster.sphere.isotropic:
             notes.append(accuracy.isotropised(self.cluster.sphere, self.memory.kept[0][0]))
+        if self.setup.keeps_books and cautions.misses_the_tide(self.setup, self.history):
+            notes.append(cautions.MISSED_TIDE)
         return notes
 
     def check(self) -> None:
@@ -387,16 +389,34 @@ class Evolution(Frozen):
         return self._recorder.snapshot_table([row for _, row in kept])
 
     @property
+    def collapse_times(self) -> collapse.Collapses:
+        """When a core of `black_holes` first collapsed, and when one of `stars` did.
+
+        Each is None if that has not happened. White dwarfs and neutron stars count as stars. In a
+        dense cluster a core of `massive_stars` collapses first, before they explode.
+        """
+        rows = self.memory.rows
+        if any(own.adds_energy for own in self.setup.stepper.processes.values()):
+            return collapse.bounces(self.setup, rows).scaled(self.cluster.unit(units.TIME))
+        time = collapse.extrapolated(self.memory, self.state)
+        found = [] if time is None else [(time, rows[-1])]
+        return collapse.by_kind(self.setup, found).scaled(self._time_unit)
+
+    @property
     def collapse_time(self) -> float | None:
         """When the central density would be infinite; None until it has risen a thousandfold.
 
-        With heating, it is the time of the first bounce.
+        With heating, it is the time of the first bounce, whatever the core was made of.
         """
-        if any(own.adds_energy for own in self.setup.stepper.processes.values()):
-            bounce = collapse.bounce(self.memory.rows)
-            return bounce and bounce * self.cluster.unit(units.TIME)
-        time = collapse.extrapolated(self.memory, self.state)
-        return time and time * self._time_unit
+        return self.collapse_times.first
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The fitted and chosen constants that are in force, by the names of their settings."""
+        constants = dict(self.setup.constants)
+        if self.setup.follows_stars:
+            constants["coulomb_factor"] = math.exp(self.coulomb_log) / self.n_stars
+        return constants
 
     def model(self) -> Model:
         """The present cluster, to be mapped or sampled.

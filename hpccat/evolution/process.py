@@ -72,6 +72,7 @@ class Scene(NamedTuple):
     time: float
     mass: float
     population_masses: FloatArray
+    own_masses: FloatArray  # of the stars, in units of the initial mean; see `star_masses`
     n_stars: float
     coulomb_log: float
     first: Stars  # N and ln(Lambda) at the start
@@ -139,6 +140,11 @@ class Process(ABC):
     def jacobi_radius(self, mass: float) -> float:
         """If it bounds the cluster: where. The grid is made to follow that boundary."""
         return math.inf
+
+    @property
+    def keeps_escapers(self) -> bool:
+        """Whether stars beyond that boundary stay for a while, and so count as bound."""
+        return False
 
     def effective_masses(self, star_masses: FloatArray, numbers: FloatArray) -> FloatArray:
         """The masses with which the stars act, if each population has these numbers of them."""

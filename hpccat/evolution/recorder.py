@@ -79,13 +79,9 @@ class Recorder(NamedTuple):
         """Move the latest states to other grids, if the core has outgrown or left the present."""
         if not self.setup.follows_core:
             return
-        present = memory.states[-1].coarsening
         core = refinement.Core(*memory.rows[-1]["coldest_core"])
-        wanted = refinement.next_coarsening(self.setup, present, core)
-        if wanted != present:
-            memory.states[:] = [
-                refinement.regridded(self.setup, state, wanted) for state in memory.states
-            ]
+        if moved := refinement.following(self.setup, memory.states, core):
+            memory.states[:] = moved
             memory.secants.clear()
 
     def take_step(self, memory: Memory) -> None:

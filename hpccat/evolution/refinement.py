@@ -98,3 +98,10 @@ def regridded(setup: Setup, state: State, coarsening: Coarsening) -> State:
     coefficients = new.with_masses(coefficients, old.masses(state.coefficients))
     density = old.grid.interpolate(state.density, state.density[0], new.grid.r)
     return state._replace(coefficients=coefficients, density=density, coarsening=coarsening)
+
+
+def following(setup: Setup, states: list[State], core: Core) -> list[State] | None:
+    """The states on other grids, if their last `core` has outgrown or left the present ones."""
+    present = states[-1].coarsening
+    wanted = next_coarsening(setup, present, core) if setup.follows_core else present
+    return None if wanted == present else [regridded(setup, state, wanted) for state in states]

@@ -194,6 +194,7 @@ class Stepper:
             time=time,
             mass=mass,
             population_masses=self.masses(coefficients),
+            own_masses=np.array(self.star_masses),
             n_stars=n_stars,
             coulomb_log=coulomb_log,
             first=first,

@@ -11,6 +11,8 @@ DISSOLVED = "the cluster dissolved"
 # It has, when this share of its mass is left, or so many stars.
 _LAST_MASS = 0.02
 _LAST_STARS = 30
+# Where escapers linger, it also has when its half-mass radius is this share of the Jacobi radius.
+_FULLEST = 0.5
 _EXPANSION = 10  # of the half-mass radius, if nothing else would stop a heated cluster
 
 Limits = dict[str, Callable[[State], float]]
@@ -30,15 +32,22 @@ def natural_limits(setup: Setup, half_mass_radius: float, has_end: bool) -> Limi
     processes = setup.stepper.processes.values()
     limits: Limits = {}
 
+    lingering = [own for own in processes if own.keeps_escapers and setup.physics_version > 1]
+
+    def half_mass_radius_of(state: State) -> float:
+        grid = setup.stepper_on(state.coarsening).grid
+        return float(grid.lagrange_radii(state.density, np.array([0.5]))[0])
+
     def dissolution(state: State) -> float:
         stepper = setup.stepper_on(state.coarsening)
         left = stepper.at(state.time).members(state.coefficients)
-        return 1 - min(left.mass / _LAST_MASS, left.n_stars / _LAST_STARS)
+        margins = [left.mass / _LAST_MASS, left.n_stars / _LAST_STARS]
+        for tide in lingering if left.mass > 0 else ():
+            margins.append(_FULLEST * tide.jacobi_radius(left.mass) / half_mass_radius_of(state))
+        return 1 - min(margins)
 
     def expansion(state: State) -> float:
-        grid = setup.stepper_on(state.coarsening).grid
-        (radius,) = grid.lagrange_radii(state.density, np.array([0.5]))
-        return float(radius / (_EXPANSION * half_mass_radius) - 1)
+        return half_mass_radius_of(state) / (_EXPANSION * half_mass_radius) - 1
 
     if setup.stepper.has_tides:
         limits[DISSOLVED] = dissolution

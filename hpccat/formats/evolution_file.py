@@ -1,6 +1,5 @@
 """The HDF5 file of an evolution. It is small, so each checkpoint replaces it whole."""
 
-import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,23 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from hpccat import checks
 from hpccat.errors import InputError
-from hpccat.evolution import snapshot
 from hpccat.evolution.diagnostics import LAGRANGE_FRACTIONS, SNAPSHOT, history_columns
 from hpccat.evolution.evolution import Evolution
 from hpccat.evolution.memory import Memory, Row
 from hpccat.evolution.setup import Setup
 from hpccat.evolution.state import Coarsening, State
 from hpccat.files import hdf5
-from hpccat.formats.datasets import Writer, arrays_of, facts_of
+from hpccat.formats.datasets import Writer, arrays_of
 from hpccat.models import units
-from hpccat.models.model import Model
-from hpccat.models.stars import Stars
 from hpccat.numerics.anderson import Secant
 
 KIND = "evolution"
-_VERSION = 4  # its grids follow the core, and it holds each snapshot once
+_VERSION = 5  # a life records its constants, its stellar population and its version of the physics
 _RATES = {
     "dlnrho0_dt": (units.FREQUENCY, "initial rate of the logarithm of the central density"),
     "dlnsigma0_dt": (units.FREQUENCY, "initial rate of the logarithm of the central dispersion"),
@@ -37,7 +32,6 @@ _RATES = {
 }
 _AXES = {"r": units.LENGTH, "Jr": units.ACTION, "L": units.ACTION}  # of the snapshots
 _DATASET_BYTES = 2000  # for HDF5's own structures
-_DIGEST_LENGTH = 16
 _RADII_IN_CELL = 2  # of the radial grid
 
 # What a file holds of a `Setup`. Version 1 has the first of these lists alone, and the last is
@@ -47,6 +41,7 @@ _SETUP_1 += ["J_core", "J_middle", "J_max", "r_min"]
 _SETUP_2 = ["crowding", "shape_cells", "J_edge", "edge_width", "slope", "weights", "bends"]
 _SETUP_2 += ["seam", "J_needle", "refinement", "tables", "makeup"]
 _SETUP_4 = ["follows_core", "lean"]
+_SETUP_5 = ["physics_version", "constants", "population"]
 _SETUP_PROCESSES = ["processes", "n_stars", "coulomb_log", "follows_stars", "J_tidal"]
 _SETUP_PROCESSES += ["fates", "fractions"]
 # Likewise of a `State`. Without further processes, `escaped` is its whole budget.
@@ -81,7 +76,7 @@ def _state_columns(states: list[State], setup: Setup) -> dict[str, Any]:
     return columns
 
 
-def _states(group: Any) -> list[State]:
+def states_of(group: Any) -> list[State]:
     """The inverse of `_state_columns`. Before version 4, all states were on the finest grids."""
     rows = _rows(group)
     coarsenings = np.array([row.get("coarsening", Coarsening()) for row in rows])
@@ -102,11 +97,12 @@ def _states(group: Any) -> list[State]:
 
 
 def _setup_text(setup: Setup) -> str:
-    names = _SETUP_1 + _SETUP_2 + _SETUP_4 + (_SETUP_PROCESSES if setup.keeps_books else [])
+    names = _SETUP_1 + _SETUP_2 + _SETUP_4 + _SETUP_5
+    names += _SETUP_PROCESSES if setup.keeps_books else []
     return json.dumps({name: getattr(setup, name) for name in names})
 
 
-def _setup(file: Any) -> Setup:
+def setup_of(file: Any) -> Setup:
     return Setup(**json.loads(file["solver"].attrs["setup"]))
 
 
@@ -147,6 +143,9 @@ def write(
         file.attrs["cautions"] = json.dumps(evolution.notes())
         file.attrs["stop_reason"] = evolution.stop_reason or ""
         file.attrs["t_collapse"] = evolution.collapse_time or np.nan
+        for name, time in evolution.collapse_times._asdict().items():
+            file.attrs[f"t_collapse_{name}"] = time or np.nan
+        file.attrs["constants"] = json.dumps(evolution.constants)
         black_holes = setup.black_hole_mass(evolution.state)
         file.attrs["black_hole_mass"] = black_holes * evolution.cluster.mass
         file.attrs["has_spectrum"] = int(evolution.cluster.has_spectrum)
@@ -196,45 +195,18 @@ def restored(path: Path, fresh: Evolution) -> Evolution:
     with reading(path) as file:
         solver = file["solver"]
         memory = Memory(
-            states=_states(solver["states"]),
+            states=states_of(solver["states"]),
             rows=_rows(solver["rows"]),
             kept=[],
             mass=float(solver.attrs["mass"]),
             energy=float(solver.attrs["energy"]),
-            steps=_states(solver["steps"]) if "steps" in solver else [],
+            steps=states_of(solver["steps"]) if "steps" in solver else [],
             secants=[Secant(**row) for row in _rows(solver.get("secants", {}))],
         )
-        *kept, present = _states(solver["snapshots"])
+        *kept, present = states_of(solver["snapshots"])
         if "kept_states" in solver:  # before version 4
-            kept = _states(solver["kept_states"])
+            kept = states_of(solver["kept_states"])
         elif "later_snapshots" in solver:
-            kept += _states(solver["later_snapshots"])
+            kept += states_of(solver["later_snapshots"])
         now = present if file.attrs["stop_reason"] else None
-        return fresh.resumed(_setup(file), memory, kept, now, first_rate_error(file))
-
-
-def snapshot_model(path: Path, index: int) -> Model:
-    """The cluster at one of the snapshots."""
-    with reading(path) as file:
-        job = hdf5.read_header(file, path)[1]
-        facts = facts_of(file)
-        setup = _setup(file)
-        states = _states(file["solver/snapshots"])
-        has_spectrum = bool(file.attrs.get("has_spectrum", "imf" in job))
-    index = checks.index(path, "snapshots", index, len(states))
-    origin = snapshot.Origin(
-        mass=facts["mass"],
-        scale=facts["scale"],
-        G=facts["G"],
-        units=job["units"],
-        stars=Stars(job["n_stars"], job.get("coulomb_log", setup.coulomb_log)),
-        has_spectrum=has_spectrum,
-    )
-    digest = hashlib.sha256(states[index].coefficients.tobytes()).hexdigest()
-    parameters = {
-        "model": "snapshot",
-        "snapshot": str(path.absolute()),
-        "snapshot_index": index,
-        "source_digest": digest[:_DIGEST_LENGTH],
-    }
-    return snapshot.model_of(setup, states[index], origin)._with(_parameters=parameters)
+        return fresh.resumed(setup_of(file), memory, kept, now, first_rate_error(file))

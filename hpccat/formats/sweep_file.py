@@ -26,7 +26,8 @@ _DIMENSIONS = {
     **dict.fromkeys(["Jr_min", "Jr_max", "L_min", "L_max"], units.ACTION),
     **dict.fromkeys(["t", "t_end", "t_collapse"], units.TIME),
     **dict.fromkeys(["scale", "half_mass_radius"], units.LENGTH),
-    "escaped_mass": units.MASS,
+    **dict.fromkeys(["escaped_mass", "bound_mass", "black_hole_mass"], units.MASS),
+    "mass_within_jacobi_radius": units.MASS,
     "G": units.Dimension(-1, 3, -2),
 }
 
@@ -45,6 +46,8 @@ def _units(name: str, job: dict[str, Any], system: str) -> str:
         return units.label(units.LENGTH if name == "softening" else units.TIME, "henon")
     if name == "anisotropy_radius" and ("table" in job or "table_text" in job):
         return "length"
+    if name.startswith("t_collapse_") and not name.endswith("_trh"):
+        name = "t_collapse"
     if name == "mass_error" and job["command"] == "evolve":
         return "1"
     return units.label(

@@ -26,7 +26,8 @@ def from_limepy(fit: Any) -> Model:
     """The cluster of a limepy model, with one mass or several.
 
     If its G is that of parsecs, solar masses and km/s, the cluster is in physical units. The
-    models of GCfit, whose attributes are Astropy quantities, work too.
+    models of GCfit, whose attributes are Astropy quantities, work too, and their
+    `star_types` mark the remnants.
 
     limepy 1.3.0 itself fails under SciPy 1.17, with a TypeError. Install ``scipy<1.17`` to use it,
     or give its parameters to `LoweredIsothermal`, `MultiMassIsothermal` or ``--model limepy``,
@@ -86,5 +87,5 @@ def from_limepy(fit: Any) -> Model:
             f"but its parameters give {model.half_mass_radius:.4g}: tighten its diffcrit"
         )
     if math.isclose(G, _ASTRONOMICAL_G, rel_tol=_SAME_G):
-        return model.in_physical_units(mass, scale=scale)
-    return model
+        model = model.in_physical_units(mass, scale=scale)
+    return model.with_stars(getattr(fit, "star_types", None))

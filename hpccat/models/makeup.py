@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import BoolArray, FloatArray, IntArray
 from hpccat.numerics.roots import root_between
 
 LIVING, WHITE_DWARF, NEUTRON_STAR, BLACK_HOLE = range(4)
@@ -58,7 +58,10 @@ def _power_law_shares(masses: FloatArray, mean: float) -> FloatArray:
         weights = (masses / mean) ** power
         return weights / weights.sum()
 
-    return shares(root_between(lambda power: shares(power) @ masses - mean, -_STEEPEST, _STEEPEST))
+    def excess(power: float) -> float:
+        return float(shares(power) @ masses - mean)
+
+    return shares(root_between(excess, -_STEEPEST, _STEEPEST))
 
 
 class Makeup(NamedTuple):
@@ -79,11 +82,11 @@ class Makeup(NamedTuple):
         kind = np.where(is_heavy, BLACK_HOLE, LIVING)
         return cls(np.arange(len(mass)), np.ones(len(mass)), mass, mass, mass, kind)
 
-    def present(self) -> Self:
+    def present(self) -> "Makeup":
         """The same stars without the groups that are empty."""
-        return self._make(column[self.share > 0] for column in self)
+        return Makeup._make(column[self.share > 0] for column in self)
 
-    def sliced(self) -> Self:
+    def sliced(self) -> "Makeup":
         """The same stars with each living group of one mass spread over a range, in thin slices.
 
         Its stars can then die one after another. Its mean mass stays.
@@ -99,8 +102,10 @@ class Makeup(NamedTuple):
             masses = centres * self.mass[group] / (shares @ centres)
             component = np.full(len(masses), self.component[group])
             kind = np.full(len(masses), LIVING)
-            parts.append([component, self.share[group] * shares, masses, edges[:-1], edges[1:], kind])
-        return self._make(map(np.concatenate, zip(*parts, strict=True)))
+            parts.append(
+                [component, self.share[group] * shares, masses, edges[:-1], edges[1:], kind]
+            )
+        return Makeup._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def numbers(self, component_masses: FloatArray) -> FloatArray:
         """The number of stars in each group, if the components have these masses."""
@@ -110,10 +115,14 @@ class Makeup(NamedTuple):
         """For each component, the mean over its stars."""
         return np.bincount(self.component, self.share * values).astype(float)
 
+    def mass_shares(self, is_chosen: BoolArray) -> FloatArray:
+        """The share of each component's mass that is in the chosen groups."""
+        return self.summed(self.mass * is_chosen) / self.summed(self.mass)
+
     @property
     def black_hole_shares(self) -> FloatArray:
-        """Of each component's mass."""
-        return self.summed(self.mass * (self.kind == BLACK_HOLE)) / self.summed(self.mass)
+        """The share of each component's mass that is in black holes."""
+        return self.mass_shares(self.kind == BLACK_HOLE)
 
     @property
     def turn_off_range(self) -> tuple[float, float]:

@@ -249,7 +249,9 @@ class Model(Orbiting):
         """
         return self._population
 
-    def with_stars(self, kinds: Sequence[str] | None = None, age: float | None = None) -> Self:
+    def with_stars(
+        self, kinds: Sequence[str] | str | None = None, age: float | None = None
+    ) -> Self:
         """The same cluster with its components marked as living stars or remnants, or with an age.
 
         Parameters
@@ -274,7 +276,7 @@ class Model(Orbiting):
             codes = star_kinds.read(kinds, len(self.sphere.populations))
             model = self._with(
                 _kinds=codes,
-                _parameters=self._parameters | {"star_kinds": star_kinds.names(codes)},
+                _parameters=self._parameters | {"star_kinds": " ".join(star_kinds.names(codes))},
             )
         if age is not None:
             if self.units != "physical":

@@ -14,6 +14,7 @@ import numpy as np
 from hpccat import limits
 from hpccat.errors import InputWarning, RunError, warn
 from hpccat.models import units
+from hpccat.models.makeup import LIVING
 from hpccat.models.model import Model
 from hpccat.models.rotating import Rotating
 from hpccat.models.sphere import Distribution, Population, Sphere
@@ -145,12 +146,40 @@ def _counts(populations: Sequence[Population], count: int, rng: np.random.Genera
     return counts
 
 
+def _masses_and_kinds(
+    cluster: Model, members: IntArray, rng: np.random.Generator
+) -> tuple[FloatArray, IntArray | None]:
+    """The mass of each star, but for a common factor; and its kind, if the stars have aged.
+
+    `members` are the stars' components. The stars of a snapshot with a mass function are drawn from
+    its slices, at evenly spaced quantiles, so that the sum of their masses hardly scatters.
+    """
+    makeup = cluster.makeup(len(members)).present()
+    has_remnants = cluster.knows_kinds and bool(np.any(makeup.kind != LIVING))
+    has_kinds = has_remnants or cluster.population.age is not None
+    if cluster.imf or len(makeup.kind) == len(cluster.sphere.populations):
+        mass = np.array([own.star_mass for own in cluster.sphere.populations])[members]
+        return mass, makeup.kind[members] if has_kinds else None
+    groups = np.empty(len(members), dtype=int)
+    for component in np.unique(members):
+        own = np.flatnonzero(makeup.component == component)
+        own = own[np.argsort(makeup.mass[own])]
+        stars = np.flatnonzero(members == component)
+        quantiles = (rng.permutation(len(stars)) + rng.random(len(stars))) / len(stars)
+        shares = np.cumsum(makeup.share[own])
+        groups[stars] = own[np.searchsorted(shares / shares[-1], quantiles)]
+    mass = rng.uniform(makeup.low[groups], makeup.high[groups])
+    return mass, makeup.kind[groups] if has_kinds else None
+
+
 def _unit(vectors: FloatArray) -> FloatArray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def sample(
-    cluster: Model, n_stars: float, seed: int | np.random.SeedSequence = limits.SEED.default
+    cluster: Model,
+    n_stars: float | None = None,
+    seed: int | np.random.SeedSequence = limits.SEED.default,
 ) -> Snapshot:
     """Stars drawn independently from a cluster's distribution function.
 
@@ -158,8 +187,8 @@ def sample(
     ----------
     cluster : Model
         The stars are in its units; ``cluster.in_henon_units()`` gives those of N-body codes.
-    n_stars : int
-        How many.
+    n_stars : int, optional
+        How many: by default those of an evolution's snapshot, and else 100000.
     seed : int or numpy.random.SeedSequence
         The same seed gives the same stars.
 
@@ -168,6 +197,8 @@ def sample(
     >>> hpccat.sample(hpccat.King(W0=5), 1000, seed=1).position.shape
     (1000, 3)
     """
+    if n_stars is None:
+        n_stars = round(cluster.n_stars or limits.SAMPLE_SIZE.default)
     count = limits.SAMPLE_SIZE.check(n_stars)
     is_sequence = isinstance(seed, np.random.SeedSequence)
     rng = np.random.default_rng(seed if is_sequence else limits.SEED.check(seed))
@@ -180,7 +211,6 @@ def sample(
     order = rng.permutation(count)
     r, vr, vt = np.concatenate(parts, axis=1)[:, order, None]
     members = np.repeat(np.arange(len(populations)), counts)[order]
-    mass = np.array([p.star_mass for p in populations])[members]
     outward = _unit(rng.normal(size=(count, 3)))
     sideways = _unit(np.cross(outward, rng.normal(size=(count, 3))))
     velocity = vr * rng.choice([-1.0, 1.0], (count, 1)) * outward + vt * sideways
@@ -189,10 +219,12 @@ def sample(
         cosI = np.clip(np.cross(outward, sideways)[:, 2], -1, 1)
         is_reversed = rng.random(count) < -cluster.alphas[members] * cluster.inclination(cosI)
         velocity[is_reversed] *= -1
+    mass, kind = _masses_and_kinds(cluster, members, rng)
     return Snapshot(
         time=0.0,
         name=np.arange(1, count + 1),
         mass=mass * (cluster.mass / mass.sum()),
+        kind=kind,
         position=r * cluster.scale * outward,
         velocity=velocity * cluster.unit(units.SPEED),
     )

@@ -25,6 +25,9 @@ class Snapshot:
         The units of mass, length and speed in Msun, pc and pc / Myr, if the file states them.
     time_unit : float, optional
         The unit of `time` in Myr, if the file states it.
+    kind : ndarray, optional
+        For a sample with remnants: 0 for a living star, 1 for a white dwarf, 2 for a neutron star
+        and 3 for a black hole.
 
     Examples
     --------
@@ -40,6 +43,7 @@ class Snapshot:
     dropped: int = 0
     physical: tuple[float, float, float] | None = None
     time_unit: float | None = None
+    kind: IntArray | None = None
 
     def __len__(self) -> int:
         return len(self.mass)

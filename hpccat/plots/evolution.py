@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hpccat import checks
 from hpccat.evolution.diagnostics import half_mass_radius
+from hpccat.evolution.stops import DISSOLVED
 from hpccat.models import units
 from hpccat.plots import labels, maps, sky
 from hpccat.sky.projection import Projection
@@ -23,7 +24,9 @@ _CAUSES = {
 }
 _MOST_LINES = 5  # of components, in a panel
 _FIRST_DEATHS = 30  # Myr
+_VISIBLE = 0.02  # a logarithmic axis of time begins at 1 Myr, or when r_h has changed by this much
 _SHOWN_MASS = 1e-5  # of the first: less is not drawn
+_LEGEND_ROOM = 200  # the factor by which the axis of the losses goes on above the initial mass
 
 
 def _central_densities(axes: Any, t: Any, result: Any) -> None:
@@ -78,8 +81,10 @@ def _losses(axes: Any, t: Any, result: Any) -> None:
             axes.semilogy(t, history[f"{name}_mass"], label=f"lost to {label}", **_colour(name))
     if history["black_hole_mass"].any():
         axes.semilogy(t, history["black_hole_mass"], color="black", label="held in black holes")
-    axes.set_ylim(_SHOWN_MASS * history["bound_mass"][0], history["bound_mass"][0])
+    initial = history["bound_mass"][0]
+    axes.set_ylim(_SHOWN_MASS * initial, _LEGEND_ROOM * initial)
     axes.set_ylabel(labels.label("mass", units.MASS, result.job))
+    axes.legend(fontsize="x-small", loc="upper left", ncols=2, columnspacing=0.8, handlelength=1.2)
 
 
 def _energies(axes: Any, t: Any, result: Any) -> None:
@@ -105,7 +110,10 @@ def _life(figure: Any, result: Any, component: int | None) -> None:
     t = history["t" if is_physical else "t_over_trh"]
     mass, radii, density, energy, other, errors = figure.subplots(2, 3, sharex=True).ravel()
 
-    mass.plot(t, history["bound_mass"], color="black")
+    mass.plot(t, history["bound_mass"], color="black", label="bound")
+    if "mass_within_jacobi_radius" in history:
+        mass.plot(t, history["mass_within_jacobi_radius"], "--", label="within $r_J$")
+        mass.legend(fontsize="x-small")
     mass.set_ylabel(labels.label("bound mass", units.MASS, job))
     mass.set_ylim(0, 1.05 * history["bound_mass"][0])
     for name, label in _RADII.items():
@@ -120,23 +128,29 @@ def _life(figure: Any, result: Any, component: int | None) -> None:
         other.semilogy(t, history["relaxation_time"], color="black")
         other.set_ylabel(labels.label(r"$t_{\rm rh}$", units.TIME, job))
     _errors(errors, t, history)
-    for panel in (radii, energy, other):
+    for panel in (radii, energy):
         if panel.get_legend_handles_labels()[0]:
             panel.legend(fontsize="x-small")
     for panel in (energy, other, errors):
         panel.set_xlabel(labels.label("$t$", units.TIME, job) if is_physical else _TIME)
     if "winds_mass" in history and t[-1] > _FIRST_DEATHS:  # half of their loss is within 100 Myr
-        mass.set(xscale="log", xlim=(1, t[-1]))
+        changes = np.abs(np.log(history["half_mass_radius"] / history["half_mass_radius"][0]))
+        first_change = t[np.argmax(changes > _VISIBLE)] or 1
+        mass.set(xscale="log", xlim=(min(first_change, 1), t[-1]))
 
 
 def _on_the_sky(figure: Any, result: Any, component: int | None) -> None:
-    """The last snapshot."""
-    projection = Projection(result.model(), component=component)
+    """The last snapshot; or, of a cluster that has dissolved, the one nearest half of its life."""
+    times = result.snapshots["t"]
+    index = -1
+    if result.stop_reason == DISSOLVED:
+        index = int(np.abs(times - times[-1] / 2).argmin())
+    projection = Projection(result.model(index), component=component)
     count = 3 if np.count_nonzero(projection.star_masses) > 1 else 2
     axes = figure.subplots(1, count)
     sky.panels(axes, projection)
     unit = " Myr" if result.job["units"] == "physical" else ""
-    axes[1].set_title(f"on the sky at t = {result.snapshots['t'][-1]:.5g}{unit}", fontsize="medium")
+    axes[1].set_title(f"on the sky at t = {times[index]:.5g}{unit}", fontsize="medium")
 
 
 def _life_and_sky(figure: Any, result: Any, component: int | None) -> None:

@@ -47,6 +47,7 @@ def title(job: dict[str, Any]) -> str:
         )
     words += [f"{job['imf']} IMF"] if isinstance(job.get("imf"), str) else []
     words += [f"Z = {job['metallicity']:g}"] if isinstance(job.get("metallicity"), float) else []
+    words += [f"[Fe/H] = {job['feh']:g}"] if isinstance(job.get("feh"), float) else []
     words += [job["theory"]] if isinstance(job.get("theory"), str) else []
     if isinstance(job.get("l_max"), int) and job.get("theory") == "resonant":
         words.append(f"l_max = {job['l_max']}")

@@ -1,10 +1,12 @@
 """Pictures of a cluster's profiles on the sky."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hpccat.errors import InputError
 from hpccat.models import units
@@ -16,6 +18,7 @@ _DISPERSIONS = {
     "sigma_radial": ("radial motion", "--"),
     "sigma_tangential": ("tangential motion", ":"),
 }
+_LIGHT = r"V-band light  [$\mathrm{L_\odot\,pc^{-2}}$]"
 _RINGS = 0.1, 1, 4  # in half-mass radii: where the mass function is drawn
 _DECADES = 7  # of the surface density
 
@@ -27,20 +30,25 @@ def _job(sky: Projection) -> dict[str, Any]:
 def _densities(axes: Any, sky: Projection) -> None:
     axes.loglog(sky.R, sky.surface_density, color="black", label=sky.choice["stars"])
     parts = sky.surface_density_by_kind
+    top = 2 * sky.surface_density.max()
+    bottom = max(sky.surface_density.min() / 2, top / 10**_DECADES)
     for name, density in parts.items() if len(parts) > 1 else ():
-        axes.loglog(sky.R, density, linewidth=1, label=name.replace("-", " "))
+        if density.max() > bottom:
+            axes.loglog(sky.R, density, linewidth=1, label=name.replace("-", " "))
     for name, style in (("core_radius", ":"), ("half_mass_radius", "--")):
         if sky.R.min() < getattr(sky, name) < sky.R.max():
             label = name.replace("half_", "half-").replace("_", " ")
             axes.axvline(getattr(sky, name), color="grey", linestyle=style, label=label)
-    top = 2 * sky.surface_density.max()
-    axes.set_ylim(max(sky.surface_density.min() / 2, top / 10**_DECADES), top)
+    axes.set_ylim(bottom, top)
+    if sky.surface_brightness is not None and sky.choice["weight"] == "light":
+        axes.loglog(sky.R, sky.surface_brightness, "-.", color="goldenrod", label=_LIGHT)
     dimension = units.Dimension(mass=1, length=-2)
     axes.set_ylabel(labels.label("surface density", dimension, _job(sky)))
 
 
 def _dispersions(axes: Any, sky: Projection) -> None:
-    for name, (label, style) in _DISPERSIONS.items():
+    curves = {"sigma_los": ("any direction", "-")} if sky.cluster.sphere.isotropic else _DISPERSIONS
+    for name, (label, style) in curves.items():
         axes.semilogx(sky.R, getattr(sky, name), style, color="black", label=label)
     label = labels.label("dispersion", units.SPEED, _job(sky))
     axes.set_ylabel("dispersion  [km/s]" if sky.cluster.units == "physical" else label)
@@ -62,14 +70,15 @@ def _mass_function(axes: Any, sky: Projection) -> None:
         axes.set_ylim(max(axes.get_ylim()[0], 10**-_DECADES), 2)
         axes.set(xlabel=labels.label("$R$", units.LENGTH, _job(sky)), ylabel="share of the stars")
         return
+    unit = " pc" if sky.cluster.units == "physical" else ""
     for ring in _RINGS:
         index = np.abs(sky.R - ring * sky.half_mass_radius).argmin()
         if counts[0, index] > 0:
             own = counts[:, index] / counts[0, index]
-            axes.loglog(masses, own, "o-", markersize=3, label=f"R = {sky.R[index]:.2g}")
+            axes.loglog(masses, own, "o-", markersize=3, label=f"R = {sky.R[index]:.2g}{unit}")
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter("{x:g}" if masses.max() < 10 * masses.min() else "")
-    axes.tick_params(axis="x", which="minor", labelsize="x-small")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_minor_formatter("")
     axes.set_xlabel(r"mass of a living star  [$\mathrm{M_\odot}$]")
     axes.set_ylabel("$dN/dm$, over that of the lightest")
 
@@ -88,7 +97,10 @@ def draw_sky(figure: Figure, sky: Projection, quantity: str | None, component: i
     count = 3 if np.count_nonzero(sky.star_masses) > 1 else 2
     figure.set_size_inches(11, 4)
     panels(figure.subplots(1, count), sky)
-    words = [labels.title(_job(sky))]
+    job = _job(sky)
+    words = [labels.plain(Path(job["snapshot"]).name) if "snapshot" in job else labels.title(job)]
+    if sky.age:
+        words.append(f"age {sky.age:.5g} Myr")
     if sky.choice["component"] is not None:
         words.append(f"component {sky.choice['component']}")
     if sky.choice["mass_range"]:

@@ -86,7 +86,9 @@ class Binaries(Process):
     @classmethod
     def requested(cls, settings: Mapping[str, Any], scales: Scales) -> Self:
         if "heating" not in settings:
-            raise InputError(f'{next(iter(settings))} needs heating = "three-body"')
+            name = next(iter(settings))
+            verb = "need" if name == "oscillations" else "needs"
+            raise InputError(f'{name} {verb} heating = "three-body"')
         constants = cls.constants(settings, scales)
         dynamical_times = scales.time / scales.cluster.unit(units.TIME)
         return cls(

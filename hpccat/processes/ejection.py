@@ -60,7 +60,7 @@ class Ejection(Process):
 
     def terms(self, scene: Scene) -> Terms:
         heating = scene.heating
-        shares = scene.star_masses**self.mass_power
+        shares = scene.own_masses**self.mass_power
         masses = scene.masses()
         power = -np.sum(heating / 2 * masses.f_E)
         exposed = np.sum(shares * np.sum(heating * masses.f, axis=(1, 2)))

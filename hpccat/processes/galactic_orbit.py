@@ -39,6 +39,15 @@ def circular_radius_kpc(settings: Mapping[str, Any]) -> float | None:
     return 2 * pericentre * apocentre / (pericentre + apocentre)
 
 
+def constants(settings: Mapping[str, Any]) -> dict[str, float]:
+    """The circular orbit in force, if an orbit is given, by the names of its settings."""
+    radius = circular_radius_kpc(settings)
+    if radius is None:
+        return {}
+    speed = settings.get("circular_speed_kms", CIRCULAR_SPEED)
+    return {"galactic_radius_kpc": radius, "circular_speed_kms": speed}
+
+
 def jacobi_radius(settings: Mapping[str, Any], cluster: Model) -> float:
     """The initial Jacobi radius, in the cluster's units."""
     radius_kpc = circular_radius_kpc(settings)

@@ -13,6 +13,11 @@ in units of a small width w, and D = <(Delta E)^2> / Delta t,
 In a steady state f is then K_0(2 exp(y / 2 - gamma)), which inside is the straight line through
 y = 0, just as if the boundary absorbed. The error goes as w^2.
 
+In two dimensions the round orbits of the halo hardly diffuse, so that this drain is slow to take
+the stars that start beyond the boundary. They have a further one, which dies away in the time tau:
+
+    loss = (A / tau) exp(-t / tau) max(y, 0)^2
+
 With `delayed` escape a star above the energy of the Lagrange points has yet to find its way out
 (Fukushige & Heggie 2000; Baumgardt 2001). It is lost at the rate
 
@@ -50,6 +55,9 @@ _SPEED = 0.1
 # And by this times the share of the mass that dying stars take. A drain that is e^gamma times the
 # boundary's speed is centred on it; the speed is 4/3 of d ln M / dt, of which a third is tidal.
 _AGEING = 4
+_OVERFLOW_TIME = 0.004  # tau, in initial half-mass relaxation times
+_OVERFLOW_DEPTH = 8.0  # A: it cuts f off within a third of w, which is as sharp as the cells allow
+_OVERFLOWING = 1.01  # a model overflows if its edge is so many times r_J
 _RADII = 0.1, 1e4  # the range of r_J, in half-mass radii
 
 
@@ -62,15 +70,17 @@ class Tides(Process):
     rate: float
     width: float
     threshold: float = _THRESHOLD.equal_masses
+    overflow_time: float = 0.0  # tau; 0 if there is no drain of the overflow
 
     @classmethod
     def constants(cls, settings: Mapping[str, Any], scales: Scales) -> dict[str, float]:
+        orbit = galactic_orbit.constants(settings)
         if settings["escape"] != "delayed":
             for name in settings.keys() & _DELAY.keys():
                 raise InputError(f'{name} needs escape = "delayed"')
-            return {}
+            return orbit
         populations = scales.cluster.sphere.populations
-        return {
+        return orbit | {
             name: number(name, settings.get(name, default.for_stars(populations)), low, high)
             for name, (default, low, high) in _DELAY.items()
         }
@@ -93,6 +103,8 @@ class Tides(Process):
                 f"the Jacobi radius is {radius / cluster.half_mass_radius:.3g} half-mass radii; "
                 f"it must be between {_RADII[0]:g} and {_RADII[1]:g}"
             )
+        overflows = cluster.tidal_radius > _OVERFLOWING * radius and not scales.energy_only
+        relaxation_time = cluster.relaxation_time_of(scales.stars) / scales.time
         radius /= scales.length
         constants = cls.constants(settings, scales)
         nu = constants.get("escape_constant", _NU.equal_masses)
@@ -102,7 +114,12 @@ class Tides(Process):
             rate=nu * radius**-1.5 * scales.time / cluster.unit(units.TIME),
             width=(_WIDTH if scales.energy_only else _SHAPED_WIDTH) / scales.resolution,
             threshold=constants.get("escape_threshold", _THRESHOLD.equal_masses),
+            overflow_time=_OVERFLOW_TIME * relaxation_time if overflows else 0.0,
         )
+
+    @property
+    def keeps_escapers(self) -> bool:
+        return self.rule == "delayed"
 
     def jacobi_radius(self, mass: float) -> float:
         return float(self.radius * mass ** (1 / 3))
@@ -123,4 +140,7 @@ class Tides(Process):
         diffusing = np.abs(scene.D_EE) / (2 * width**2)
         overtaken = (_SPEED / math.sqrt(mass * radius**3) + _AGEING * scene.ageing) / self.width
         y = np.minimum(above / width, _STEEPEST)
-        return Terms(loss=(diffusing + overtaken) * np.exp(y - 2 * np.euler_gamma))
+        loss = (diffusing + overtaken) * np.exp(y - 2 * np.euler_gamma)
+        if tau := self.overflow_time:
+            loss += _OVERFLOW_DEPTH / tau * math.exp(-scene.time / tau) * np.maximum(y, 0) ** 2
+        return Terms(loss=loss)

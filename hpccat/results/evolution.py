@@ -1,16 +1,27 @@
 """The file of an evolution, for analysis."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpccat.evolution import cautions
 from hpccat.evolution.accuracy import EvolutionError
+from hpccat.evolution.collapse import Collapses
 from hpccat.evolution.diagnostics import half_mass_radius
 from hpccat.formats import evolution_file
 from hpccat.formats.datasets import arrays_of, facts_of
+from hpccat.formats.evolution_models import snapshot_model
 from hpccat.models.model import Model
+from hpccat.quantities import in_unit
 from hpccat.results.result import Result
+
+
+def _time(file: Any, name: str) -> float | None:
+    """An attribute that is NaN, or absent, if the event has not happened."""
+    time = float(file.attrs.get(name, np.nan))
+    return None if np.isnan(time) else time
 
 
 class EvolutionResult(Result):
@@ -26,8 +37,12 @@ class EvolutionResult(Result):
             self.initial_rates = arrays_of(file["initial_rates"])
             self.cluster = facts_of(file)
             self.stop_reason: str | None = file.attrs["stop_reason"] or None
-            collapse = float(file.attrs["t_collapse"])
-            self.collapse_time = None if np.isnan(collapse) else collapse
+            self.collapse_time = _time(file, "t_collapse")
+            self.collapse_times = Collapses(
+                *(_time(file, f"t_collapse_{name}") for name in Collapses._fields)
+            )
+            self.constants: dict[str, float] = json.loads(file.attrs.get("constants", "{}"))
+            self._has_earlier_physics = cautions.has_earlier_physics(evolution_file.setup_of(file))
             black_holes = file.attrs.get("black_hole_mass")
             self.has_checkpoint = "solver/states" in file
             estimate = evolution_file.first_rate_error(file)
@@ -51,11 +66,25 @@ class EvolutionResult(Result):
                 f"{self.path} is from version 1.0, whose initial rates may be unresolved: "
                 "run it with --force"
             )
+        if self._has_earlier_physics:
+            found.append(f"{self.path}: {cautions.EARLIER_PHYSICS}")
         return found
 
-    def model(self, index: int = -1) -> Model:
-        """The cluster at one of the snapshots, by default the last."""
-        return evolution_file.snapshot_model(self.path, index)
+    def model(self, index: int = -1, age: float | None = None) -> Model:
+        """The cluster at one of the snapshots, by default the last; or at any `age` of the run."""
+        unit = "Myr" if self.job["units"] == "physical" else None
+        return snapshot_model(self.path, index, in_unit("age", age, unit))
+
+    def _of_a_life(self) -> dict[str, Any]:
+        """The numbers that only a heated or a stripped cluster has."""
+        numbers: dict[str, Any] = {}
+        if "heating_energy" in self.history:
+            times = self.collapse_times._asdict()
+            numbers |= {f"t_collapse_{name}": time for name, time in times.items()}
+        if "jacobi_radius" in self.history:
+            within = self.history.get("mass_within_jacobi_radius")
+            numbers["mass_within_jacobi_radius"] = None if within is None else float(within[-1])
+        return numbers
 
     def numbers(self) -> dict[str, Any]:
         """Where the run ended, and its largest errors."""
@@ -65,6 +94,7 @@ class EvolutionResult(Result):
         return {
             "t_collapse": collapse,
             "t_collapse_over_trh": collapse and collapse / self.cluster["relaxation_time"],
+            **self._of_a_life(),
             "t": float(history["t"][-1]),
             "t_over_trh": float(history["t_over_trh"][-1]),
             "density_rise": float(history["central_density"][-1] / history["central_density"][0]),
@@ -90,4 +120,5 @@ class EvolutionResult(Result):
             "snapshots": len(self.snapshots["t"]),
             "error": self.error._asdict(),
             "initial_rates": rates,
+            **({"constants": self.constants} if self.constants else {}),
         }

@@ -11,6 +11,7 @@ from hpccat.config import identity, jobs
 from hpccat.config.catalogue import build_model
 from hpccat.config.user_code import from_python
 from hpccat.errors import InputError, Stopped
+from hpccat.evolution import cautions
 from hpccat.evolution.evolution import Evolution, resolved_rise
 from hpccat.files.locks import exclusive
 from hpccat.formats import evolution_file
@@ -27,6 +28,7 @@ _CHECKPOINT_EVERY = 3.0
 _CHECKPOINT_PAUSE = 50
 _LIMITS = ("t_end", "t_end_trh", "density_rise")  # they say how far a run goes, not which way
 _MEAN = "any gravothermal oscillations are followed in the mean; --oscillations resolved shows them"
+_FIRST_DEATHS = 1.0  # Myr: no star dies so soon
 _ROUNDING = 1e-9  # by which a run may have passed them
 
 
@@ -52,14 +54,17 @@ class EvolutionJob:
                     self._recipe, StellarEvolution, "a StellarEvolution", digest
                 )
             fresh = self.fresh()
-            self._relaxation_time = fresh.relaxation_time
         if fresh.setup.follows_stars:  # a job that states it would hold it fixed
             del self.record["coulomb_log"]
         else:
             self.record.pop("coulomb_factor", None)
         if fresh.setup.processes.get("heating", {}).get("follows_mean"):
             log.info(_MEAN)
-        self.end = settings.t_end or (settings.t_end_trh or math.inf) * self._relaxation_time
+
+    def _end(self, relaxation_time: float) -> float:
+        """The time at which to stop. A file of an earlier release may have another t_rh."""
+        settings = self.settings
+        return float(settings.t_end or (settings.t_end_trh or math.inf) * relaxation_time)
 
     def fresh(self) -> Evolution:
         settings = self.settings
@@ -75,6 +80,9 @@ class EvolutionJob:
             snapshot_times=settings.snapshot_times,
             stellar_evolution=self._recipe,
             metallicity=settings.metallicity,
+            feh=settings.feh,
+            kick_kms=settings.kick_kms,
+            electron_capture_kick_kms=settings.electron_capture_kick_kms,
             neutron_star_retention=settings.neutron_star_retention,
             black_hole_retention=settings.black_hole_retention,
             coulomb_factor=settings.coulomb_factor,
@@ -88,7 +96,8 @@ class EvolutionJob:
         stored = EvolutionResult(path)
         reached = stored.numbers()
         rise = reached["density_rise"] / self.settings.density_rise
-        if max(reached["t"] / self.end, rise) > 1 + _ROUNDING:
+        end = self._end(stored.cluster["relaxation_time"])
+        if max(reached["t"] / end, rise) > 1 + _ROUNDING:
             raise InputError(
                 f"{path} holds another job, "
                 f"which has gone further than this one (to t = {reached['t']:g}, "
@@ -130,6 +139,9 @@ class EvolutionJob:
         if stored:
             evolution = evolution_file.restored(path, evolution)
             log.info("resuming at t = %.6g t_rh", evolution.time / evolution.relaxation_time)
+        if cautions.has_earlier_physics(evolution.setup):
+            log.info("it goes on with the physics that it began with")
+        end = self._end(evolution.relaxation_time)
         if stored and stored.format_version > 1:
             rates = stored.initial_rates
         else:
@@ -142,7 +154,11 @@ class EvolutionJob:
         def after_step(_: Evolution) -> None:
             nonlocal due
             rise = evolution.state.density[0] / evolution.memory.rows[0]["central_density"]
-            part = max(math.log(rise) / math.log(evolution.density_rise), evolution.time / self.end)
+            elapsed = evolution.time / end
+            if evolution.setup.fates and _FIRST_DEATHS < evolution.time < end < math.inf:
+                # With ageing stars the steps are about even in the logarithm of the time.
+                elapsed = math.log(evolution.time / _FIRST_DEATHS) / math.log(end / _FIRST_DEATHS)
+            part = max(math.log(rise) / math.log(evolution.density_rise), elapsed)
             part = min(max(part, evolution.state.escaped.sum()), 1)
             progress.advance(max(int(100 * part) - progress.done, 0))
             stop.progressed = True
@@ -156,7 +172,7 @@ class EvolutionJob:
                 raise Stopped(reason)
 
         try:
-            evolution.advance(None if self.end == math.inf else self.end, callback=after_step)
+            evolution.advance(None if end == math.inf else end, callback=after_step)
             progress.advance(100 - progress.done)
         finally:
             progress.close()

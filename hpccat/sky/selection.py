@@ -54,7 +54,6 @@ class Selection:
     def __init__(self, makeup: Makeup, numbers: FloatArray, choice: Choice) -> None:
         self.makeup = makeup
         self.numbers = numbers
-        self._count = int(makeup.component.max()) + 1
         stars = checks.choice("stars", choice.stars, limits.STARS_SEEN)
         is_of_kind = np.isin(makeup.kind, _KINDS[stars])
         self._check_kind(stars, is_of_kind)
@@ -63,13 +62,14 @@ class Selection:
             lightest = max(lightest, makeup.turn_off_range[0])
         self.part = makeup.within(lightest, heaviest) * is_of_kind
         if choice.component is not None:
-            index = checks.index("this cluster", "components", choice.component, self._count)
+            count = int(makeup.component.max()) + 1
+            index = checks.index("this cluster", "components", choice.component, count)
             self.part *= makeup.component == index
         self._check_any(is_of_kind)
         self.mass = np.clip(makeup.mass, lightest, heaviest)
         self.mass_range = lightest, min(heaviest, float(makeup.high.max()))
 
-    def _are_there(self, number: float) -> bool:
+    def _are_there(self, number: Any) -> bool:
         return bool(number > _TRACE * self.numbers.sum())
 
     def _check_kind(self, stars: str, is_of_kind: BoolArray) -> None:
@@ -103,7 +103,10 @@ class Selection:
     def summed(self, values: FloatArray, kind: int | None = None) -> FloatArray:
         """For each component, the sum of the groups' values over the chosen stars of a kind."""
         of_kind = 1.0 if kind is None else self.makeup.kind == kind
-        return np.bincount(self.makeup.component, self.part * values * of_kind, self._count) + 0.0
+        return self._by_component(self.part * values * of_kind)
+
+    def _by_component(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self.makeup.component, values).astype(float)
 
     def living_mean(self, weights: FloatArray) -> FloatArray:
         """For each component, the mean mass of the chosen living stars; 0 if there are none."""
@@ -123,8 +126,8 @@ class Selection:
         """A sliver of a component would misplace its masses, so it counts whole or not at all."""
         makeup = self.makeup
         living = self.numbers * (makeup.kind == LIVING)
-        whole = np.bincount(makeup.component, living)
+        whole = self._by_component(living)
         is_counted = self.summed(self.numbers, LIVING) > whole / 2
-        mass = np.bincount(makeup.component, living * makeup.mass) / (whole + TINY)
-        width = np.bincount(makeup.component, (makeup.high - makeup.low) * (living > 0))
+        mass = self._by_component(living * makeup.mass) / (whole + TINY)
+        width = self._by_component((makeup.high - makeup.low) * (living > 0))
         return MassFunction(is_counted * whole, is_counted * mass, is_counted * width)

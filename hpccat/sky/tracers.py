@@ -28,7 +28,7 @@ class Tracers:
     """For each component, stars of one chosen mass. Without living stars it keeps its profile."""
 
     def __init__(self, makeup: Makeup, masses: FloatArray, fractions: FloatArray) -> None:
-        """`masses` are the chosen ones, or 0; `fractions` are the components' shares of the mass."""
+        """`masses` are the chosen ones, or 0; `fractions` are the components' masses."""
         self._masses = masses
         self._fractions = fractions
         self._means = makeup.summed(makeup.mass)

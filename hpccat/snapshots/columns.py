@@ -21,6 +21,7 @@ from hpccat.files.rows import Block, Remark, Row
 from hpccat.files.stated_units import TIME
 from hpccat.files.text import read_text
 from hpccat.files.unit_remarks import mentions
+from hpccat.models import star_kinds
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray, IntArray, batches
 from hpccat.snapshots import order, petar, plausible, text_units
@@ -30,6 +31,7 @@ from hpccat.snapshots.text_time import Time, time_in
 from hpccat.snapshots.text_units import TextUnits
 
 MAX_BYTES = 4 * 2**30
+_PHYSICAL_NAMES = "mass[Msun] x[pc] y[pc] z[pc] vx[pc/Myr] vy[pc/Myr] vz[pc/Myr]"
 
 
 @dataclass
@@ -275,11 +277,22 @@ def _cut_short(text: str) -> bool:
     )
 
 
-def write(path: Path, snapshot: Snapshot, overwrite: bool) -> None:
-    """With no header, as NBODY6 needs it, and with all the digits."""
+def write(path: Path, snapshot: Snapshot, overwrite: bool, system: str | None = None) -> None:
+    """Write the stars with all their digits.
+
+    With a `system` of units, a header names the columns, and the last holds any kinds of the stars.
+    Without, the file has the seven bare columns that NBODY6 needs.
+    """
+    formats = ["% .16e"] * len(NEEDED)
+    parts: list[FloatArray | IntArray] = [snapshot.mass, snapshot.position, snapshot.velocity]
+    names = _PHYSICAL_NAMES if system == "physical" else " ".join(NEEDED)
+    header = [names] if system else []
+    if system and snapshot.kind is not None:
+        formats.append("%d")
+        parts.append(snapshot.kind)
+        header = [f"kinds: {star_kinds.LEGEND}", f"{names} kind"]
     with replacing(path, overwrite) as draft, draft.open("w") as stream:
+        stream.writelines(f"# {line}\n" for line in header)
         for some in batches(len(snapshot)):
-            block = np.c_[snapshot.mass[some], snapshot.position[some], snapshot.velocity[some]]
-            stream.write(
-                (" ".join(["% .16e"] * 7) + "\n") * len(block) % tuple(block.ravel().tolist())
-            )
+            block = np.column_stack([part[some] for part in parts])
+            stream.write((" ".join(formats) + "\n") * len(block) % tuple(block.ravel().tolist()))

@@ -5,6 +5,7 @@ As in a map, the room for all is made first, and each counts once its checksum m
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.files import foreign_hdf5, hdf5
-from hpccat.models import units
+from hpccat.models import star_kinds, units
 from hpccat.nbody.snapshot import Snapshot, checked
 from hpccat.numerics.arrays import FloatArray
 
@@ -45,7 +46,7 @@ class Contents(NamedTuple):
 
 def create(path: Path, contents: Contents, overwrite: bool, locked: bool = False) -> None:
     job, cluster, first, times = contents
-    values = len(first) * (2 + 6 * len(times)) + 3 * len(times)
+    values = len(first) * (3 + 6 * len(times)) + 3 * len(times)
     with hdf5.creating(path, 8 * values, overwrite, locked) as file:
         hdf5.write_header(file, KIND, job)
         file.create_group("cluster").attrs.update(cluster)
@@ -59,6 +60,9 @@ def create(path: Path, contents: Contents, overwrite: bool, locked: bool = False
             hdf5.describe(file[name], units.label(size, job["units"]), name)
         for name, meaning in _COUNTS.items():
             hdf5.describe(file[name], "1", meaning)
+        if first.kind is not None:
+            file["star_kind"] = first.kind
+            hdf5.describe(file["star_kind"], "1", star_kinds.LEGEND)
         store(file, 0, first.position, first.velocity, 0.0)
 
 
@@ -79,7 +83,7 @@ def fetch(file: Any, path: Path, index: int) -> Snapshot | None:
     velocity = file["velocity"][index]
     if file["checksum"][index] != _checksum(position, velocity):
         return None
-    return checked(
+    snapshot = checked(
         str(path),
         file["time"][index],
         foreign_hdf5.stored(file["name"]),
@@ -87,6 +91,9 @@ def fetch(file: Any, path: Path, index: int) -> Snapshot | None:
         position,
         velocity,
     )
+    if "star_kind" in file:
+        return replace(snapshot, kind=foreign_hdf5.stored(file["star_kind"]))
+    return snapshot
 
 
 def read(path: Path) -> Iterator[Snapshot]:

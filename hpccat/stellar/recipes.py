@@ -16,7 +16,6 @@ _LOG_YEARS = [10.18, 9.93, 9.63, 9.28, 8.90, 8.50, 8.11, 7.68, 7.33, 7.02, 6.76,
 _CARBON_IGNITION = 4.7  # in that recipe it disrupts the star
 
 
-
 def _tabulated_lifetime(mass: FloatArray) -> FloatArray:
     """Straight lines in the logarithms, of which the outer two go on."""
     x = np.log10(mass)
