@@ -1,15 +1,17 @@
-"""The CMC catalogue at 12 Gyr against hpccat and clusterBH: the tables of docs/real-cluster.md.
+"""The CMC catalogue at 12 Gyr against hpccat: the tables of docs/calibration.md.
 
     python analysis/catalogue.py [THEORY]
 
-It takes a quarter of an hour in two dimensions, and three minutes in one. It keeps its evolutions
-in results/catalogue, and resumes. clusterBH is left out unless the package cbhbd is installed.
+On two cores it takes ten minutes in two dimensions, and three in one. It keeps its evolutions in
+results/catalogue, and resumes.
 """
 
+import os
 import subprocess
 import sys
-import time
-from importlib.util import find_spec
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +20,9 @@ import hpccat
 
 ROOT = Path(__file__).parents[1]
 SETTINGS = ("n_stars", "virial_radius", "galactic_radius_kpc", "metallicity")
-COMPARED = ("bound_mass", "half_mass_radius", "black_hole_mass")
-# The clusters, all with Z = 0.002, that were in view when the three constants were chosen.
-FITTED = [(4e5, 1, 8), (4e5, 2, 2), (4e5, 2, 8), (8e5, 2, 2), (8e5, 2, 8), (16e5, 1, 8)]
-FITTED += [(16e5, 4, 8)]
-MANY_BLACK_HOLES = 1000  # Msun
-HALF_MASS_RADIUS = hpccat.King(5).half_mass_radius / hpccat.King(5).virial_radius
-HEAVIEST_STARS = 0.7, 1.0  # Msun
+# The groups of N and virial radius to which the constants were fitted: 13 of the 41 clusters.
+FITTED = [(2e5, 0.5), (4e5, 2), (4e5, 4), (8e5, 1), (16e5, 2)]
+MANY_BLACK_HOLES = 1000  # Msun: a smaller mass of them is not compared
 WELL_MEASURED = 0.15  # the largest relative error of a dispersion that is compared
 
 
@@ -33,69 +31,68 @@ def table(name):
     return np.genfromtxt([line for line in lines if line[0] != "#"], delimiter=",", names=True)
 
 
-def evolved(cluster, theory):
-    """The result, and the seconds that it took."""
+def is_fitted(clusters):
+    return np.array([own.item()[:2] in FITTED for own in clusters])
+
+
+def evolved(cluster, theory, folder=Path("results", "catalogue")):
+    """The file of the cluster's life. A finished one is not computed again."""
     name = "_".join(f"{cluster[key]:g}" for key in SETTINGS)
-    path = Path("results", "catalogue", theory, f"{name}.h5")
-    timing = path.with_suffix(".seconds")
-    if not timing.exists():
-        flags = [f"--{key}={cluster[key]:g}" for key in SETTINGS]
-        job = [ROOT / "jobs" / "life.toml", *flags, "--theory", theory, "--quiet", "-o", path]
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "hpccat", "evolve", *job]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        timing.write_text(f"{time.perf_counter() - start:.1f}")
-    return hpccat.load(path), float(timing.read_text())
+    path = folder / theory / f"{name}.h5"
+    flags = [f"--{key}={cluster[key]:g}" for key in SETTINGS]
+    job = [ROOT / "jobs" / "life.toml", *flags, "--theory", theory, "--quiet", "-o", path]
+    subprocess.run(
+        [sys.executable, "-m", "hpccat", "evolve", *job], check=True, capture_output=True
+    )
+    return path
 
 
-def by_hpccat(cluster, theory):
-    result, seconds = evolved(cluster, theory)
-    return *(result.numbers()[key] for key in COMPARED), seconds
+def measured(path):
+    """The catalogue's quantities, by the names of its columns."""
+    with warnings.catch_warnings(action="ignore"):  # that of the isotropic theory
+        result = hpccat.load(path)
+    sky = hpccat.Projection(result.model(), weight="light")
+    return result.numbers() | {
+        "half_light_radius": sky.half_light_radius,
+        "tenth_light_radius": sky.radius_holding(0.1),
+        "luminous_mass": sky.masses_by_kind["luminous"],
+        "white_dwarfs": sky.numbers_by_kind["white-dwarfs"],
+        "white_dwarf_mass": sky.masses_by_kind["white-dwarfs"],
+        "neutron_stars": sky.numbers_by_kind["neutron-stars"],
+    }
 
 
-def by_cluster_bh(cluster):
-    """With the same recipe for the black holes."""
-    from cbhbd.cbhbd import CBHBD
-
-    start = time.perf_counter()
-    track = CBHBD(
-        N=cluster["n_stars"],
-        rh0=HALF_MASS_RADIUS * cluster["virial_radius"],
-        Z=cluster["metallicity"],
-        rg=cluster["galactic_radius_kpc"],
-        W0=5,
-        ifmr="cosmic-rapid",
-        sigmans=265,
-        compute_mergers=False,
-    ).cluster
-    found = (np.interp(12, track.t, values) for values in (track.M, track.rh, track.Mbh))
-    return *found, time.perf_counter() - start
+def ratios(clusters, theory, **where):
+    """hpccat's value over the catalogue's, for each quantity and cluster; NaN if not compared."""
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        paths = list(pool.map(partial(evolved, theory=theory, **where), clusters))
+    found = list(map(measured, paths))
+    known = {name: clusters[name] for name in clusters.dtype.names if name not in SETTINGS}
+    holes = known["black_hole_mass"]
+    known["black_hole_mass"] = np.where(holes > MANY_BLACK_HOLES, holes, np.nan)
+    return {name: np.array([own[name] for own in found]) / theirs for name, theirs in known.items()}
 
 
-def summary(name, clusters, found):
-    ratios = found[:, :3] / np.array([np.maximum(clusters[key], 1) for key in COMPARED]).T
-    cells = [name, len(clusters)]
-    for column in ratios.T[:2]:
-        median = 100 * np.nanmedian(np.abs(column - 1))
-        cells.append(f"{median:.1f} % ({np.nanmin(column):.2f} to {np.nanmax(column):.2f})")
-    holes = ratios[clusters["black_hole_mass"] > MANY_BLACK_HOLES, 2]
-    cells.append(f"{holes.min():.2f} to {holes.max():.2f}" if len(holes) else "")
-    cells.append(f"{np.median(found[:, 3]):.2g}")
-    print("|", " | ".join(map(str, cells)), "|")
+def median_error(values):
+    return np.nanmedian(np.abs(values - 1))
+
+
+def summary(values):
+    """The median error, and the range of the ratios."""
+    return f"{median_error(values):.1%} ({np.nanmin(values):.2f} to {np.nanmax(values):.2f})"
 
 
 def dispersions(clusters, theory):
-    """The mean of the three directions, for all living stars and for the heaviest, by number."""
+    """The mean of the three directions, for all living stars and at the turn-off, by number."""
     profiles = table("cmc_dispersions.csv")
     for key in np.unique(profiles[list(SETTINGS[:3])]):
         own = profiles[profiles[list(SETTINGS[:3])] == key]
         own = own[own["error"] < WELL_MEASURED * own["sigma"]]
         is_same = (clusters[list(SETTINGS[:3])] == key) & (clusters["metallicity"] == 0.002)
-        model = evolved(clusters[is_same][0], theory)[0].model()
+        model = hpccat.load(evolved(clusters[is_same][0], theory)).model()
         cells = [key, f"{own['R'].min():.1f} to {own['R'].max():.0f} pc"]
-        for masses in (None, HEAVIEST_STARS):
-            chosen = {"stars": "luminous", "weight": "number", "mass_range": masses}
-            sky = hpccat.Projection(model, own["R"], **chosen)
+        for stars in ("luminous", "turn-off"):
+            sky = hpccat.Projection(model, own["R"], stars=stars, weight="number")
             squares = sky.sigma_los**2 + sky.sigma_radial**2 + sky.sigma_tangential**2
             ratio = np.sqrt(squares / 3) / own["sigma"]
             cells.append(f"{np.median(ratio):.2f} ({ratio.min():.2f} to {ratio.max():.2f})")
@@ -104,20 +101,17 @@ def dispersions(clusters, theory):
 
 def main(theory="full-tensor"):
     clusters = table("cmc_catalogue.csv")
-    codes = {theory: np.array([by_hpccat(cluster, theory) for cluster in clusters])}
-    if find_spec("cbhbd"):
-        codes["clusterBH"] = np.array([by_cluster_bh(cluster) for cluster in clusters])
-    for cluster, found in zip(clusters, codes[theory], strict=True):
-        pairs = (
-            f"{own:.3g} ({cluster[key]:.3g})" for own, key in zip(found, COMPARED, strict=False)
-        )
-        print(*(f"{cluster[key]:g}" for key in SETTINGS), *pairs, sep=" | ")
-    is_fitted = np.array([own.item()[:3] in FITTED for own in clusters])
-    is_fitted &= clusters["metallicity"] == 0.002
-    print("| code | clusters | mass | half-mass radius | black holes | seconds |")
-    for name, found in codes.items():
-        for which, chosen in (("fitted", is_fitted), ("others", ~is_fitted)):
-            summary(f"{name}, {which}", clusters[chosen], found[chosen])
+    found = ratios(clusters, theory)
+    fitted = is_fitted(clusters)
+    print(*SETTINGS, "fitted", *found, sep=" | ")
+    for index, cluster in enumerate(clusters):
+        cells = (f"{values[index]:.2f}" for values in found.values())
+        print(*(f"{cluster[key]:g}" for key in SETTINGS), fitted[index], *cells, sep=" | ")
+    print("| quantity | held out | fitted |")
+    for name, values in found.items():
+        print(f"| {name} | {summary(values[~fitted])} | {summary(values[fitted])} |")
+    close = np.abs(found["bound_mass"][~fitted] - 1) < 0.2
+    print(f"{close.sum()} of the {len(close)} held-out masses are within 20 %")
     dispersions(clusters, theory)
 
 

@@ -1,4 +1,4 @@
-"""Clusters with a mass function against published lives, for docs/real-cluster.md.
+"""Clusters with a mass function against published lives, for docs/calibration.md.
 
     python analysis/mass_spectra.py [THEORY]
 

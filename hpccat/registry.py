@@ -111,13 +111,14 @@ PROCESSES = {
         oscillations=Choice("how gravothermal ones are followed", ("mean", "resolved")),
         heating_constant="the constant C of its rate; default 90",
         stable_stars="the number of stars up to which the mean is the core itself; default 5000",
-        fewest_stars="no stars act as heavier than the heaviest so many; default 6, or 0 for none",
+        fewest_stars="no stars act as heavier than the heaviest so many; default 8, or 0 for none",
     ),
     "ejection": Entry(
         "processes.ejection.Ejection",
-        ejection="the efficiency with which binaries eject stars; 0 for none",
+        ejection="a fixed efficiency with which binaries eject stars; 0 for none",
+        ejection_limit="or the efficiency at large N; default by the spread of masses",
+        ejection_stars="and the N at which it is twice that",
         ejection_mass_power="a star is ejected in proportion to its mass to this power",
-        ejection_number_power="the efficiency goes as N to minus this power",
     ),
 }
 

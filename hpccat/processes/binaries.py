@@ -41,11 +41,11 @@ from hpccat.models import units
 from hpccat.models.stars import COULOMB_FACTOR
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
-from hpccat.processes.ejection import EFFICIENCY
+from hpccat.processes.ejection import LIMIT
 
 _C = Real("heating_constant", 90.0, 0.1, 1e4)
 _STABLE_STARS = Real("stable_stars", 5000.0, 100, 1e9)  # N_s; oscillations start near 7000
-_FEWEST_STARS = Whole("fewest_stars", 6, 0, 100)  # n; fitted (docs/calibration.md)
+_FEWEST_STARS = Whole("fewest_stars", 8, 0, 100)  # n; fitted (docs/calibration.md)
 _SPITZER_POWER = 2.5
 # The radii at which e is taken, in units of sqrt(|Phi(0)| / rho(0)), which is a few core radii.
 _NEAREST = 3e-3
@@ -102,8 +102,8 @@ class Binaries(Process):
     @classmethod
     def implied(cls, scales: Scales) -> dict[str, Any]:
         """Equal masses are left as in the classical models, which eject nothing."""
-        efficiency = EFFICIENCY.for_stars(scales.cluster.sphere.populations)
-        return {"ejection": efficiency} if efficiency else {}
+        limit = LIMIT.for_stars(scales.cluster.sphere.populations)
+        return {"ejection_limit": limit} if limit else {}
 
     def effective_masses(self, star_masses: FloatArray, numbers: FloatArray) -> FloatArray:
         """m_k,eff. The lightest stars keep their mass."""

@@ -43,7 +43,7 @@ from hpccat.numerics.arrays import FloatArray
 from hpccat.processes import galactic_orbit
 
 # The constants of delayed escape, nu and a, are fitted (docs/calibration.md).
-_NU = Blend(equal_masses=1.0, mass_function=4.5)
+_NU = Blend(equal_masses=1.0, mass_function=5.5)
 _THRESHOLD = Blend(equal_masses=1.5, mass_function=1.25)
 _DELAY = {"escape_constant": (_NU, 0.01, 1e3), "escape_threshold": (_THRESHOLD, 0.5, 3)}
 _WIDTH = 0.04  # of the drain, over |E_J|: half a cell of the grid in one dimension
