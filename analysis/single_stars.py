@@ -8,8 +8,10 @@ It also writes tests/data/single_stars.csv, which has stars between the rows of 
 """
 
 import json
+from contextlib import chdir
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import cosmic
 import numpy as np
@@ -17,7 +19,7 @@ from cosmic.evolve import Evolve
 from cosmic.sample.initialbinarytable import InitialBinaryTable
 from numpy.polynomial.polynomial import polyval
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 METALLICITIES = (1e-4, 2e-4, 5e-4, 1e-3, 1.4e-3, 2e-3, 3e-3, 5e-3, 7e-3, 0.01, 0.02, 0.03)
 MASSES = np.r_[np.geomspace(0.08, 0.6, 8), np.geomspace(0.7, 2.5, 12), 3, 4, 5]
 MASSES = np.r_[MASSES, np.arange(5.5, 9, 0.5), np.geomspace(10, 150, 8)]
@@ -27,6 +29,9 @@ CHECKED_MASSES = (0.95, 1, 1.5, 2.1, 3.5, 5.7, 9, 15, 50)
 FOREVER = 1e7  # Myr
 # The solar metallicity and the white dwarfs of the original formulae, and short steps.
 CHANGED_SETTINGS = {"zsun": 0.02, "ifflag": 0, "pts1": 0.005, "pts2": 0.005, "pts3": 0.005}
+# With the default winds, of Reimers's eta = 0.5, a globular cluster's giants lose their envelopes
+# before they burn helium. Real ones have a horizontal branch, so the light is for weaker winds.
+REIMERS_FOR_LIGHT = 0.25
 # COSMIC's numbers for the stages of a star.
 HERTZSPRUNG_GAP = 2
 FIRST_REMNANT = 10
@@ -51,8 +56,8 @@ log10 of V-band luminosities in Lsun, with the bolometric corrections of Flower 
 rest are the luminosities at these shares of its lifetime.
 Z,mass,white_dwarf,giant,{",".join(map(str, PHASES))}"""
 STARS_HEADER = f"""\
-Single stars of {PROGRAM} (Breivik et al. 2020), written by analysis/single_stars.py.
-The lifetime, in Myr, ends at the base of the giant branch. Masses are in Msun.
+# Single stars of {PROGRAM} (Breivik et al. 2020), written by analysis/single_stars.py.
+# The lifetime, in Myr, ends at the base of the giant branch. Masses are in Msun.
 metallicity,mass,lifetime,remnant_mass,is_white_dwarf"""
 
 
@@ -72,13 +77,14 @@ def settings():
     return defaults | lists | CHANGED_SETTINGS
 
 
-def track(mass, metallicity):
+def track(mass, metallicity, **changes):
     """The age, stage, mass, luminosity and temperature after each step."""
     end = min(3e4 / mass**3.5 + 3e3 / mass, FOREVER)  # well after the star has died
     star = InitialBinaryTable.InitialBinaries(
         m1=mass, m2=0, porb=0, ecc=0, tphysf=end, kstar1=1, kstar2=15, metallicity=metallicity
     )
-    steps = Evolve.evolve(star, BSEDict=settings(), SSEDict={"stellar_engine": "sse"}, dtp=0)
+    engine = {"stellar_engine": "sse"}
+    steps = Evolve.evolve(star, BSEDict=settings() | changes, SSEDict=engine, dtp=0)
     return steps[1][["tphys", "kstar_1", "mass_1", "lum_1", "teff_1"]].to_numpy().T
 
 
@@ -93,7 +99,7 @@ def end_of_life(age, stage):
 
 
 def table_row(mass, metallicity):
-    age, stage, present_mass, luminosity, temperature = track(mass, metallicity)
+    age, stage, _, luminosity, temperature = track(mass, metallicity, neta=REIMERS_FOR_LIGHT)
     correction = bolometric_correction(temperature) - bolometric_correction(SOLAR_TEMPERATURE)
     visual = luminosity * 10 ** (0.4 * correction)
     lifetime = end_of_life(age, stage)
@@ -101,7 +107,8 @@ def table_row(mass, metallicity):
     dwarf = np.interp(np.multiply(PHASES, lifetime), age[is_dwarf], np.log10(visual[is_dwarf]))
     is_giant = ~is_dwarf & (stage < FIRST_REMNANT)
     giant = np.trapezoid(visual[is_giant], age[is_giant]) / lifetime
-    white_dwarf = present_mass[-1] if stage[-1] <= LAST_WHITE_DWARF else HEAVIEST_WHITE_DWARF
+    *_, remnant, is_white_dwarf = fate(mass, metallicity)
+    white_dwarf = remnant if is_white_dwarf else HEAVIEST_WHITE_DWARF
     return metallicity, mass, white_dwarf, np.log10(max(giant, 1e-9)), *dwarf
 
 
@@ -116,8 +123,10 @@ def main():
     formats = ["%g", "%.4g"] + ["%.3f"] * (2 + len(PHASES))
     np.savetxt(ROOT / "hpccat/stellar/hurley.csv", rows, formats, ",", header=TABLE_HEADER)
     rows = [fate(mass, Z) for Z in CHECKED_METALLICITIES for mass in CHECKED_MASSES]
-    np.savetxt(ROOT / "tests/data/single_stars.csv", rows, "%.5g", ",", header=STARS_HEADER)
+    path = ROOT / "tests/data/single_stars.csv"
+    np.savetxt(path, rows, "%.5g", ",", header=STARS_HEADER, comments="")
 
 
 if __name__ == "__main__":
-    main()
+    with TemporaryDirectory() as scratch, chdir(scratch):  # COSMIC leaves a log where it runs
+        main()

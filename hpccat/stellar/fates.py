@@ -89,7 +89,7 @@ def check_age(makeup: Makeup, age: float, lifetimes: Lifetimes) -> None:
     masses = makeup.mass[makeup.kind == LIVING]
     if len(masses) and _MOST_OVERDUE * lifetimes(masses).min() < age:
         raise InputError(
-            f"stars of {masses.max():.3g} Msun do not live to the age of {age:g} Myr: "
+            f"stars of up to {masses.max():.3g} Msun do not live to the age of {age:g} Myr: "
             "lower the age or imf_max, or mark them as remnants with star_kinds"
         )
 

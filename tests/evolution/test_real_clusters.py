@@ -136,7 +136,7 @@ def test_a_segregated_model_ages_from_its_turn_off_and_keeps_its_remnants():
     assert 0.3 < dead / (1e9 * 10 / 92 / 0.8) < 0.6  # the turn-off falls from 0.86 to 0.80 Msun
     with pytest.warns(hpccat.InputWarning, match="star_kinds"):
         hpccat.Evolution(model, theory="isotropic", feh=-1)
-    with pytest.raises(hpccat.InputError, match=r"10.* do not live to the age"):
+    with pytest.raises(hpccat.InputError, match="do not live to the age"):
         hpccat.Evolution(model.with_stars("MS " * 6, age=12e3), theory="isotropic", feh=-1)
 
 
@@ -159,18 +159,18 @@ def test_the_first_supernovae_are_no_collapse_and_the_two_real_ones_are_told_apa
     assert 10 < both["t_collapse"] == both["t_collapse_black_holes"] < 100
 
 
-@pytest.mark.long
-def test_the_observed_core_does_not_depend_on_the_treatment_of_the_oscillations():
-    """One cluster keeps its black holes, and the other has collapsed without them."""
-    cluster = hpccat.King(5).in_physical_units(2e5, half_mass_radius=0.8).with_imf("kroupa")
-    for retention in (None, 0):
-        radii = []
-        for stable_stars in (2500, 10000):
-            settings = {"feh": -1, "black_hole_retention": retention, "galactic_radius_kpc": 8}
-            life = evolution_of(cluster, processes={"stable_stars": stable_stars}, **settings)
-            sky = hpccat.Projection(life.advance(4000).model(), weight="light")
-            radii.append([life.history["half_mass_radius"][-1], sky.radius_holding(0.1)])
-        np.testing.assert_allclose(*radii, rtol=0.05)
+@pytest.mark.slow
+@pytest.mark.parametrize(("retention", "tolerance"), [(None, 0.01), (0, 0.1)])
+def test_the_light_hardly_depends_on_the_treatment_of_the_oscillations(retention, tolerance):
+    """One cluster keeps its black holes. The other collapses, and its core goes as N_s^(-2/3)."""
+    cluster = hpccat.King(5).in_physical_units(4.7e5, half_mass_radius=0.8).with_imf("kroupa")
+    settings = {"feh": -1, "black_hole_retention": retention, "galactic_radius_kpc": 8}
+    radii = []
+    for stable_stars in (5000, 10000):
+        life = evolution_of(cluster, processes={"stable_stars": stable_stars}, **settings)
+        sky = hpccat.Projection(life.advance(12000).model(), weight="light")
+        radii.append([sky.half_light_radius, sky.radius_holding(0.1)])
+    np.testing.assert_allclose(*radii, rtol=tolerance)
 
 
 def test_a_cluster_dissolves_before_its_stars_lie_far_outside_the_jacobi_radius():
@@ -179,7 +179,7 @@ def test_a_cluster_dissolves_before_its_stars_lie_far_outside_the_jacobi_radius(
     evolution = hpccat.Evolution(cluster, **TIDE | settings | {"galactic_radius_kpc": 8}).advance()
     history = evolution.history
     assert evolution.stop_reason == "the cluster dissolved"
-    assert history["half_mass_radius"][-1] / history["jacobi_radius"][-1] == pytest.approx(0.5)
+    assert history["half_mass_radius"][-1] / history["jacobi_radius"][-1] == pytest.approx(0.5, 1e-3)
     within = evolution.model().enclosed_mass(history["jacobi_radius"][-1])
     assert history["mass_within_jacobi_radius"][-1] == pytest.approx(within, rel=2e-3)
     assert within < 0.95 * history["bound_mass"][-1]

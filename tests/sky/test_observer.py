@@ -31,21 +31,22 @@ def aged(tmp_path_factory):
     return path
 
 
-def test_the_turn_off_is_spread_as_stars_of_its_own_mass_would_be():
-    """Equipartition gives the profile of any mass, here as that of a component of no weight."""
-    imf = hpccat.IMF("kroupa", 0.1, 0.85, 5)
+@pytest.mark.parametrize(("bins", "tolerance"), [(5, 0.04), (10, 0.01)])
+def test_the_turn_off_is_spread_as_stars_of_its_own_mass_would_be(bins, tolerance):
+    """A component of no weight gives the exact profile. The error is of second order."""
+    imf = hpccat.IMF("kroupa", 0.1, 0.85, bins)
     turn_off = 0.975 * imf.high
     exact = segregated([*imf.star_masses, turn_off], [*imf.mass_shares, 1e-8])
     binned = segregated(imf.star_masses, imf.mass_shares)._with(_makeup=imf.makeup())
     R = [0.0, 2, 5, 10]
     with pytest.warns(hpccat.InputWarning, match="only .* stars are chosen"):
-        expected = hpccat.Projection(exact, R, component=5)
+        expected = hpccat.Projection(exact, R, component=bins)
     found = hpccat.Projection(binned, R, stars="turn-off")
-    top_bin = hpccat.Projection(binned, R, component=4)
-    assert top_bin.half_mass_radius > 1.1 * expected.half_mass_radius
-    assert found.half_mass_radius == pytest.approx(expected.half_mass_radius, rel=0.03)
-    assert found.core_radius == pytest.approx(expected.core_radius, rel=0.03)
-    np.testing.assert_allclose(found.sigma_los, expected.sigma_los, rtol=0.04)
+    top_bin = hpccat.Projection(binned, R, component=bins - 1)
+    assert top_bin.half_mass_radius > (1 + 3 * tolerance) * expected.half_mass_radius
+    assert found.half_mass_radius == pytest.approx(expected.half_mass_radius, rel=tolerance)
+    assert found.core_radius == pytest.approx(expected.core_radius, rel=tolerance)
+    np.testing.assert_allclose(found.sigma_los, expected.sigma_los, rtol=tolerance)
 
 
 def test_marked_remnants_are_not_luminous(cli):
@@ -77,11 +78,13 @@ def test_the_numbers_of_remnants_are_integrals_of_the_imf(aged):
     assert total == pytest.approx(sum(sky.numbers_by_kind.values()), rel=5e-3)
 
 
-def test_an_old_cluster_has_the_mass_to_light_ratio_of_the_galaxys(cli, aged):
-    """Baumgardt, Sollima & Hilker (2020) find 1.4 to 2.5; an undepleted IMF is near the top."""
+def test_an_old_cluster_has_the_mass_to_light_ratio_of_the_cmc_catalogue(cli, aged):
+    """Its model with N = 8e5, r_v = 4 pc at 20 kpc has 189620 Msun of stars and 90800 Lsun."""
     cli("observe", aged, "--weight", "light", "--figure", "light.png", "-o", "light.ecsv")
     table = QTable.read("light.ecsv")
-    assert 1.4 < table.meta["mass_to_light"] < 3
+    # That catalogue takes stars to be black bodies, which makes the cool ones too bright in V.
+    ratio = table.meta["masses_by_kind"]["luminous"] / table.meta["luminosity"]
+    assert ratio == pytest.approx(189620 / 90800, rel=0.15)
     light = np.trapezoid(2 * np.pi * table["R"] * table["surface_brightness"], table["R"])
     assert light.to_value("solLum") == pytest.approx(table.meta["luminosity"], rel=0.01)
     # The Sun, spread over a square parsec, has 26.4 mag per square arcsecond.

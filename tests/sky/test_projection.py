@@ -54,8 +54,10 @@ def test_an_unsegregated_cluster_shows_its_imf_at_every_radius():
     np.testing.assert_allclose(hpccat.Projection(cluster, [0, 5]).slope, 2.35, rtol=1e-6)
     # sigma^2 = 3 pi G M / (64 b) at the centre.
     assert sky.sigma_los[0] == pytest.approx(np.sqrt(3 * np.pi * 430.091 / 128), rel=1e-5)
-    with pytest.raises(hpccat.InputError, match=r"from 0\.08"):
+    with pytest.raises(hpccat.InputError, match="only luminous"):
         hpccat.Projection(cluster, stars="black-holes")
+    with pytest.raises(hpccat.InputError, match=r"from 0\.08"):
+        hpccat.Projection(cluster, mass_range=[200, 300])
 
 
 def test_a_snapshot_is_projected_as_its_model_is():
