@@ -124,7 +124,8 @@ def test_the_figure_scripts_run(tmp_path):
         ("compare", "results/nbody/measurement-q0.h5", "-o", "results/nbody/comparison-q0.h5"),
     ):
         subprocess.run([sys.executable, "-m", "hpccat", *words], cwd=tmp_path, check=True)
-    own_set_up = {ROOT / "analysis" / name for name in ("catalogue.py", "resonances.py")}
+    left_out = ("catalogue", "survey", "resonances", "single_stars")  # long, or in need of COSMIC
+    own_set_up = {ROOT / "analysis" / f"{name}.py" for name in left_out}
     for script in set((ROOT / "analysis").glob("*.py")) - own_set_up:
         assert "skipped" not in subprocess.check_output(
             [sys.executable, script], cwd=tmp_path, text=True

@@ -114,5 +114,10 @@ def observe(arguments: Namespace, world: World, stop: Stop) -> None:
     sky.write(path, arguments.force, settings.distance_kpc)
     _report(path, sky, model.stars(settings.n_stars or count, coulomb_log=1.0).n_stars)
     if arguments.figure:
-        figures.save(figures.draw(sky), arguments.figure, arguments.force)
+        from hpccat.plots.sky import add_angles
+
+        figure = figures.draw(sky)
+        if settings.distance_kpc:
+            add_angles(figure, settings.distance_kpc)
+        figures.save(figure, arguments.figure, arguments.force)
         print(arguments.figure)

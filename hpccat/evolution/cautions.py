@@ -20,7 +20,7 @@ MISSED_TIDE = (
 )
 EARLIER_PHYSICS = (
     "this life has the physics of hpccat 1.4 or earlier, which has since been corrected "
-    "(see the changelog); --force computes it anew"
+    '(see "Upgrading" in the manual); --force computes it anew'
 )
 
 

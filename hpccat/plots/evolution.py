@@ -95,7 +95,7 @@ def _energies(axes: Any, t: Any, result: Any) -> None:
             sign = 1 if name == "heating" else -1
             gained = sign * result.history[f"{name}_energy"] / first
             axes.plot(t, gained, label=f"by {label}", **_colour(name))
-    axes.set_ylabel("energy gained, over the first $|E|$")
+    axes.set_ylabel("energy gained, over the initial $|E|$")
 
 
 def _colour(cause: str) -> dict[str, str]:

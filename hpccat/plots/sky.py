@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 from hpccat.errors import InputError
 from hpccat.models import units
 from hpccat.plots import labels
+from hpccat.sky import table
 from hpccat.sky.projection import Projection
 
 _DISPERSIONS = {
@@ -89,6 +90,22 @@ def panels(axes: Any, sky: Projection) -> None:
         panel.set_xlabel(labels.label("$R$", units.LENGTH, _job(sky)))
         draw(panel, sky)
         panel.legend(fontsize="x-small")
+
+
+def _in_proportion(factor: float) -> tuple[Any, Any]:
+    """A conversion and its inverse, for a second axis."""
+    return (lambda value: value * factor), (lambda value: value / factor)
+
+
+def add_angles(figure: Figure, distance_kpc: float) -> None:
+    """Give the picture of a projection second axes, in arcsec and in mas/yr."""
+    densities, dispersions = figure.axes[:2]
+    angles = _in_proportion(table.arcsec_per_pc(distance_kpc))
+    for panel in (densities, dispersions):
+        top = panel.secondary_xaxis("top", functions=angles)
+        top.set_xlabel(f"$R$ at {distance_kpc:g} kpc  [arcsec]")
+    motions = _in_proportion(table.mas_per_year_per_kms(distance_kpc))
+    dispersions.secondary_yaxis("right", functions=motions).set_ylabel("proper motion  [mas/yr]")
 
 
 def draw_sky(figure: Figure, sky: Projection, quantity: str | None, component: int | None) -> None:

@@ -1,4 +1,4 @@
-"""The binaries that heat a core also throw its heaviest stars out (docs/life.md).
+"""The binaries that heat a core also throw its heaviest stars out (docs/real-cluster.md).
 
 A hard binary gives off a few times the binding energy of a central star, and its recoils eject some
 of the stars that it meets, and at last itself. So the loss of mass is in proportion to the heating

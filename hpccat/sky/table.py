@@ -59,14 +59,22 @@ def _profiles(sky: Any) -> list[Column]:
     return found
 
 
+def arcsec_per_pc(distance_kpc: float) -> float:
+    return _ARCSEC / (1e3 * distance_kpc)
+
+
+def mas_per_year_per_kms(distance_kpc: float) -> float:
+    return 1 / (_AU_PER_YEAR * distance_kpc)
+
+
 def _angles(sky: Any, distance_kpc: float) -> list[Column]:
     if sky.cluster.units != "physical":
         raise InputError("distance_kpc needs a cluster in physical units")
     distance = checks.positive("distance_kpc", in_unit("distance_kpc", distance_kpc, "kpc"))
-    angle = _ARCSEC * sky.R / (1e3 * distance)
+    angle = sky.R * arcsec_per_pc(distance)
     found = [Column("R_angle", angle, "arcsec", f"projected radius at {distance:g} kpc")]
     for name in ("sigma_radial", "sigma_tangential"):
-        motion = getattr(sky, name) / (_AU_PER_YEAR * distance)
+        motion = getattr(sky, name) * mas_per_year_per_kms(distance)
         found.append(Column(f"{name}_angle", motion, "mas / yr", f"dispersion {_DIRECTIONS[name]}"))
     return found
 

@@ -1,5 +1,7 @@
 """The turn-off, the light, the remnants and the samples of an aged cluster."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.table import QTable
@@ -92,6 +94,11 @@ def test_an_old_cluster_has_the_mass_to_light_ratio_of_the_cmc_catalogue(cli, ag
     np.testing.assert_allclose(table["mu_V"].value, magnitudes, atol=0.03)
     young = hpccat.Projection(hpccat.load(aged).model(age=1000))
     assert young.luminosity > 5 * table.meta["luminosity"]
+
+
+def test_the_figure_of_a_cluster_at_a_distance_has_angles(cli, aged):
+    cli("observe", aged, "--distance-kpc", 5, "--figure", "sky.svg", "-o", "sky.ecsv")
+    assert all(unit in Path("sky.svg").read_text() for unit in ("[arcsec]", "[mas/yr]"))
 
 
 def test_an_age_between_two_snapshots_is_the_cluster_of_that_age(cli, aged):
