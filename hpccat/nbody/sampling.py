@@ -23,6 +23,7 @@ from hpccat.numerics.arrays import FloatArray, IntArray
 
 _BATCH = 2**19
 _NEGLIGIBLE = 1e-3  # of the mass, in components that are too small for one star
+_SAME_COUNT = 0.05  # relative: lets a user round the number of stars of a snapshot
 _TAIL = 1e-10  # the fraction of the mass left out at each end
 
 # The cells are fine where most stars are, so that about half of all draws are kept.
@@ -220,10 +221,18 @@ def sample(
         is_reversed = rng.random(count) < -cluster.alphas[members] * cluster.inclination(cosI)
         velocity[is_reversed] *= -1
     mass, kind = _masses_and_kinds(cluster, members, rng)
+    scaling = cluster.mass / mass.sum()
+    if kind is not None and cluster.n_stars and abs(count / cluster.n_stars - 1) > _SAME_COUNT:
+        warn(
+            f"the cluster has {cluster.n_stars:.0f} stars, so these {count} share its mass, and "
+            f"each is {cluster.n_stars / count:.3g} times as heavy as a real one; "
+            "for a catalogue of its stars, leave out n_stars",
+            InputWarning,
+        )
     return Snapshot(
         time=0.0,
         name=np.arange(1, count + 1),
-        mass=mass * (cluster.mass / mass.sum()),
+        mass=mass * scaling,
         kind=kind,
         position=r * cluster.scale * outward,
         velocity=velocity * cluster.unit(units.SPEED),

@@ -160,3 +160,47 @@ def test_an_evolution_of_version_4_goes_on_to_where_its_release_ended(cli):
     assert hpccat.load("collapse.h5").numbers()["t"] == pytest.approx(then.numbers()["t"], 1e-3)
     for index, density in enumerate(then.snapshots["density"][:, 0]):
         assert then.model(index).density(0.0) == pytest.approx(density, rel=1e-2)
+
+
+def resumed(cli, fixture):
+    """The answer to the job of an unfinished evolution, as `info --job` gives it."""
+    shutil.copy(V1.parent / fixture, "collapse.h5")
+    Path("job.toml").write_text(cli("info", "collapse.h5", "--job").out)
+    return cli("evolve", "job.toml")
+
+
+@pytest.mark.filterwarnings("ignore:.*the physics of hpccat 1.4")
+@pytest.mark.parametrize(
+    ("fixture", "at_its_release"),
+    [
+        ("v4/evolution-ageing-unfinished.h5", (8334.93, 2.76176, 219.797)),
+        ("v4/evolution-components-unfinished.h5", (0.790869, 16.9811, 0)),
+        ("v5/evolution-ageing-unfinished.h5", (8484.84, 2.54364, 156.794)),
+    ],
+)
+def test_an_unfinished_life_keeps_the_physics_that_it_began_with(cli, fixture, at_its_release):
+    """The first and the last are the same job."""
+    said = resumed(cli, fixture).err
+    assert "resuming" in said
+    assert ("the physics that it began with" in said) == fixture.startswith("v4")
+    numbers = hpccat.load("collapse.h5").numbers()
+    found = [numbers[name] for name in ("bound_mass", "half_mass_radius", "black_hole_mass")]
+    assert found == pytest.approx(at_its_release, rel=1e-3)
+
+
+def test_a_life_of_earlier_physics_opens_with_a_warning():
+    with pytest.warns(hpccat.AccuracyWarning, match="the physics of hpccat 1.4"):
+        hpccat.load(V1.parent / "v4/evolution-ageing-unfinished.h5")
+
+
+def test_a_life_of_version_5_has_its_constants_and_its_stars():
+    result = hpccat.load(V1.parent / "v5/evolution-ageing.h5")
+    assert result.constants["escape_constant"] == 5.5
+    sky = hpccat.Projection(result.model())
+    assert sky.metallicity == 0.002
+    assert sky.masses_by_kind["black-holes"] == pytest.approx(156.794, rel=1e-3)
+
+
+def test_a_sample_has_the_kinds_of_its_stars():
+    (stars,) = hpccat.read_snapshots(V1 / "snapshots-kinds.h5")
+    np.testing.assert_array_equal(stars.kind == 1, stars.mass > stars.mass.mean())

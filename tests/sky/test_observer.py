@@ -133,5 +133,11 @@ def test_a_sample_of_a_snapshot_is_a_catalogue_of_its_stars(cli, aged, name):
     assert np.sum(kinds == 1) == pytest.approx(expected, abs=5)
 
 
+def test_a_smaller_sample_of_a_snapshot_warns_that_its_stars_are_too_heavy(aged):
+    model = hpccat.load(aged).model()
+    with pytest.warns(hpccat.InputWarning, match="is 2 times as heavy"):
+        hpccat.sample(model, round(model.n_stars / 2))
+
+
 def test_the_job_of_a_life_gives_its_initial_cluster_to_sample(cli):
     assert "5000 stars, in physical" in cli("sample", ROOT / "jobs/life.toml", "--n-stars", 5e3).out
