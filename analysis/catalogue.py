@@ -35,12 +35,12 @@ def is_fitted(clusters):
     return np.array([own.item()[:2] in FITTED for own in clusters])
 
 
-def evolved(cluster, theory, folder=Path("results", "catalogue")):
-    """The file of the cluster's life. A finished one is not computed again."""
+def evolved(cluster, theory, folder=Path("results", "catalogue"), more=()):
+    """The file of the cluster's life, with `more` flags. A finished one is not computed again."""
     name = "_".join(f"{cluster[key]:g}" for key in SETTINGS)
     path = folder / theory / f"{name}.h5"
     flags = [f"--{key}={cluster[key]:g}" for key in SETTINGS]
-    job = [ROOT / "jobs" / "life.toml", *flags, "--theory", theory, "--quiet", "-o", path]
+    job = [ROOT / "jobs" / "life.toml", *flags, *more, "--theory", theory, "--quiet", "-o", path]
     subprocess.run(
         [sys.executable, "-m", "hpccat", "evolve", *job], check=True, capture_output=True
     )
@@ -62,10 +62,10 @@ def measured(path):
     }
 
 
-def ratios(clusters, theory, **where):
+def ratios(clusters, theory, **options):
     """hpccat's value over the catalogue's, for each quantity and cluster; NaN if not compared."""
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        paths = list(pool.map(partial(evolved, theory=theory, **where), clusters))
+        paths = list(pool.map(partial(evolved, theory=theory, **options), clusters))
     found = list(map(measured, paths))
     known = {name: clusters[name] for name in clusters.dtype.names if name not in SETTINGS}
     holes = known["black_hole_mass"]

@@ -25,8 +25,8 @@ fi
 hpccat evolve "$root/jobs/tidal.toml" --theory isotropic -o life.h5
 hpccat plot life.h5 -o "$images/life.png"
 
-hpccat evolve "$root/jobs/life.toml" --n-stars 5.5e5 --virial-radius 1.5 --galactic-radius-kpc 8.9 \
-    --metallicity 0.0005 -o ngc3201.h5
+hpccat evolve "$root/jobs/life.toml" --n-stars 5.6e5 --virial-radius 1.7 --galactic-radius-kpc 8.9 \
+    --feh -1.6 -o ngc3201.h5
 hpccat plot ngc3201.h5 -o "$images/real-cluster.png"
 
 hpccat run --q -6 --rotation 0.5 -o rotating.h5

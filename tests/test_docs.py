@@ -19,7 +19,7 @@ import hpccat
 from hpccat.config import groups, jobs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG = ("cluster", "evolution", "life", "models")
+LONG = ("cluster", "evolution", "life", "models", "sky")
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(sh|python|toml)\n((?s:.*?))```")
 
 
@@ -124,7 +124,8 @@ def test_the_figure_scripts_run(tmp_path):
         ("compare", "results/nbody/measurement-q0.h5", "-o", "results/nbody/comparison-q0.h5"),
     ):
         subprocess.run([sys.executable, "-m", "hpccat", *words], cwd=tmp_path, check=True)
-    left_out = ("catalogue", "survey", "resonances", "single_stars")  # long, or in need of COSMIC
+    # These are long, or in need of COSMIC.
+    left_out = ("catalogue", "fit_ejection", "survey", "resonances", "single_stars")
     own_set_up = {ROOT / "analysis" / f"{name}.py" for name in left_out}
     for script in set((ROOT / "analysis").glob("*.py")) - own_set_up:
         assert "skipped" not in subprocess.check_output(
