@@ -49,7 +49,9 @@ def best_move(found, jacobian):
     """The change in x at which the linearised residuals have the least loss."""
     start = np.zeros(len(START))
     bounds = -LONGEST_MOVE, LONGEST_MOVE
-    return least_squares(lambda move: found + jacobian @ move, start, bounds=bounds, loss="soft_l1").x
+    return least_squares(
+        lambda move: found + jacobian @ move, start, bounds=bounds, loss="soft_l1"
+    ).x
 
 
 def main():

@@ -87,7 +87,7 @@ _FINE = _Averaging(
     far=_Sizes(speed_cells=13, speed_order=2, radii=6),
     slow=0.01,
 )
-# This is fitted; docs/real-cluster.md says how far it moves a life.
+# This is fitted; docs/calibration.md says how far it moves a life.
 _LEAN = _Averaging(
     orbits=15,
     action_digits=5.0,

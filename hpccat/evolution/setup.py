@@ -32,7 +32,7 @@ PHYSICS_VERSION = 2
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
 _LEAST_SHAPE_CELLS = 4  # at any resolution
-# These two are fitted; docs/real-cluster.md says how far they move a life.
+# These two are fitted; docs/calibration.md says how far they move a life.
 _LEAN_SHAPE_CELLS = 6
 _LEAN_EDGE_WIDTH = 0.05
 # The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error

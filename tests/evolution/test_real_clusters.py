@@ -179,7 +179,9 @@ def test_a_cluster_dissolves_before_its_stars_lie_far_outside_the_jacobi_radius(
     evolution = hpccat.Evolution(cluster, **TIDE | settings | {"galactic_radius_kpc": 8}).advance()
     history = evolution.history
     assert evolution.stop_reason == "the cluster dissolved"
-    assert history["half_mass_radius"][-1] / history["jacobi_radius"][-1] == pytest.approx(0.5, 1e-3)
+    assert history["half_mass_radius"][-1] / history["jacobi_radius"][-1] == pytest.approx(
+        0.5, 1e-3
+    )
     within = evolution.model().enclosed_mass(history["jacobi_radius"][-1])
     assert history["mass_within_jacobi_radius"][-1] == pytest.approx(within, rel=2e-3)
     assert within < 0.95 * history["bound_mass"][-1]
