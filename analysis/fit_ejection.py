@@ -1,4 +1,4 @@
-"""Fit the three constants of the ejections to the 13 clusters that `catalogue.py` sets aside for it.
+"""Fit the three constants of the ejections to the 13 clusters that `catalogue.py` sets aside.
 
     python analysis/fit_ejection.py
 
@@ -6,7 +6,7 @@ It takes a quarter of an hour on two cores, keeps its evolutions in results/fit,
 
 The residuals are ln(hpccat / catalogue), each over the error that we aim for. The loss grows only
 linearly for large residuals, so that the few clusters near dissolution do not decide the fit. The
-derivatives are taken once, at the start.
+derivatives are taken once, at the start. The defaults are the constants of least loss, rounded.
 """
 
 from pathlib import Path
@@ -23,7 +23,7 @@ AIMS = {
     "tenth_light_radius": 0.2,
     "black_hole_mass": 0.2,
 }
-COARSE = ("--resolution=0.5", "--step=2")  # moves the results by about 1 %
+COARSE = ("--resolution=0.5", "--step=2")  # moves a radius by 2 %, and the black holes by 6 %
 DIFFERENCE = 0.15  # in the logarithm of a constant: well above the noise of the steps
 LONGEST_MOVE = 0.4  # in that logarithm, in one iteration
 ITERATIONS = 3

@@ -1,4 +1,4 @@
-"""The state of an evolution after a step, and the polynomial through the latest ones."""
+"""The state of an evolution after a step, and the curves through the latest ones."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,6 +8,8 @@ import numpy as np
 
 from hpccat.numerics.arrays import FloatArray
 from hpccat.numerics.roots import root_between
+
+_CLOSE = 0.2  # two extrapolations that differ by a larger share are of ripples, not of a power law
 
 
 class Coarsening(NamedTuple):
@@ -48,6 +50,30 @@ def interpolated(states: list[State], position: float) -> State:
         for age in ages
     ]
     return combination(weights, states[::-1])
+
+
+def next_on_polynomial(states: list[State]) -> State:
+    """A guess at the next state, from the polynomial through all of these."""
+    return interpolated(states, 1.0)
+
+
+def next_on_power_laws(states: list[State]) -> State:
+    """A guess at the next state, from the last three: a parabola in the logarithms if possible."""
+    guess = interpolated(states[-3:], 1.0)
+    if len(states) < 3:
+        return guess
+    coefficients = _geometric([state.coefficients for state in states[-3:]], guess.coefficients)
+    density = _geometric([state.density for state in states[-3:]], guess.density)
+    return guess._replace(coefficients=coefficients, density=density)
+
+
+def _geometric(values: list[FloatArray], otherwise: FloatArray) -> FloatArray:
+    """y_4 = y_1 (y_3 / y_2)^3 for each entry, but `otherwise` where that is far from it."""
+    first, second, third = values
+    with np.errstate(all="ignore"):  # an entry may pass through zero
+        fourth = first * (third / second) ** 3
+        is_close = np.abs(fourth - otherwise) < _CLOSE * np.abs(third)
+    return np.where(is_close, fourth, otherwise)
 
 
 def crossing(states: list[State], excess: Callable[[State], float]) -> float:

@@ -11,7 +11,7 @@ it reads D c = (D t) dc/dt. Write D y = w_0 (y_n - known(y)) and span = D t / w_
     lost_n = known(lost) + span budget(c_n, rho_n)
 
 The first two steps are of first and second order. A step spans many central relaxation times, so K
-must be that of its end. It is found by iteration, from the polynomial through the latest states,
+must be that of its end. It is found by iteration, from an extrapolation of the latest states,
 and with the secants of the latest steps. The matrix is factorised for the K' of the first guess
 only, and each iteration corrects the defect of its guess c:
 
@@ -19,6 +19,7 @@ only, and each iteration corrects the defect of its guess c:
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ import numpy as np
 from hpccat.errors import RunError
 from hpccat.evolution.process import Scene
 from hpccat.evolution.space import Earlier
-from hpccat.evolution.state import State, combination, interpolated
+from hpccat.evolution.state import State, combination, next_on_polynomial, next_on_power_laws
 from hpccat.evolution.stepper import Stepper
 from hpccat.numerics.anderson import Secant, fixed_point
 from hpccat.numerics.arrays import FloatArray
@@ -52,17 +53,22 @@ _SHARPEST_CUT = 0.6  # of a step against the last: with less, the span of the th
 class _Control(NamedTuple):
     """The settings of the step control that depend on whether the stars age."""
 
-    stretch: float  # multiplies the change in f and in ln(rho_0), but not that in the mass
+    stretch: float  # multiplies the change in f
+    density_stretch: float  # and that in ln(rho_0)
     slack: float  # multiplies the tolerance
     first_lapse: float  # of the time in which the core would change so much
-    predictor: int  # the number of states from which the first guess is extrapolated
+    predicted: Callable[[list[State]], State]  # the first guess, from the latest states
 
 
 # The first step is of first order, so it has to be short where the first rates matter.
-_SMOOTH = _Control(stretch=1.0, slack=1.0, first_lapse=1e-3, predictor=MEMORY)
-# These keep a life's mass, radius and black holes to about 0.2 %. The deaths have kinks, across
-# which a high order would extrapolate badly.
-_AGEING = _Control(stretch=1.5, slack=3.0, first_lapse=0.15, predictor=3)
+_SMOOTH = _Control(
+    stretch=1.0, density_stretch=1.0, slack=1.0, first_lapse=1e-3, predicted=next_on_polynomial
+)
+# These keep a life's mass and radius to about 0.2 %, and its black holes to 1 %. Its core mostly
+# follows power laws. The deaths have kinks, across which a high order would extrapolate badly.
+_AGEING = _Control(
+    stretch=1.5, density_stretch=2.5, slack=3.0, first_lapse=0.15, predicted=next_on_power_laws
+)
 
 
 class Stepped(NamedTuple):
@@ -92,7 +98,8 @@ class Pace:
         in_f = np.abs(stepper.space.local_means(change) / scale).max()
         in_density = abs(math.log(abs(after.density[0] / before.density[0])))
         in_mass = _MASS_WEIGHT * abs(np.sum(after.lost_mass - before.lost_mass))
-        return float(max(max(in_density, in_f) / self.control.stretch, in_mass))
+        control = self.control
+        return float(max(in_f / control.stretch, in_density / control.density_stretch, in_mass))
 
     def _loss_rate(self, state: State) -> float:
         """Of the mass. A cluster that overflows its Jacobi radius loses it very quickly."""
@@ -210,7 +217,7 @@ class _Step:
 
     def solve(self, secants: list[Secant]) -> Stepped | None:
         control = self.pace.control
-        predicted = interpolated(self.carried[-control.predictor :], 1.0)._replace(time=self.time)
+        predicted = control.predicted(self.carried)._replace(time=self.time)
         guess = self._pack(predicted.coefficients, predicted.density)
         change = min(self.pace.change_between(self.states[-1], predicted), self.pace.change)
         tolerance = max(control.slack * _TOLERANCE * change / _CHANGE, _LEAST_TOLERANCE)

@@ -15,7 +15,7 @@ takes many steps to follow. With m_c the mass of the stars that heat it, the num
 The power is that of Spitzer's (1969) criterion, so that a subsystem of black holes counts by itself
 (Breen & Heggie 2012). To follow the mean, C is multiplied by
 
-    max[1, (N_c / N_s)^2 ln(Lambda) / ln(0.11 N_s)]        N_s = 5000
+    max[1, (N_c / N_s)^2 ln(Lambda) / ln(0.11 N_s)]
 
 which gives the core of a stable cluster of N_s stars.
 
@@ -38,13 +38,16 @@ from hpccat.errors import InputError
 from hpccat.evolution.process import Process, Scales, Scene, Terms
 from hpccat.limits import Real, Whole, values_of
 from hpccat.models import units
+from hpccat.models.spectrum import Blend
 from hpccat.models.stars import COULOMB_FACTOR
 from hpccat.numerics import splines
 from hpccat.numerics.arrays import TINY, FloatArray
 from hpccat.processes.ejection import LIMIT
 
 _C = Real("heating_constant", 90.0, 0.1, 1e4)
-_STABLE_STARS = Real("stable_stars", 5000.0, 100, 1e9)  # N_s; oscillations start near 7000
+# N_s. Oscillations start near 7000 stars of one mass, and sooner in a core of several masses.
+_STABLE = Blend(equal_masses=5000.0, mass_function=2000.0)
+_STABLE_STARS = Real("stable_stars", _STABLE.equal_masses, 100, 1e9)
 _FEWEST_STARS = Whole("fewest_stars", 8, 0, 100)  # n; fitted (docs/calibration.md)
 _SPITZER_POWER = 2.5
 # The radii at which e is taken, in units of sqrt(|Phi(0)| / rho(0)), which is a few core radii.
@@ -81,7 +84,8 @@ class Binaries(Process):
 
     @classmethod
     def constants(cls, settings: Mapping[str, Any], scales: Scales) -> dict[str, float]:
-        return values_of(settings, _C, _STABLE_STARS, _FEWEST_STARS)
+        defaults = {_STABLE_STARS.name: _STABLE.for_stars(scales.cluster.sphere.populations)}
+        return values_of({**defaults, **settings}, _C, _STABLE_STARS, _FEWEST_STARS)
 
     @classmethod
     def requested(cls, settings: Mapping[str, Any], scales: Scales) -> Self:

@@ -26,9 +26,9 @@ from hpccat.models.spectrum import Blend
 from hpccat.numerics.arrays import TINY
 
 # eta_inf, N_e and p are fitted to clusters of the CMC catalogue (docs/calibration.md).
-LIMIT = Blend(equal_masses=0.0, mass_function=0.69)
-_STARS = Real("ejection_stars", 3.2e5, 0, 1e9)
-_MASS_POWER = Real("ejection_mass_power", 0.7, 0, 5)
+LIMIT = Blend(equal_masses=0.0, mass_function=0.56)
+_STARS = Real("ejection_stars", 4.8e5, 0, 1e9)
+_MASS_POWER = Real("ejection_mass_power", 1.0, 0, 5)
 _FEWEST_FITTED = 1e5  # stars
 _LIMIT = Real("ejection_limit", 0.0, 0, 100)
 _FIXED = Real("ejection", 0.0, 0, 100)  # an eta that does not depend on N

@@ -166,7 +166,7 @@ def test_the_light_hardly_depends_on_the_treatment_of_the_oscillations(retention
     cluster = hpccat.King(5).in_physical_units(4.7e5, half_mass_radius=0.8).with_imf("kroupa")
     settings = {"feh": -1, "black_hole_retention": retention, "galactic_radius_kpc": 8}
     radii = []
-    for stable_stars in (5000, 10000):
+    for stable_stars in (2000, 4000):
         life = evolution_of(cluster, processes={"stable_stars": stable_stars}, **settings)
         sky = hpccat.Projection(life.advance(12000).model(), weight="light")
         radii.append([sky.half_light_radius, sky.radius_holding(0.1)])

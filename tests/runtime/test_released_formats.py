@@ -175,7 +175,7 @@ def resumed(cli, fixture):
     [
         ("v4/evolution-ageing-unfinished.h5", (8334.93, 2.76176, 219.797)),
         ("v4/evolution-components-unfinished.h5", (0.790869, 16.9811, 0)),
-        ("v5/evolution-ageing-unfinished.h5", (8484.84, 2.54364, 156.794)),
+        ("v5/evolution-ageing-unfinished.h5", (8484.55, 2.54364, 156.621)),
     ],
 )
 def test_an_unfinished_life_keeps_the_physics_that_it_began_with(cli, fixture, at_its_release):
