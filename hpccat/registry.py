@@ -110,14 +110,14 @@ PROCESSES = {
         heating=Choice("by binaries", ("none", "three-body")),
         oscillations=Choice("how gravothermal ones are followed", ("mean", "resolved")),
         heating_constant="the constant C of its rate; default 90",
-        stable_stars="the number of stars up to which the mean is the core itself; default 5000",
+        stable_stars="the number of stars up to which the mean is the core itself; default 2000 to 5000",
         fewest_stars="no stars act as heavier than the heaviest so many; default 8, or 0 for none",
     ),
     "ejection": Entry(
         "processes.ejection.Ejection",
         ejection="a fixed efficiency with which binaries eject stars; 0 for none",
-        ejection_limit="or the efficiency at large N; default by the spread of masses",
-        ejection_stars="and the N at which it is twice that",
+        ejection_limit="or the efficiency at low escape speeds; default by the spread of masses",
+        ejection_speed_kms="and the escape speed that halves it; default 50 if the stars age",
         ejection_mass_power="a star is ejected in proportion to its mass to this power",
     ),
 }
