@@ -116,8 +116,8 @@ PROCESSES = {
     "ejection": Entry(
         "processes.ejection.Ejection",
         ejection="a fixed efficiency with which binaries eject stars; 0 for none",
-        ejection_limit="or the efficiency at low escape speeds; default by the spread of masses",
-        ejection_speed_kms="and the escape speed that halves it; default 50 if the stars age",
+        ejection_limit="or the efficiency at large N; default by the spread of masses",
+        ejection_stars="and the N at which it is twice that",
         ejection_mass_power="a star is ejected in proportion to its mass to this power",
     ),
 }

@@ -186,7 +186,6 @@ class Evolution(Frozen):
             stars=stars,
             energy_only=physics.energy_only,
             resolution=limits.RESOLUTION.check(resolution),
-            stars_age=ageing.fates is not None,
         )
         grids = partial(Setup.of, cluster.sphere, self.theory, limits.STEP.check(step), self._limit)
         self.setup = with_processes(grids, settings, scales, coulomb_log is None, ageing)

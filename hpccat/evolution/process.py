@@ -36,7 +36,6 @@ class Scales(NamedTuple):
     energy_only: bool
     resolution: float
     asked_for: frozenset[str] = frozenset()  # the names of the processes
-    stars_age: bool = False
 
 
 class Masses(NamedTuple):

@@ -142,21 +142,6 @@ def test_ejections_take_the_black_holes_and_follow_the_heating():
     assert evolution.error.energy < 1e-3
 
 
-@pytest.mark.long
-def test_a_high_escape_speed_lowers_the_ejections():
-    parts = [(hpccat.Plummer(mass=0.98), 1), (hpccat.Plummer(mass=0.02), 20)]
-    settings = {"heating": "three-body", "processes": {"ejection_speed_kms": 10}}
-    with pytest.raises(hpccat.InputError, match="physical units"):
-        hpccat.Evolution(hpccat.MultiMass(parts), 1e5, "isotropic", **settings)
-    cluster = hpccat.MultiMass(parts).in_physical_units(1e5, half_mass_radius=3)
-    evolution = hpccat.Evolution(cluster, 1e5, "isotropic", **settings)
-    history = evolution.advance(evolution.relaxation_time).history
-    depth = -history["central_potential"]  # in (pc / Myr)^2, and 10 km/s is 10.227 pc / Myr
-    eta = evolution.constants["ejection_limit"] / (1 + 2 * depth / 10.227**2)
-    expected = np.trapezoid(eta / depth, history["heating_energy"])
-    assert history["ejection_mass"][-1] == pytest.approx(expected, rel=0.01)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("n_stars", [8192, 131072])
 def test_lifetimes_are_those_of_baumgardt_and_makino(n_stars):

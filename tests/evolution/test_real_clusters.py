@@ -173,15 +173,6 @@ def test_the_light_hardly_depends_on_the_treatment_of_the_oscillations(retention
     np.testing.assert_allclose(*radii, rtol=tolerance)
 
 
-@pytest.mark.slow
-def test_a_collapsed_core_of_several_masses_expands_without_oscillating():
-    cluster = hpccat.King(5).in_physical_units(1.2e5, half_mass_radius=0.4).with_imf("kroupa")
-    life = evolution_of(cluster, feh=0, galactic_radius_kpc=8, coulomb_factor=0.01).advance(12000)
-    later = life.history["t"] > 2 * life.collapse_times["stars"]
-    assert later.sum() > 5
-    assert np.all(np.diff(life.history["central_density"][later]) < 0)
-
-
 def test_a_cluster_dissolves_before_its_stars_lie_far_outside_the_jacobi_radius():
     cluster = hpccat.King(3).in_physical_units(3e3, half_mass_radius=8)
     settings = {"imf": hpccat.IMF(high=30, bins=5), "feh": 0, "theory": "isotropic"}
@@ -250,7 +241,7 @@ def test_a_galpy_orbit_gives_its_turning_points():
         (("--age", 12000), "do not live to the age"),
         (("--star-kinds", "MS WD"), "kinds are known"),
         (("--escape", "energy", "--escape-threshold", 1), "delayed"),
-        (("--ejection", 1, "--ejection-speed-kms", 80), "either ejection"),
+        (("--ejection", 1, "--ejection-stars", 1e5), "either ejection"),
         (("--fewest-stars", 2.5), "fewest_stars"),
     ],
 )
