@@ -110,7 +110,7 @@ PROCESSES = {
         heating=Choice("by binaries", ("none", "three-body")),
         oscillations=Choice("how gravothermal ones are followed", ("mean", "resolved")),
         heating_constant="the constant C of its rate; default 90",
-        stable_stars="the number of stars up to which the mean is the core itself; default 2000 to 5000",
+        stable_stars="the most stars whose core does not oscillate; default 2000 to 5000",
         fewest_stars="no stars act as heavier than the heaviest so many; default 8, or 0 for none",
     ),
     "ejection": Entry(

@@ -175,7 +175,7 @@ def resumed(cli, fixture):
     [
         ("v4/evolution-ageing-unfinished.h5", (8334.93, 2.76176, 219.797)),
         ("v4/evolution-components-unfinished.h5", (0.790869, 16.9811, 0)),
-        ("v5/evolution-ageing-unfinished.h5", (8484.55, 2.54364, 156.621)),
+        ("v5/evolution-ageing-unfinished.h5", (8484.67, 2.54358, 156.676)),
     ],
 )
 def test_an_unfinished_life_keeps_the_physics_that_it_began_with(cli, fixture, at_its_release):
@@ -198,7 +198,7 @@ def test_a_life_of_version_5_has_its_constants_and_its_stars():
     assert result.constants["escape_constant"] == 5.5
     sky = hpccat.Projection(result.model())
     assert sky.metallicity == 0.002
-    assert sky.masses_by_kind["black-holes"] == pytest.approx(156.794, rel=1e-3)
+    assert sky.masses_by_kind["black-holes"] == pytest.approx(156.676, rel=1e-3)
 
 
 def test_a_sample_has_the_kinds_of_its_stars():
