@@ -29,6 +29,7 @@ RECIPES = (*limits.METAL_RECIPES, limits.BUILT_IN_RECIPE)
 CHANDRASEKHAR_MASS = 1.4  # Msun
 COLLAPSE_SOONEST = 0.01  # in initial half-mass relaxation times
 MASS_TO_LIGHT = 0.3, 30  # in the V band, of a cluster that is older than 1 Gyr
+STRIPPED = 5  # a dissolving cluster has lost its dwarfs, which lowers that ratio by up to so much
 
 
 def log_uniform(rng, low, high):
@@ -94,6 +95,9 @@ def sky_checks(evolution):
     virial = np.sqrt(4.3e-3 * model.mass / (10 * model.half_mass_radius))
     speed = np.interp(sky.half_mass_radius, sky.R, sky.sigma_los)
     mass_to_light = model.mass / sky.luminosity
+    lowest, highest = MASS_TO_LIGHT
+    if "dissolved" in evolution.stop_reason:
+        lowest /= STRIPPED
     return {
         "the kinds add up": np.isclose(sum(sky.masses_by_kind.values()), model.mass),
         "white dwarfs are light enough": (
@@ -101,9 +105,7 @@ def sky_checks(evolution):
         ),
         "it is in virial equilibrium": 0.7 < speed / virial < 1.4,
         "the light lies within it": 0.1 < sky.half_light_radius / model.half_mass_radius < 1.5,
-        "its M/L is that of stars": (
-            evolution.time < 1e3 or MASS_TO_LIGHT[0] < mass_to_light < MASS_TO_LIGHT[1]
-        ),
+        "its M/L is that of stars": evolution.time < 1e3 or lowest < mass_to_light < highest,
     }
 
 

@@ -18,6 +18,10 @@ MISSED_TIDE = (
     "this cluster lies well inside its Jacobi radius, where the isotropic theory misses most of "
     'the loss to the tide; its mass and its radius are too large, so use theory = "full-tensor"'
 )
+BORN_DISSOLVED = (
+    "this cluster counts as dissolved from the start, so no step was taken; "
+    "give it more stars, a smaller radius or a larger Jacobi radius"
+)
 EARLIER_PHYSICS = (
     "this life has the physics of hpccat 1.4 or earlier, which has since been corrected "
     '(see "Upgrading" in the manual); --force computes it anew'

@@ -22,6 +22,7 @@ from hpccat.stellar.lives import SUPERNOVA_MASS
 _EXPONENT = 1.18  # near the collapse, rho_0 goes as the time that is left to minus this power
 _COLLAPSING = 999  # the rise, a thousand but for rounding, from which that power law holds
 _COLLAPSED = 0.2  # r_c / r_h, below which a densest core counts as a bounce
+_LEAST_RISE = 1.5  # of its density over the lowest before: a core that is born small only ripples
 
 
 class Collapses(NamedTuple):
@@ -86,11 +87,14 @@ def _is_heated(setup: Setup, before: Row, row: Row, after: Row) -> bool:
 
 def _bounces(setup: Setup, rows: list[Row]) -> Iterator[tuple[float, Row]]:
     """The time of each bounce, from a parabola through three steps, and the row nearest to it."""
+    lowest = math.inf
     for three in zip(rows, rows[1:], rows[2:], strict=False):
         row = three[1]
+        lowest = min(lowest, three[0]["central_density"])
+        has_risen = row["central_density"] > _LEAST_RISE * lowest
         before, middle, after = density = np.log([own["central_density"] for own in three])
         is_small = row["core_radius"] < _COLLAPSED * row["half_mass_radius"]
-        if before < middle >= after and is_small and _is_heated(setup, *three):
+        if before < middle >= after and has_risen and is_small and _is_heated(setup, *three):
             bend, slope, _ = np.polyfit([own["t"] - row["t"] for own in three], density, 2)
             yield float(row["t"] - slope / (2 * bend)), row
 

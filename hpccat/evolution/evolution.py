@@ -258,6 +258,8 @@ class Evolution(Frozen):
             notes.append(accuracy.isotropised(self.cluster.sphere, self.memory.kept[0][0]))
         if self.setup.keeps_books and cautions.misses_the_tide(self.setup, self.history):
             notes.append(cautions.MISSED_TIDE)
+        if self.stop_reason == stops.DISSOLVED and not self.time:
+            notes.append(cautions.BORN_DISSOLVED)
         return notes
 
     def check(self) -> None:

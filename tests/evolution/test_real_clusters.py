@@ -187,6 +187,18 @@ def test_a_cluster_dissolves_before_its_stars_lie_far_outside_the_jacobi_radius(
     assert within < 0.95 * history["bound_mass"][-1]
 
 
+def test_a_cluster_that_is_born_too_large_says_so(cli):
+    flags = ("--n-stars", 1e3, "--virial-radius", 12, "--galactic-radius-kpc", 3, "--imf-bins", 4)
+    assert "dissolved from the start" in cli(*LIFE, *flags).err
+
+
+@pytest.mark.long
+def test_a_core_that_is_born_small_has_not_collapsed_by_that():
+    """Its density peaks by 5 % after 0.08 Myr. It falls a hundredfold, and then really collapses."""
+    evolution = survey.life(5).advance(1200)
+    assert 500 < evolution.collapse_time < 900
+
+
 @pytest.mark.long
 def test_an_overflow_leaves_at_once_in_two_dimensions():
     """Of a sample of 200000 stars, 0.961 have their apocentre within r_J."""
