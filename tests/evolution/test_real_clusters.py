@@ -194,7 +194,7 @@ def test_a_cluster_that_is_born_too_large_says_so(cli):
 
 @pytest.mark.long
 def test_a_core_that_is_born_small_has_not_collapsed_by_that():
-    """Its density peaks by 5 % after 0.08 Myr. It falls a hundredfold, and then really collapses."""
+    """Its density peaks by 5 % after 0.08 Myr. It falls a hundredfold, and then collapses."""
     evolution = survey.life(5).advance(1200)
     assert 500 < evolution.collapse_time < 900
 
