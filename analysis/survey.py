@@ -2,7 +2,7 @@
 
     python analysis/survey.py [SEED]
 
-It takes about a quarter of an hour on one core. `make validate` runs the same lives as tests.
+It takes about twenty minutes on one core. `make validate` runs the same lives as tests.
 """
 
 import sys
@@ -27,8 +27,9 @@ IMFS = (
 RECIPES = (*limits.METAL_RECIPES, limits.BUILT_IN_RECIPE)
 # Limits of physical sense.
 CHANDRASEKHAR_MASS = 1.4  # Msun
-COLLAPSE_SOONEST = 0.01  # in initial half-mass relaxation times
-MASS_TO_LIGHT = 0.3, 30  # in the V band, of a cluster that is older than 1 Gyr
+# In initial central relaxation times. Gurkan, Freitag & Rasio (2004) find 0.15 for a broad IMF.
+COLLAPSE_SOONEST = 0.02
+MASS_TO_LIGHT = 0.3, 30  # in the V band, without black holes, at an age of over 1 Gyr
 STRIPPED = 5  # a dissolving cluster has lost its dwarfs, which lowers that ratio by up to so much
 
 
@@ -60,13 +61,22 @@ def life(index, seed=SEED):
     )
 
 
+def central_relaxation_time(evolution):
+    """The initial one, in Myr: 0.34 sigma^3 / (G^2 m rho ln Lambda)."""
+    initial = {name: values[0] for name, values in evolution.history.items()}
+    mean_mass = initial["bound_mass"] / initial["n_stars"]
+    friction = evolution.cluster.G**2 * mean_mass * initial["central_density"]
+    return 0.34 * initial["central_dispersion"] ** 3 / (friction * initial["coulomb_log"])
+
+
 def history_checks(evolution):
     """Whether each statement about the history holds."""
     history = evolution.history
     mass = history["bound_mass"]
     filling = history["half_mass_radius"] / history["jacobi_radius"]
     before_deaths = history["winds_mass"] == 0
-    is_unrelaxed = before_deaths & (history["t_over_trh"] < COLLAPSE_SOONEST)
+    soonest = COLLAPSE_SOONEST * central_relaxation_time(evolution)
+    is_unrelaxed = before_deaths & (history["t"] < soonest)
     growth = history["half_mass_radius"][is_unrelaxed] / history["half_mass_radius"][0]
     collapse = evolution.collapse_time or np.inf
     return {
@@ -82,7 +92,7 @@ def history_checks(evolution):
         ),
         "it does not expand before it relaxes or loses mass": np.all(growth < 1.05),
         "black holes are a part of it": np.all(history["black_hole_mass"] < mass),
-        "it does not collapse at once": collapse > COLLAPSE_SOONEST * evolution.relaxation_time,
+        "it does not collapse at once": collapse > soonest,
     }
 
 
@@ -94,7 +104,11 @@ def sky_checks(evolution):
     # For a cluster in equilibrium, sigma^2 is about G M / (10 r_h), in (km/s)^2.
     virial = np.sqrt(4.3e-3 * model.mass / (10 * model.half_mass_radius))
     speed = np.interp(sky.half_mass_radius, sky.R, sky.sigma_los)
-    mass_to_light = model.mass / sky.luminosity
+    # A top-heavy cluster can end as a cluster of black holes, with its last stars around them.
+    black_holes = sky.masses_by_kind.get("black-holes", 0)
+    is_dark = black_holes > model.mass / 2
+    outermost = evolution.history["jacobi_radius"][-1] if is_dark else 1.5 * model.half_mass_radius
+    mass_to_light = (model.mass - black_holes) / sky.luminosity
     lowest, highest = MASS_TO_LIGHT
     if "dissolved" in evolution.stop_reason:
         lowest /= STRIPPED
@@ -104,7 +118,9 @@ def sky_checks(evolution):
             white_dwarfs <= CHANDRASEKHAR_MASS * sky.numbers_by_kind.get("white-dwarfs", 0)
         ),
         "it is in virial equilibrium": 0.7 < speed / virial < 1.4,
-        "the light lies within it": 0.1 < sky.half_light_radius / model.half_mass_radius < 1.5,
+        "the light lies within it": 0.1 * model.half_mass_radius
+        < sky.half_light_radius
+        < outermost,
         "its M/L is that of stars": evolution.time < 1e3 or lowest < mass_to_light < highest,
     }
 

@@ -39,6 +39,9 @@ _CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse 
 _TOLERANCE = 4e-5  # of the iteration's last residual, for that change
 _LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
 _MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
+_ENERGY_WEIGHT = (
+    7  # the same for the energy, which binaries give a dense young cluster very quickly
+)
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8
@@ -54,7 +57,7 @@ class _Control(NamedTuple):
     """The settings of the step control that depend on whether the stars age."""
 
     stretch: float  # multiplies the change in f
-    density_stretch: float  # and that in ln(rho_0)
+    density_stretch: float  # and that in ln(rho_0), once stars have begun to die
     slack: float  # multiplies the tolerance
     first_lapse: float  # of the time in which the core would change so much
     predicted: Callable[[list[State]], State]  # the first guess, from the latest states
@@ -88,7 +91,7 @@ class Pace:
         self.control = _AGEING if stepper.ageing else _SMOOTH
 
     def change_between(self, before: State, after: State) -> float:
-        """The largest of the changes in f, in the central density and in the mass.
+        """The largest of the changes in f, in the central density, the mass and the energy.
 
         What ageing does to each population is exact, and counts only by the whole mass.
         """
@@ -98,8 +101,21 @@ class Pace:
         in_f = np.abs(stepper.space.local_means(change) / scale).max()
         in_density = abs(math.log(abs(after.density[0] / before.density[0])))
         in_mass = _MASS_WEIGHT * abs(np.sum(after.lost_mass - before.lost_mass))
-        control = self.control
-        return float(max(in_f / control.stretch, in_density / control.density_stretch, in_mass))
+        # With long steps, a collapse before the first deaths would lose 1e-3 of the energy.
+        has_deaths = after.lost_mass[len(stepper.processes) :].any()
+        if has_deaths:
+            in_density /= self.control.density_stretch
+        in_energy = _ENERGY_WEIGHT * self._energy_booked(before, after)
+        return float(max(in_f / self.control.stretch, in_density, in_mass, in_energy))
+
+    def _energy_booked(self, before: State, after: State) -> float:
+        """By the processes of an ageing cluster, as a share of its initial energy."""
+        if before.energies is None:
+            return 0.0
+        # By the virial theorem, int f E = K + 2 W is three times the energy.
+        initial = before.energies.sum() / 3 + before.lost_energy.sum()
+        booked = (after.lost_energy - before.lost_energy)[: len(self.stepper.processes)]
+        return float(abs(booked.sum() / initial))
 
     def _loss_rate(self, state: State) -> float:
         """Of the mass. A cluster that overflows its Jacobi radius loses it very quickly."""
