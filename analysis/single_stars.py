@@ -21,17 +21,18 @@ from numpy.polynomial.polynomial import polyval
 
 ROOT = Path(__file__).resolve().parents[1]
 METALLICITIES = (1e-4, 2e-4, 5e-4, 1e-3, 1.4e-3, 2e-3, 3e-3, 5e-3, 7e-3, 0.01, 0.02, 0.03)
-MASSES = np.r_[np.geomspace(0.08, 0.6, 8), np.geomspace(0.7, 2.5, 12), 3, 4, 5]
-MASSES = np.r_[MASSES, np.arange(5.5, 9, 0.5), np.geomspace(10, 150, 8)]
+MASSES = np.r_[np.geomspace(0.08, 0.6, 8), np.geomspace(0.7, 2.5, 12)]
+MASSES = np.r_[MASSES, np.arange(3, 9, 0.5), np.geomspace(10, 150, 8)]
 PHASES = (0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99)  # the age over the lifetime
 CHECKED_METALLICITIES = (1e-4, 7e-4, 4e-3, 0.02, 0.03)
-CHECKED_MASSES = (0.95, 1, 1.5, 2.1, 3.5, 5.7, 9, 15, 50)
+CHECKED_MASSES = (0.95, 1, 1.5, 2.1, 3.3, 3.7, 5.7, 9, 15, 50)
 FOREVER = 1e7  # Myr
 # The solar metallicity and the white dwarfs of the original formulae, and short steps.
 CHANGED_SETTINGS = {"zsun": 0.02, "ifflag": 0, "pts1": 0.005, "pts2": 0.005, "pts3": 0.005}
 # With the default winds, of Reimers's eta = 0.5, a globular cluster's giants lose their envelopes
 # before they burn helium. Real ones have a horizontal branch, so the light is for weaker winds.
 REIMERS_FOR_LIGHT = 0.25
+NO_WINDS = -1  # as in the formula for the lifetime
 # COSMIC's numbers for the stages of a star.
 HERTZSPRUNG_GAP = 2
 FIRST_REMNANT = 10
@@ -57,7 +58,7 @@ rest are the luminosities at these shares of its lifetime.
 Z,mass,white_dwarf,giant,{",".join(map(str, PHASES))}"""
 STARS_HEADER = f"""\
 # Single stars of {PROGRAM} (Breivik et al. 2020), written by analysis/single_stars.py.
-# The lifetime, in Myr, ends at the base of the giant branch. Masses are in Msun.
+# The lifetime, in Myr, is without winds, up to the base of the giant branch. Masses are in Msun.
 metallicity,mass,lifetime,remnant_mass,is_white_dwarf"""
 
 
@@ -107,22 +108,27 @@ def table_row(mass, metallicity):
     dwarf = np.interp(np.multiply(PHASES, lifetime), age[is_dwarf], np.log10(visual[is_dwarf]))
     is_giant = ~is_dwarf & (stage < FIRST_REMNANT)
     giant = np.trapezoid(visual[is_giant], age[is_giant]) / lifetime
-    *_, remnant, is_white_dwarf = fate(mass, metallicity)
+    remnant, is_white_dwarf = fate(mass, metallicity)
     white_dwarf = remnant if is_white_dwarf else HEAVIEST_WHITE_DWARF
     return metallicity, mass, white_dwarf, np.log10(max(giant, 1e-9)), *dwarf
 
 
 def fate(mass, metallicity):
-    age, stage, present_mass, _, _ = track(mass, metallicity)
-    is_white_dwarf = stage[-1] <= LAST_WHITE_DWARF
-    return metallicity, mass, end_of_life(age, stage), present_mass[-1], is_white_dwarf
+    """The mass of the star's remnant, and whether it is a white dwarf."""
+    _, stage, present_mass, _, _ = track(mass, metallicity)
+    return present_mass[-1], stage[-1] <= LAST_WHITE_DWARF
+
+
+def checked_row(mass, metallicity):
+    age, stage, *_ = track(mass, metallicity, windflag=NO_WINDS)
+    return metallicity, mass, end_of_life(age, stage), *fate(mass, metallicity)
 
 
 def main():
     rows = [table_row(mass, Z) for Z in METALLICITIES for mass in MASSES]
     formats = ["%g", "%.4g"] + ["%.3f"] * (2 + len(PHASES))
     np.savetxt(ROOT / "hpccat/stellar/hurley.csv", rows, formats, ",", header=TABLE_HEADER)
-    rows = [fate(mass, Z) for Z in CHECKED_METALLICITIES for mass in CHECKED_MASSES]
+    rows = [checked_row(mass, Z) for Z in CHECKED_METALLICITIES for mass in CHECKED_MASSES]
     path = ROOT / "tests/data/single_stars.csv"
     np.savetxt(path, rows, "%.5g", ",", header=STARS_HEADER, comments="")
 

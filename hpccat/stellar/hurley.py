@@ -36,8 +36,9 @@ _B = (
 # A helium core above this mass burns on to iron, and collapses.
 _IRON_CORE = 2.25
 # In a lighter one, the second dredge-up leaves 0.44 M_c + 0.448 (the paper's equation 69). From
-# 1.38 Msun on, that core of oxygen and neon collapses by electron capture (Nomoto 1984).
-_ELECTRON_CAPTURE_CORE = (1.38 - 0.448) / 0.44
+# this mass on, that core of oxygen and neon collapses by electron capture (Nomoto 1984).
+_HEAVIEST_WHITE_DWARF = 1.38
+_ELECTRON_CAPTURE_CORE = (_HEAVIEST_WHITE_DWARF - 0.448) / 0.44
 _FIRST_PHASE_COLUMN = 4  # of hurley.csv
 
 
@@ -114,7 +115,8 @@ def _table(metallicity: float) -> _Table:
 def white_dwarf_mass(mass: FloatArray, metallicity: float) -> FloatArray:
     """The mass of the white dwarf that a star leaves, if it is too light to explode."""
     table = _table(metallicity)
-    return np.minimum(np.interp(np.log(mass), table.log_mass, table.white_dwarf), mass)
+    remnant = np.interp(np.log(mass), table.log_mass, table.white_dwarf)
+    return np.minimum(remnant, np.minimum(mass, _HEAVIEST_WHITE_DWARF))
 
 
 def luminosity(mass: FloatArray, age: float, metallicity: float) -> FloatArray:

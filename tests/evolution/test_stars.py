@@ -20,9 +20,7 @@ def test_lifetimes_and_white_dwarfs_are_those_of_cosmic():
     for star in reference("single_stars"):
         recipe = recipe_for(None, star["metallicity"])
         mass = np.array([star["mass"]])
-        # COSMIC's stars have winds, which lengthen the lives of the heaviest by up to 5 %.
-        tolerance = 0.01 if star["mass"] < 10 else 0.06
-        assert recipe.lifetimes(mass)[0] == pytest.approx(star["lifetime"], rel=tolerance)
+        assert recipe.lifetimes(mass)[0] == pytest.approx(star["lifetime"], rel=1e-4)
         assert (recipe.kinds(mass)[0] == WHITE_DWARF) == star["is_white_dwarf"]
         if star["is_white_dwarf"]:
             assert recipe.remnants(mass)[0] == pytest.approx(star["remnant_mass"], rel=0.03)
