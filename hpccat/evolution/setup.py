@@ -32,7 +32,7 @@ PHYSICS_VERSION = 2
 _CELL = 0.38  # in ln J
 _SHAPE_CELLS = 14
 _LEAST_SHAPE_CELLS = 4  # at any resolution
-# These two are fitted; docs/calibration.md says how far they move a life.
+# These two were chosen with lives in view; docs/calibration.md has the error that they leave.
 _LEAN_SHAPE_CELLS = 6
 _LEAN_EDGE_WIDTH = 0.05
 # The width of the grading, and the cells along t that a seam needs. They hold the F-weighted error
@@ -332,7 +332,9 @@ class Setup:
             seam_width=self.edge_width if self.seam else 0.0,
         )
         cells = max(round(self.shape_cells * self.resolution), _LEAST_SHAPE_CELLS)
-        tables = self._table_gain * self.tables
+        # Lean tables cannot shrink further: they would no longer resolve a core of black holes.
+        gain = max(self._table_gain, 1) if self.lean else self._table_gain
+        tables = gain * self.tables
         return ActionSpace(layout, form, cells, self.physics, tables, self.lean)
 
     def _radial_grid(self, left_out: int) -> RadialGrid:

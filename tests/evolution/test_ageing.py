@@ -48,7 +48,7 @@ def test_a_cluster_that_only_ages_expands_adiabatically():
 
 def test_a_run_from_a_snapshot_keeps_the_constants_of_a_mass_function(cli):
     job = ("evolve", "--theory", "isotropic", "--t-end", 1)
-    cli(*job, "--imf", "salpeter", "--imf-bins", 2, "--imf-min", 1, "--imf-max", 3, "-o", "1.h5")
+    cli(*job, "--imf", "salpeter", "--imf-bins", 2, "--imf-min", 1, "--imf-max", 5, "-o", "1.h5")
     cli(*job, "--snapshot", "1.h5", "-o", "2.h5")
     tides = {"theory": "isotropic", "escape": "delayed", "jacobi_radius": 5}
     for name in ("1.h5", "2.h5"):

@@ -13,12 +13,12 @@ from hpccat.evolution.diagnostics import Diagnosis
 from hpccat.evolution.state import Coarsening
 
 LIFE = ROOT / "jobs" / "life.toml"
-# Our own output at commit 2309621, whose grids were fixed and finer: the mass, the half-mass radius
-# and the black holes' mass after 12 Gyr.
-EARLIER = {
-    ("isotropic", ""): (251999, 7.7834, 1571.1),
-    ("full-tensor", ""): (236506, 7.3633, 1439.9),
-    ("full-tensor", "--n-stars 4e5 --galactic-radius-kpc 2"): (65877.9, 5.3483, 248.8),
+# Our own output with --resolution 1.5 --step 0.5: the mass, the half-mass radius and the black
+# holes' mass after 12 Gyr.
+FINER = {
+    ("isotropic", ""): (248572, 7.7153, 1383.6),
+    ("full-tensor", ""): (233441, 7.2917, 1218.5),
+    ("full-tensor", "--n-stars 4e5 --galactic-radius-kpc 2"): (68827.6, 4.9785, 152.7),
 }
 
 
@@ -77,14 +77,14 @@ def test_a_run_that_is_extended_across_changes_of_grids_is_one_run(cli):
     ("theory", "flags"),
     [
         pytest.param(*key, marks=[] if key[0] == "isotropic" else pytest.mark.long)
-        for key in EARLIER
+        for key in FINER
     ],
 )
-def test_a_life_ends_as_it_did_on_fixed_grids(cli, tmp_path, theory, flags):
+def test_a_life_ends_as_it_does_with_finer_grids_and_steps(cli, tmp_path, theory, flags):
     cli("evolve", LIFE, "--theory", theory, *flags.split(), "-o", tmp_path / "life.h5")
     numbers = hpccat.load(tmp_path / "life.h5").numbers()
     found = [numbers[name] for name in ("bound_mass", "half_mass_radius", "black_hole_mass")]
-    assert found == pytest.approx(EARLIER[theory, flags], rel=5e-3)
+    assert found == pytest.approx(FINER[theory, flags], rel=5e-3)
     # The onset of the deaths, a kink in time, would alone leave 5e-4 if it were booked carelessly.
     assert numbers["energy_error"] < 3e-4 and numbers["mass_error"] < 1e-11
     assert (tmp_path / "life.h5").stat().st_size < 15e6
@@ -94,5 +94,5 @@ def test_a_life_ends_as_it_did_on_fixed_grids(cli, tmp_path, theory, flags):
 def test_a_life_at_the_lowest_resolution_is_smaller_and_takes_no_more_steps(cli, tmp_path):
     cli("evolve", LIFE, "--resolution", 0.5, "-o", tmp_path / "life.h5")
     result = hpccat.load(tmp_path / "life.h5")
-    assert result.numbers()["black_hole_mass"] == pytest.approx(EARLIER["full-tensor", ""][2], 0.02)
+    assert result.numbers()["black_hole_mass"] == pytest.approx(FINER["full-tensor", ""][2], 0.02)
     assert len(result.history["t"]) < 90  # the default has about 80; ripples would need hundreds

@@ -50,7 +50,7 @@ def test_observe_prints_the_mean_mass(cli):
 
 @given(st.floats(-500, 0))
 def test_the_advice_for_any_iron_abundance_is_accepted(iron):
-    with pytest.raises(InputError, match="not \\[Fe/H\\]") as refusal:
+    with pytest.raises(InputError, match="feh takes \\[Fe/H\\]") as refusal:
         limits.metallicity(iron)
     advised = limits.metallicity(float(re.search(r"give (\S+)$", str(refusal.value))[1]))
     assert advised == pytest.approx(max(0.02 * 10**iron, 1e-4), rel=0.05)  # it has two digits
@@ -59,7 +59,7 @@ def test_the_advice_for_any_iron_abundance_is_accepted(iron):
 @pytest.mark.parametrize("unit", [u.dex, u.Unit("[-]", format="cds")])
 @pytest.mark.parametrize(("iron", "advice"), [(-1.6, "0.0005"), (0.1, "0.025"), (0.5, "0.03")])
 def test_an_iron_abundance_with_a_logarithmic_unit_is_not_taken_for_z(unit, iron, advice):
-    with pytest.raises(InputError, match=f"not \\[Fe/H\\].*give {advice}$"):
+    with pytest.raises(InputError, match=f"feh takes \\[Fe/H\\].*give {advice}$"):
         hpccat.Evolution(PLEIADES, theory="isotropic", imf="kroupa", metallicity=iron * unit)
     with pytest.raises(InputError, match="logarithm"):
         hpccat.King(W0=iron * unit)
