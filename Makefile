@@ -62,7 +62,7 @@ test-oldest:  # a short job on the lowest versions that setup.cfg allows
 	PYTHON=$(PYTHON) $(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) scripts/oldest.sh .venv-oldest
 
 validate: .venv/.has-test parallel  # the slow checks, and the soak of 200 kills with each writer
-	python -m pytest -q -n 2 -rP -m slow
+	python -m pytest -q -n 2 --dist loadgroup -rP -m slow
 	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q -rP -m slow tests/parallel
 
 bench: .venv/.has-mpich  # with AGAINST=COMMIT, also the speed-ups over that commit

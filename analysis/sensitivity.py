@@ -2,7 +2,7 @@
 
     python analysis/sensitivity.py
 
-It takes five minutes on two cores, keeps its evolutions in results/sensitivity, and resumes.
+It takes about five minutes on two cores, keeps its evolutions in results/sensitivity, and resumes.
 """
 
 from concurrent.futures import ThreadPoolExecutor

@@ -84,7 +84,8 @@ def _losses(axes: Any, t: Any, result: Any) -> None:
     initial = history["bound_mass"][0]
     axes.set_ylim(_SHOWN_MASS * initial, _LEGEND_ROOM * initial)
     axes.set_ylabel(labels.label("mass", units.MASS, result.job))
-    axes.legend(fontsize="x-small", loc="upper left", ncols=2, columnspacing=0.8, handlelength=1.2)
+    narrow = {"columnspacing": 0.6, "handlelength": 0.8, "handletextpad": 0.3}
+    axes.legend(fontsize="x-small", loc="upper left", ncols=2, **narrow)
 
 
 def _energies(axes: Any, t: Any, result: Any) -> None:
