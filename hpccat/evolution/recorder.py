@@ -87,7 +87,7 @@ class Recorder(NamedTuple):
     def take_step(self, memory: Memory) -> None:
         self._follow_core(memory)
         stepper = self.setup.stepper_on(memory.states[-1].coarsening)
-        pace = Pace(stepper, self.setup.step)
+        pace = Pace(stepper, self.setup.step, float(memory.rows[-1]["energy_error"]))
         memory.states[:], memory.secants[:], scene = pace.step(memory.states, memory.secants)
         if memory.steps:
             memory.steps.append(memory.states[-1])

@@ -47,6 +47,9 @@ _SHORTER = 8  # the factor by which a step is cut if it fails twice
 _OVERSHOOT = 3  # a step that changes so many times more than it should is repeated
 _LEAST_KEPT = 0.9  # a guess whose enclosed mass falls outwards by more has no proper orbits
 _TIDAL_SLACK = 2.5  # of the tolerance, since the drain at a tidal boundary is less exact than that
+# The residuals of many steps can add up. So an ageing life loses its slack at this error in energy,
+# which is well below the 1e-3 that it must keep to.
+_NOTICEABLE_DRIFT = 3e-4
 _BY_AGEING = 0.9  # the share of a step's loss of mass that dying stars may take
 _SHARPEST_CUT = 0.6  # of a step against the last: with less, the span of the third order vanishes
 
@@ -81,12 +84,17 @@ class Stepped(NamedTuple):
 
 
 class Pace:
-    """Chooses and takes the steps. `step` multiplies the change in each."""
+    """Chooses and takes the steps.
 
-    def __init__(self, stepper: Stepper, step: float) -> None:
+    `step` multiplies the change in each, and `energy_error` is that of the run so far.
+    """
+
+    def __init__(self, stepper: Stepper, step: float, energy_error: float = 0.0) -> None:
         self.stepper = stepper
         self.change = _CHANGE * step
         self.control = _AGEING if stepper.ageing else _SMOOTH
+        if abs(energy_error) > _NOTICEABLE_DRIFT:
+            self.control = self.control._replace(slack=_SMOOTH.slack)
 
     def change_between(self, before: State, after: State) -> float:
         """The largest of the changes in f, in the central density, the mass and the energy.
