@@ -39,7 +39,9 @@ _CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse 
 _TOLERANCE = 4e-5  # of the iteration's last residual, for that change
 _LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
 _MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
-_ENERGY_WEIGHT = 7  # the same for the energy, which a dense young cluster gains very quickly
+# A step gains at most 1 % of the initial energy. This keeps it short just after a bounce, when the
+# core hardly changes but the binaries heat most strongly.
+_ENERGY_WEIGHT = 14
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8

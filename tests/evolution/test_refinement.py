@@ -75,10 +75,7 @@ def test_a_run_that_is_extended_across_changes_of_grids_is_one_run(cli):
 
 @pytest.mark.parametrize(
     ("theory", "flags"),
-    [
-        pytest.param(*key, marks=[] if key[0] == "isotropic" else pytest.mark.long)
-        for key in FINER
-    ],
+    [pytest.param(*key, marks=[] if key[0] == "isotropic" else pytest.mark.long) for key in FINER],
 )
 def test_a_life_ends_as_it_does_with_finer_grids_and_steps(cli, tmp_path, theory, flags):
     cli("evolve", LIFE, "--theory", theory, *flags.split(), "-o", tmp_path / "life.h5")
