@@ -87,14 +87,15 @@ _FINE = _Averaging(
     far=_Sizes(speed_cells=13, speed_order=2, radii=6),
     slow=0.01,
 )
-# This is fitted; docs/calibration.md says how far it moves a life.
+# These sizes were chosen with lives in view; docs/calibration.md has the error that they leave.
+# Black holes are much slower than the other stars, so they need many cells in speed.
 _LEAN = _Averaging(
     orbits=15,
     action_digits=5.0,
     digits=5,
     profile_nodes=12,
     multipoles=7,
-    near=_Sizes(speed_cells=12, speed_order=2, radii=8),
+    near=_Sizes(speed_cells=18, speed_order=2, radii=8),
     far=_Sizes(speed_cells=10, speed_order=2, radii=5),
     slow=0.05,
 )

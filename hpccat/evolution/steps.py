@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpccat.errors import RunError
+from hpccat.evolution.energy_space import EnergySpace
 from hpccat.evolution.process import Scene
 from hpccat.evolution.space import Earlier
 from hpccat.evolution.state import State, combination, next_on_polynomial, next_on_power_laws
@@ -39,9 +40,9 @@ _CHANGE = 0.14  # of f or of ln(rho_0) in a step; it gives the time of collapse 
 _TOLERANCE = 4e-5  # of the iteration's last residual, for that change
 _LEAST_TOLERANCE = 1e-6  # which is still above the noise of the orbits
 _MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps its energy to 1e-3
-# A step gains at most 1 % of the initial energy. This keeps it short just after a bounce, when the
-# core hardly changes but the binaries heat most strongly.
-_ENERGY_WEIGHT = 14
+# A step gains at most 0.8 % of the initial energy. This keeps it short just after a bounce, when
+# the core hardly changes but the binaries heat most strongly.
+_ENERGY_WEIGHT = 18
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8
@@ -73,7 +74,7 @@ _SMOOTH = _Control(
 # These keep a life's mass and radius to about 0.2 %, and its black holes to 1 %. Its core mostly
 # follows power laws. The deaths have kinks, across which a high order would extrapolate badly.
 _AGEING = _Control(
-    stretch=1.5, density_stretch=2.5, slack=3.0, first_lapse=0.15, predicted=next_on_power_laws
+    stretch=1.5, density_stretch=1.7, slack=3.0, first_lapse=0.15, predicted=next_on_power_laws
 )
 
 
@@ -95,7 +96,8 @@ class Pace:
         self.stepper = stepper
         self.change = _CHANGE * step
         self.control = _AGEING if stepper.ageing else _SMOOTH
-        if abs(energy_error) > _NOTICEABLE_DRIFT:
+        iterations_are_cheap = isinstance(stepper.space, EnergySpace)
+        if iterations_are_cheap or abs(energy_error) > _NOTICEABLE_DRIFT:
             self.control = self.control._replace(slack=_SMOOTH.slack)
 
     def change_between(self, before: State, after: State) -> float:

@@ -16,9 +16,9 @@ LIFE = ROOT / "jobs" / "life.toml"
 # Our own output with --resolution 1.5 --step 0.5: the mass, the half-mass radius and the black
 # holes' mass after 12 Gyr.
 FINER = {
-    ("isotropic", ""): (248572, 7.7153, 1383.6),
-    ("full-tensor", ""): (233441, 7.2917, 1218.5),
-    ("full-tensor", "--n-stars 4e5 --galactic-radius-kpc 2"): (68827.6, 4.9785, 152.7),
+    ("isotropic", ""): (248569, 7.7147, 1381.0),
+    ("full-tensor", ""): (233436, 7.2922, 1220.4),
+    ("full-tensor", "--n-stars 4e5 --galactic-radius-kpc 2"): (68821, 4.9789, 152.8),
 }
 
 
@@ -92,4 +92,4 @@ def test_a_life_at_the_lowest_resolution_is_smaller_and_takes_no_more_steps(cli,
     cli("evolve", LIFE, "--resolution", 0.5, "-o", tmp_path / "life.h5")
     result = hpccat.load(tmp_path / "life.h5")
     assert result.numbers()["black_hole_mass"] == pytest.approx(FINER["full-tensor", ""][2], 0.02)
-    assert len(result.history["t"]) < 90  # the default has about 80; ripples would need hundreds
+    assert len(result.history["t"]) < 110  # the default has 98; ripples would need hundreds
