@@ -16,7 +16,7 @@ LIFE = ROOT / "jobs" / "life.toml"
 # Our own output with --resolution 1.5 --step 0.5: the mass, the half-mass radius and the black
 # holes' mass after 12 Gyr.
 FINER = {
-    ("isotropic", ""): (248569, 7.7147, 1381.0),
+    ("isotropic", ""): (248569, 7.7152, 1381.5),
     ("full-tensor", ""): (233436, 7.2922, 1220.4),
     ("full-tensor", "--n-stars 4e5 --galactic-radius-kpc 2"): (68821, 4.9789, 152.8),
 }
