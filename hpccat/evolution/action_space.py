@@ -96,7 +96,7 @@ _LEAN = _Averaging(
     profile_nodes=12,
     multipoles=7,
     near=_Sizes(speed_cells=18, speed_order=2, radii=8),
-    far=_Sizes(speed_cells=10, speed_order=2, radii=5),
+    far=_Sizes(speed_cells=15, speed_order=2, radii=5),
     slow=0.05,
 )
 

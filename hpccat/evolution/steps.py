@@ -43,6 +43,9 @@ _MASS_WEIGHT = 7  # so a step loses at most 2 % of the first mass, which keeps i
 # A step gains at most 0.8 % of the initial energy. This keeps it short just after a bounce, when
 # the core hardly changes but the binaries heat most strongly.
 _ENERGY_WEIGHT = 18
+# The central density turns sharply when the heaviest black holes run out. Its change is then small,
+# so its second difference has to shorten the steps.
+_BEND_WEIGHT = 2.5
 _GROWTH = 1.4  # the largest ratio of two steps, which keeps the third order stable
 _FACTORS_LAST = 6  # iterations, which most steps do not reach
 _RETRIES = 8
@@ -51,8 +54,8 @@ _OVERSHOOT = 3  # a step that changes so many times more than it should is repea
 _LEAST_KEPT = 0.9  # a guess whose enclosed mass falls outwards by more has no proper orbits
 _TIDAL_SLACK = 2.5  # of the tolerance, since the drain at a tidal boundary is less exact than that
 # The residuals of many steps can add up. So an ageing life loses its slack at this error in energy,
-# which is well below the 1e-3 that it must keep to.
-_NOTICEABLE_DRIFT = 3e-4
+# which is a tenth of the 1e-3 that it must keep to.
+_NOTICEABLE_DRIFT = 1e-4
 _BY_AGEING = 0.9  # the share of a step's loss of mass that dying stars may take
 _SHARPEST_CUT = 0.6  # of a step against the last: with less, the span of the third order vanishes
 
@@ -134,6 +137,13 @@ class Pace:
             return 0.0
         return float(stepper.budgets(stepper.equation_at(state), state.coefficients)[0].sum())
 
+    def _bend(self, states: list[State]) -> float:
+        """The second difference of ln(rho_0) in an ageing cluster, weighted as a step's change."""
+        if not self.stepper.ageing or len(states) < 3:
+            return 0.0
+        first, second, third = (math.log(abs(state.density[0])) for state in states[-3:])
+        return _BEND_WEIGHT * abs(third - 2 * second + first)
+
     def _next_lapse(self, states: list[State]) -> float:
         """Aim at a fixed change, but go only half the way, to keep the sequence of steps smooth."""
         last = states[-1]
@@ -144,7 +154,7 @@ class Pace:
             core_rate = last.density[0] ** 0.5 * max(self.stepper.star_masses)
             fastest = max(core_rate, self._loss_rate(last))
             return min(self.change * self.control.first_lapse / fastest, longest)
-        wanted = self.change / self.change_between(*states[-2:])
+        wanted = self.change / max(self.change_between(*states[-2:]), self._bend(states))
         lapse = last.lapse * min(wanted, _GROWTH**2) ** 0.5
         return min(lapse, max(longest, _SHARPEST_CUT * last.lapse))
 

@@ -157,7 +157,10 @@ def test_twice_the_bins_change_little(cli, flags):
     coarse, fine = (hpccat.load(name).numbers() for name in ("life.h5", "finer.h5"))
     assert coarse["bound_mass"] == pytest.approx(fine["bound_mass"], rel=0.02)
     assert coarse["half_mass_radius"] == pytest.approx(fine["half_mass_radius"], rel=0.05)
-    assert coarse["black_hole_mass"] == pytest.approx(fine["black_hole_mass"], rel=0.1)
+    # The second cluster ends with one black hole, and no share of one can be predicted.
+    half_of_one = 5.0  # Msun
+    expected = pytest.approx(fine["black_hole_mass"], rel=0.1, abs=half_of_one)
+    assert coarse["black_hole_mass"] == expected
 
 
 @pytest.mark.long

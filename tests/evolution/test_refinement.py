@@ -17,7 +17,7 @@ LIFE = ROOT / "jobs" / "life.toml"
 # holes' mass after 12 Gyr.
 FINER = {
     ("isotropic", ""): (248569, 7.7152, 1381.5),
-    ("full-tensor", ""): (233436, 7.2922, 1220.4),
+    ("full-tensor", ""): (233432, 7.2927, 1218.7),
     ("full-tensor", "--n-stars 4e5 --galactic-radius-kpc 2"): (68821, 4.9789, 152.8),
 }
 
@@ -92,4 +92,4 @@ def test_a_life_at_the_lowest_resolution_is_smaller_and_takes_no_more_steps(cli,
     cli("evolve", LIFE, "--resolution", 0.5, "-o", tmp_path / "life.h5")
     result = hpccat.load(tmp_path / "life.h5")
     assert result.numbers()["black_hole_mass"] == pytest.approx(FINER["full-tensor", ""][2], 0.02)
-    assert len(result.history["t"]) < 110  # the default has 98; ripples would need hundreds
+    assert len(result.history["t"]) < 120  # the default has 104; ripples would need hundreds
