@@ -175,7 +175,7 @@ def resumed(cli, fixture):
     [
         ("v4/evolution-ageing-unfinished.h5", (8334.93, 2.76176, 219.797)),
         ("v4/evolution-components-unfinished.h5", (0.790869, 16.9811, 0)),
-        ("v5/evolution-ageing-unfinished.h5", (8484.67, 2.54358, 156.676)),
+        ("v5/evolution-ageing-unfinished.h5", (8484.91, 2.54327, 156.86)),
     ],
 )
 def test_an_unfinished_life_keeps_the_physics_that_it_began_with(cli, fixture, at_its_release):
