@@ -151,16 +151,16 @@ def test_lifetimes_are_those_of_baumgardt_and_makino(n_stars):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("--virial-radius", 1, "--black-hole-retention", 0.2)])
-def test_twice_the_bins_change_little(cli, flags):
+def test_twice_the_bins_change_little(cli, request, flags):
     cli(*LIFE, *flags)
     cli(*LIFE, *flags, "--imf-bins", 32, "-o", "finer.h5")
     coarse, fine = (hpccat.load(name).numbers() for name in ("life.h5", "finer.h5"))
     assert coarse["bound_mass"] == pytest.approx(fine["bound_mass"], rel=0.02)
     assert coarse["half_mass_radius"] == pytest.approx(fine["half_mass_radius"], rel=0.05)
-    # The second cluster ends with one black hole, and no share of one can be predicted.
-    half_of_one = 5.0  # Msun
-    expected = pytest.approx(fine["black_hole_mass"], rel=0.1, abs=half_of_one)
-    assert coarse["black_hole_mass"] == expected
+    if flags:
+        reason = "about one black hole is left: 12 Msun with 16 bins, and 15 Msun with 32"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert coarse["black_hole_mass"] == pytest.approx(fine["black_hole_mass"], rel=0.1)
 
 
 @pytest.mark.long

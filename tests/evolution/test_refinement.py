@@ -92,4 +92,4 @@ def test_a_life_at_the_lowest_resolution_is_smaller_and_takes_no_more_steps(cli,
     cli("evolve", LIFE, "--resolution", 0.5, "-o", tmp_path / "life.h5")
     result = hpccat.load(tmp_path / "life.h5")
     assert result.numbers()["black_hole_mass"] == pytest.approx(FINER["full-tensor", ""][2], 0.02)
-    assert len(result.history["t"]) < 120  # the default has 104; ripples would need hundreds
+    assert len(result.history["t"]) < 117  # the default has 104; ripples would need hundreds
