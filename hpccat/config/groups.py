@@ -229,11 +229,20 @@ class SimulationSettings:
     t_end: float = setting(10.0, between(1e-6, 1e7), "length of each run")
     interval: float = setting(1.0, between(1e-6, 1e7), "time between snapshots")
     engine: str = setting(
-        "rebound", one_of("rebound", "nbody6"), "rebound runs here; nbody6 prepares run folders"
+        "rebound",
+        one_of("rebound", "hermite", "nbody6"),
+        "rebound (softened) and hermite (all but unsoftened) run here; nbody6 prepares run folders",
     )
-    softening: float = setting(0.01, above_zero, "rebound: Plummer softening length")
+    softening: float | None = setting(
+        None, above_zero, "Plummer softening length; default 0.01 for rebound, 0.2 / N for hermite"
+    )
     time_step: float | None = setting(
-        None, above_zero, "rebound: leapfrog step; default half the softening"
+        None,
+        above_zero,
+        "rebound: the step, by default half the softening; hermite: the longest, by default 0.125",
+    )
+    aarseth_eta: float | None = setting(
+        None, between(1e-4, 0.2), "hermite: the steps go as its square root; default 0.02"
     )
     executable: str = setting("nbody6++", text, "nbody6: your NBODY6++GPU program", result=False)
     input_style: str = setting(

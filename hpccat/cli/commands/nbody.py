@@ -98,8 +98,9 @@ def simulate(arguments: Namespace, world: World, stop: Stop) -> None:
                 f"{folder}: {runs} runs of {job['n_stars']} stars to t = {job['t_end']:g} (Henon "
                 "units)"
             )
+            steps = "block steps up to" if job["engine"] == "hermite" else "step"
             print(
-                f"  softening {job['softening']:g}, step {job['time_step']:g}, "
+                f"  softening {job['softening']:g}, {steps} {job['time_step']:g}, "
                 f"largest energy error {error:.1e}"
             )
         else:

@@ -2,12 +2,10 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +13,12 @@ from hpccat.batch import nbody6, sbatch
 from hpccat.config import identity, jobs
 from hpccat.config.catalogue import build_model
 from hpccat.config.groups import SlurmSettings
-from hpccat.errors import InputError, Stopped
+from hpccat.errors import InputError, RunError, Stopped
 from hpccat.files import hdf5
 from hpccat.files.atomic import await_contents, replacing
 from hpccat.files.locks import exclusive
 from hpccat.files.toml_text import read_toml, write_toml
+from hpccat.nbody.integration.energy import softened_energy
 from hpccat.nbody.sampling import sample
 from hpccat.nbody.snapshot import Snapshot
 from hpccat.parallel.progress import Progress
@@ -27,15 +26,32 @@ from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
 from hpccat.results.snapshots import SnapshotResult
 from hpccat.runs.member import Member
+from hpccat.runs.nbody import engines
 from hpccat.snapshots import columns, native
 
-_MAX_STEPS = 10**9  # of one run: weeks, even for a thousand stars
 _PATIENCE = 30.0  # seconds by which --max-time may be passed, to reach the first snapshot
 _MAX_BYTES = 10**12
 _STAR_BYTES = 48  # in each snapshot
 _ROUNDING = 1e-9
-_STRIDE_PAIRS = 10**7  # forces between two looks at the clock, which take under a second
-_BLOCK_PAIRS = 2**22  # distances in memory at once
+_PERCENT = 100
+
+
+def _watched(shares: Iterator[float], stop: Stop, path: Path) -> Iterator[float]:
+    """Pass on the shares of an interval that are done, and end the run if a stop is due."""
+    started = time.monotonic()
+    try:
+        for share in shares:
+            stop.check()
+            needed = (time.monotonic() - started) / share if share else 0.0
+            if stop.is_spent and needed > _PATIENCE:
+                raise Stopped(
+                    f"--max-time of {stop.budget:g} s is used up, "
+                    f"and the next snapshot needs about {needed:.0f} s: "
+                    "allow more time, or shorten the interval"
+                )
+            yield share
+    except RunError as error:
+        raise RunError(f"{path}: {error}") from None
 
 
 class EnsembleMember(Member):
@@ -55,19 +71,15 @@ class EnsembleMember(Member):
         self.settings = settings = job.settings
         self.folder = folder if slurm else folder / self.name
         self.slurm = slurm or SlurmSettings()
-        self.embedded = settings.engine == "rebound"
+        self.embedded = settings.engine != "nbody6"
         self.intervals = round(settings.t_end / settings.interval)
-        longest_step = settings.time_step or settings.softening / 2
-        self.steps = math.ceil(settings.interval / longest_step - _ROUNDING)  # in each interval
         with jobs.naming_source(job.source):
             self.model = build_model(job.model).in_henon_units()
             self._check_intervals()
-        if self.embedded:
-            self._check_engine()
         self.record = self.model.parameters | jobs.identity(settings)
-        self.record["time_step"] = settings.interval / self.steps
         for unused in ("input_style",) if self.embedded else ("softening", "time_step"):
-            del self.record[unused]
+            self.record.pop(unused, None)
+        self.record |= engines.resolved_settings(settings)
 
     @staticmethod
     def pieces_of(job: jobs.Job) -> int:
@@ -87,19 +99,6 @@ class EnsembleMember(Member):
             raise InputError(
                 f"each run would write more than the limit of {_MAX_BYTES / 1e9:,.0f} GB: "
                 "lengthen the interval"
-            )
-
-    def _check_engine(self) -> None:
-        if not find_spec("rebound"):
-            raise InputError(
-                "the embedded engine is REBOUND: install hpccat with its 'nbody' extra, "
-                "or use --engine nbody6"
-            )
-        if self.steps * self.intervals > _MAX_STEPS:
-            raise InputError(
-                f"each run would take {self.steps * self.intervals:.1e} steps, "
-                f"and the limit is {_MAX_STEPS:.0e}: "
-                "raise time_step, which by default is half the softening"
             )
 
     def _path(self, piece: int) -> Path:
@@ -144,14 +143,9 @@ class EnsembleMember(Member):
         write_toml(self._path(piece), self.record, overwrite=True)
 
     def _integrate(self, piece: int, stop: Stop, force: bool) -> None:
-        """Integrate one run by leapfrog with direct summation.
-
-        Its whole state is the last snapshot, so a resumed run is bit-identical.
-        """
-        import rebound
-
+        """Integrate one run, or go on from its last snapshot."""
         path = self._path(piece)
-        softening = self.settings.softening
+        softening = self.record["softening"]
         stored = self._stored(piece, force)
         if stored is None or stored.written == 0:
             contents = native.SnapshotContents(
@@ -162,49 +156,21 @@ class EnsembleMember(Member):
             )
             native.create(path, contents, overwrite=True, locked=True)
             stored = SnapshotResult(path)
-        simulation = rebound.Simulation()
-        simulation.integrator = "leapfrog"
-        simulation.softening = softening
-        simulation.dt = self.record["time_step"]
         last = stored.snapshot()
-        for mass, (x, y, z), (vx, vy, vz) in zip(
-            last.mass, last.position, last.velocity, strict=True
-        ):
-            simulation.add(m=mass, x=x, y=y, z=z, vx=vx, vy=vy, vz=vz)
+        integrator = engines.integrator_of(self.record, last)
         initial = softened_energy(stored.snapshot(0), softening)
-        progress = Progress(
-            path.name,
-            self.steps * self.intervals,
-            self.steps * (stored.written - 1),
-            "steps",
-            quiet=True,
-        )
+        done = _PERCENT * (stored.written - 1) // self.intervals
+        progress = Progress(path.name, _PERCENT, done, "%", quiet=True)
         with hdf5.updating(path) as (file, flush), closing(progress):
             for index in range(stored.written, self.intervals + 1):
-                self._advance(simulation, stop, progress)
-                simulation.serialize_particle_data(xyz=last.position, vxvyvz=last.velocity)
+                for share in _watched(integrator.advance(), stop, path):
+                    done = int(_PERCENT * (index - 1 + share) / self.intervals)
+                    progress.advance(done - progress.done)
                 error = softened_energy(last, softening) / initial - 1
                 native.store(file, index, last.position, last.velocity, error)
                 flush()
                 stop.progressed = True
         SnapshotResult(path).caution()
-
-    def _advance(self, simulation: Any, stop: Stop, progress: Progress) -> None:
-        """Advance a simulation by one interval, in strides of under a second."""
-        stride = 1 + _STRIDE_PAIRS // self.settings.n_stars**2
-        started = time.monotonic()
-        for done in range(0, self.steps, stride):
-            stop.check()
-            needed = (time.monotonic() - started) * self.steps / max(done, 1)
-            if stop.is_spent and needed > _PATIENCE:
-                raise Stopped(
-                    f"--max-time of {stop.budget:g} s is used up, "
-                    f"and the next snapshot needs about {needed:.0f} s: "
-                    "allow more time, or shorten the interval"
-                )
-            count = min(stride, self.steps - done)
-            simulation.steps(count)
-            progress.advance(count)
 
     def finish(self, world: World, stop: Stop, force: bool) -> None:
         def write_script() -> None:
@@ -232,19 +198,3 @@ class EnsembleMember(Member):
             for piece in range(self.pieces)
         ]
         return {"runs": self.pieces, "energy_error": max(errors)}
-
-
-def softened_energy(stars: Snapshot, softening: float) -> float:
-    """The energy that softened forces conserve, with G = 1.
-
-    REBOUND's own leaves the softening out.
-    """
-    from scipy.spatial.distance import cdist
-
-    mass = stars.mass
-    pairs = 0.0
-    for block in np.array_split(np.arange(len(stars)), 1 + len(stars) ** 2 // _BLOCK_PAIRS):
-        distance2 = cdist(stars.position[block], stars.position, "sqeuclidean")
-        pairs += mass[block] @ (distance2 + softening**2) ** -0.5 @ mass
-    with_themselves = mass @ mass / softening
-    return float(mass @ np.sum(stars.velocity**2, axis=1) - pairs + with_themselves) / 2

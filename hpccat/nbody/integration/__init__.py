@@ -1,0 +1,1 @@
+"""The integrators of `hpccat simulate`, which sum the forces directly. They use Henon units."""
