@@ -30,10 +30,12 @@ from hpccat.nbody.snapshot import Snapshot as Snapshot
 from hpccat.nbody.snapshot_units import from_henon_units as from_henon_units
 from hpccat.plots.figures import draw as draw
 from hpccat.relaxation import Relaxation as Relaxation
+from hpccat.resonant.response.modes import Mode as Mode
 from hpccat.results.loading import load as load
 from hpccat.runs.nbody.compare import compare as compare
 from hpccat.sky.projection import Projection as Projection
 from hpccat.snapshots.reading import read_snapshots as read_snapshots
+from hpccat.stability import Response as Response
 from hpccat.stellar.lives import StellarEvolution as StellarEvolution
 
 __all__: list[str]

@@ -134,15 +134,21 @@ MODELS = {
 }
 MODEL_ALIASES = {"michie": "michie-king", "limepy": "lowered-isothermal"}
 
+_L_MAX = Bounded("the last harmonic, beyond which scattering is local", limits.L_MAX)
+_RESOLUTION = Bounded("multiplies all its numerical sizes", limits.RESOLUTION)
+
 THEORIES = {
     "tep2022": Entry("theories.tep2022.Tep2022"),
     "full-tensor": Entry("theories.full_tensor.FullTensor"),
     "pseudo-isotropic": Entry("theories.pseudo_isotropic.PseudoIsotropic"),
     "resonant": Entry(
         "theories.resonant.Resonant",
-        l_max=Bounded("the last harmonic, beyond which scattering is local", limits.L_MAX),
+        l_max=_L_MAX,
         dipole=Choice("how l = 1 is treated, by default with the cluster's recoil", limits.DIPOLES),
-        resolution=Bounded("multiplies all its numerical sizes", limits.RESOLUTION),
+        resolution=_RESOLUTION,
+    ),
+    "balescu-lenard": Entry(
+        "theories.balescu_lenard.BalescuLenard", l_max=_L_MAX, resolution=_RESOLUTION
     ),
     "isotropic": Entry("theories.isotropic.Isotropic"),
 }
@@ -195,6 +201,13 @@ MAP_KINDS = {
         picture="plots.resonances.draw_resonant",
         report="reports.resonant_map.resonant_lines",
     ),
+    "dressed": MapKind(
+        layout="formats.maps.dressed.DressedLayout",
+        runner="runs.maps.dressed.DressedRunner",
+        result="results.dressed_map.DressedMapResult",
+        picture="plots.resonances.draw_resonant",
+        report="reports.resonant_map.resonant_lines",
+    ),
 }
 
 # By the attribute `kind` of the file. A map's picture and report are those of its `MapKind`.
@@ -206,6 +219,12 @@ FILE_KINDS = {
     ),
     "evolution": FileKind(
         "results.evolution.EvolutionResult", "plots.evolution.draw_evolution", command="evolve"
+    ),
+    "stability": FileKind(
+        "results.stability.StabilityResult",
+        "plots.stability.draw_stability",
+        "reports.stability.stability_lines",
+        command="stability",
     ),
     "snapshots": FileKind(
         "results.snapshots.SnapshotResult", "plots.nbody.draw_snapshots", command="simulate"
@@ -270,6 +289,14 @@ COMMANDS = {
         parallel=True,
         settings="config.groups.EvolutionSettings",
         member="runs.evolution.EvolutionMember",
+    ),
+    "stability": Command(
+        "search a cluster for growing modes",
+        "cli.commands.stability.stability",
+        "cli.arguments.stability",
+        parallel=True,
+        settings="config.groups.StabilitySettings",
+        member="runs.stability.StabilityMember",
     ),
     "observe": Command(
         "tabulate a cluster's profiles on the sky",

@@ -45,7 +45,7 @@ def plot(parser: ArgumentParser) -> None:
         help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient, "
         "and if it is resonant coulomb_log or harmonics; "
         "evolution: history (default), profiles, f or sky; comparison: dFdt (default) or series; "
-        "sweep: a column",
+        "stability: all (default), nyquist or modes; sweep: a column",
     )
     parser.add_argument(
         "--component", type=int, help="for several masses: draw this component, counted from 0"
@@ -83,6 +83,13 @@ def evolve(parser: ArgumentParser) -> None:
     add_output(parser, "default collapse.h5")
     add_run_controls(parser)
     add_settings(parser, groups.ModelSettings, groups.EvolutionSettings)
+
+
+def stability(parser: ArgumentParser) -> None:
+    add_job(parser)
+    add_output(parser, "default stability.h5")
+    add_run_controls(parser)
+    add_settings(parser, groups.ModelSettings, groups.StabilitySettings)
 
 
 def observe(parser: ArgumentParser) -> None:

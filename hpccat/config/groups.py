@@ -212,6 +212,26 @@ class EvolutionSettings(_ProcessSettings, _StarSettings):
 
 
 @dataclass(frozen=True)
+class StabilitySettings:
+    """A search for growing modes."""
+
+    l_max: int | None = optional(limits.SEARCHED_L_MAX, "the last harmonic that is searched")
+    harmonic: int | None = setting(
+        None, count(0, limits.L_MAX.high), "in its place, the only harmonic l that is searched"
+    )
+    min_growth: float | None = setting(
+        None,
+        above_zero,
+        "the slowest growth rate that is sought; default 0.001 sqrt(G M / b^3), "
+        "or less in a concentrated model",
+    )
+    resolution: float = shared(limits.RESOLUTION, "multiplies all numerical sizes")
+    n_stars: float | str | None = setting(
+        None, star_count, "with an imf it can give the mass; no mode depends on it", result=False
+    )
+
+
+@dataclass(frozen=True)
 class SampleSettings:
     """A draw of stars."""
 

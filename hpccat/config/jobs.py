@@ -49,6 +49,8 @@ _REPLACES = {
     "snapshot_index": ["age"],
     "table": ["table_text"],
     "box_mass": ["Jr_max", "L_max"],
+    "harmonic": ["l_max"],
+    "l_max": ["harmonic"],
     "t_end": ["t_end_trh"],
     "t_end_trh": ["t_end"],
     "rotation": ["component_rotations"],
@@ -226,7 +228,7 @@ class Request:
             known = readers_of(ModelSettings, JOB_SETTINGS[stated], SlurmSettings)
             known |= {"command": readers.one_of(*JOB_SETTINGS), "output": readers.text}
             of_theories = _settings_of_theories(raw) | _settings_of_theories(flags)
-            if "l_max" in known and "l_max" not in of_theories:
+            if known.keys() >= {"l_max", "L_max"} and "l_max" not in of_theories:
                 del known["l_max"]  # which is then a spelling of L_max
                 _warn_of_l_max({**raw, **flags})
             values = read_values(raw, known, source.parent if source else Path())

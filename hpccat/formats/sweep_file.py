@@ -47,6 +47,13 @@ def _units(name: str, job: dict[str, Any], system: str) -> str:
     """
     if job["command"] == "simulate" and name in ("t_end", "interval", "time_step", "softening"):
         return units.label(units.LENGTH if name == "softening" else units.TIME, "henon")
+    if job["command"] == "stability" and name in (
+        "growth_rate",
+        "frequency",
+        "error",
+        "min_growth",
+    ):
+        return units.label(units.FREQUENCY, system)
     if name == "anisotropy_radius" and ("table" in job or "table_text" in job):
         return "length"
     if name.startswith("t_collapse_") and not name.endswith("_trh"):
@@ -80,7 +87,12 @@ def _check_replaceable(binary: Path, text: Path) -> None:
 
 
 def write(
-    folder: Path, job: dict[str, Any], rows: list[SweepRow], system: str, force: bool
+    folder: Path,
+    job: dict[str, Any],
+    rows: list[SweepRow],
+    system: str,
+    force: bool,
+    findings: dict[str, Any],
 ) -> None:
     """Write the table as CSV and as HDF5.
 
@@ -97,6 +109,8 @@ def write(
             notes = dict.fromkeys(note for row in rows for note in row.notes)
             file.attrs["cautions"] = json.dumps(list(notes))
             file.attrs["shortfalls"] = json.dumps([note for row in rows for note in row.shortfalls])
+            if findings:
+                file.attrs["findings"] = json.dumps(findings)
             file.attrs["columns"] = list(table)
             file.attrs.create("swept", list(rows[0].swept), dtype=h5py.string_dtype())
             for name, values in table.items():

@@ -9,6 +9,7 @@ from hpccat.errors import OrbitWarning, warn
 from hpccat.quantities import in_unit
 
 FloatArray = NDArray[np.float64]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 

@@ -63,7 +63,7 @@ def _harmonics(figure: Figure, result: Any) -> None:
     panels = _panels(figure, len(rates))
     for l, (axes, values) in enumerate(zip(panels, rates, strict=True)):
         mesh = maps.field(axes, result.Jr, result.L, values, result.job, scale)
-        dipole = f", {result.job['dipole']}" if l == 1 else ""
+        dipole = f", {result.job.get('dipole', 'dressed')}" if l == 1 else ""
         axes.set_title(f"$l$ = {l}{dipole}", fontsize="medium")
         axes.label_outer()
     maps.colour_bar(figure, mesh, panels, labels.label(maps.symbol("dFdt"), units.RATE, result.job))

@@ -24,7 +24,7 @@ _DIMENSIONS = {
         "t_collapse_stars",
     ),
     units.ACTION: ("Jr_min", "Jr_max", "L_min", "L_max"),
-    units.FREQUENCY: ("dlnLz_dt",),
+    units.FREQUENCY: ("dlnLz_dt", "growth_rate", "frequency", "error", "min_growth"),
 }
 _SOLAR_MASSES = ("imf_min", "imf_max")  # in any system of units
 
@@ -69,6 +69,9 @@ def draw_sweep(figure: Figure, result: Any, quantity: str | None, component: int
         order = np.argsort(x)
         shown = [labels.plain(word) for word in x[order]] if x.dtype == object else x[order]
         axes.plot(shown, y[order], marker="osD^v"[index % 5], label=labels.plain(line))
+    for found in result.findings.get("thresholds", []):
+        if found["setting"] == across and found["value"] is not None:
+            axes.axvline(found["value"], color="0.5", linestyle=":")
     axes.set(xlabel=_label(across, result.job), ylabel=_label(name, result.job))
     axes.set_title(
         labels.title(result.job)

@@ -20,16 +20,16 @@ from hpccat.models.sphere import Distribution, Sphere
 from hpccat.numerics.arrays import BoolArray, FloatArray
 from hpccat.orbits.orbits import Orbits
 from hpccat.resonant import balance, landau, plain
+from hpccat.resonant.dressing import Dressing
 from hpccat.resonant.fast import FastMethod
 from hpccat.resonant.landau import IS_FRICTION, Coefficients, Harmonic
 from hpccat.resonant.lattice import Lattice
 from hpccat.resonant.local import LocalLandau
-from hpccat.resonant.sizes import ResonantResolution
+from hpccat.resonant.sizes import ROUGH, ResonantResolution
 
 _LINEAR_SCALE = 0.02  # of the core's action: a default map has several nodes below it
 _OFF_AXIS = 1e-3  # of the linear scale: an orbit so near to an axis stands for the one on it
 _DIGITS = 10.0
-_ROUGH = 0.7  # of the resolution
 # The work is cut into so many parts of the spectrum, and of the orbits for the local terms.
 _SPECTRUM_PARTS = 32
 _LOCAL_PARTS = 8
@@ -49,13 +49,22 @@ class ResonantCorrection:
     The layers are the harmonics from l = 0, and then those of `LocalLandau.logarithms`.
     """
 
-    def __init__(self, sphere: Sphere, l_max: int, dipole: str, resolution: float) -> None:
+    def __init__(
+        self,
+        sphere: Sphere,
+        l_max: int,
+        dipole: str,
+        resolution: float,
+        dressing: Dressing | None = None,
+    ) -> None:
+        self.dressing = dressing
         self.sphere = sphere
         self.l_max = l_max
         self.dipole = dipole
         self.resolution = resolution
         harmonics = [Harmonic(l, l == 1 and dipole == limits.RECOIL) for l in range(l_max + 1)]
-        self._fast = FastMethod(sphere, harmonics, ResonantResolution.fast(l_max, resolution))
+        sizes = ResonantResolution.fast(l_max, resolution)
+        self._fast = FastMethod(sphere, harmonics, sizes, dressing)
         self.lattice = Lattice(_LINEAR_SCALE * self._fast.extent.action, self._fast.sizes.lattice)
         # One population for each f, since the logarithm depends on the masses too.
         first = sphere.populations[0].df
@@ -75,7 +84,9 @@ class ResonantCorrection:
     @cached_property
     def rough(self) -> "ResonantCorrection":
         """A third of the work, against which the error is estimated."""
-        return ResonantCorrection(self.sphere, self.l_max, self.dipole, _ROUGH * self.resolution)
+        dressing = self.dressing.rough if self.dressing else None
+        resolution = ROUGH * self.resolution
+        return ResonantCorrection(self.sphere, self.l_max, self.dipole, resolution, dressing)
 
     def _local(self, orbits: Orbits) -> FloatArray:
         fast = self._fast
@@ -197,6 +208,8 @@ class ResonantCorrection:
     def plain_total(self, orbit: Orbits, mass: float) -> FloatArray:
         """The rows of the `total` on one valid orbit, by the plain method."""
         sizes = ResonantResolution.plain(self.l_max, self.resolution)
-        harmonics = plain.coefficients(self.sphere.lumped, orbit, self._fast.harmonics, sizes)
+        harmonics = plain.coefficients(
+            self.sphere.lumped, orbit, self._fast.harmonics, sizes, self.dressing
+        )
         layers = np.vstack([harmonics, LocalLandau(self._by_df, orbit, sizes).logarithms()])
         return np.sum(self._counted[:, None] * layers * self._weights(mass), axis=0)

@@ -23,6 +23,7 @@ from hpccat.resonant import single
 from hpccat.resonant.correction import ResonantCorrection
 from hpccat.resonant.engine import ResonantEngine
 from hpccat.resonant.landau import Harmonic
+from hpccat.resonant.response.linear import check_cored
 from hpccat.theories.resonant import Resonant
 
 # With fewer stars in the core for each harmonic, the local term's logarithm there is below 2.
@@ -64,11 +65,7 @@ class ResonantEvaluator(Evaluator):
     @staticmethod
     def stars_of(cluster: Model, n_stars: float | str | None, coulomb_log: float | None) -> Stars:
         """Return N, and the logarithm ln(0.11 N) that this theory corrects."""
-        if not cluster.sphere.potential.is_harmonic:
-            raise InputError(
-                "the resonant theory needs a cluster with a core: in this one's cusp, "
-                "the frequencies have no upper limit"
-            )
+        check_cored(cluster.sphere, "the resonant theory")
         count = cluster.stars(n_stars, 1.0).n_stars
         if COULOMB_FACTOR * count <= 1:
             raise InputError(f"n_stars = {count:g} is too few for the resonant theory")
@@ -161,7 +158,9 @@ class ResonantEvaluator(Evaluator):
         valid = orbits.select(orbits.valid)
         sphere = self.correction.sphere
         resolution = self.correction.resolution
-        found = single.coefficients(sphere, valid, Harmonic(l, recoil), method, resolution)
+        dressing = self.correction.dressing
+        harmonic = Harmonic(l, recoil)
+        found = single.coefficients(sphere, valid, harmonic, method, resolution, dressing)
         averages = partial(ResonantEngine.given_averages, found=found)
         parts = self._terms_from(averages, Jr, L, at_once=len(Jr) + 1)
         return _shares(combine(parts, self.shares)), orbits.valid

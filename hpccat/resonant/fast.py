@@ -1,6 +1,7 @@
 """The fast method: the field stars are summed once in each band, for all test orbits."""
 
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import FloatArray
 from hpccat.orbits.orbits import Orbits
 from hpccat.resonant import landau
+from hpccat.resonant.dressing import Dressing
 from hpccat.resonant.expansion.basis import RadialBasis
-from hpccat.resonant.expansion.scale import RadialScale
 from hpccat.resonant.landau import Harmonic
 from hpccat.resonant.sizes import ClusterScales, ResonantResolution
 from hpccat.resonant.summation import spectrum
@@ -17,20 +18,23 @@ from hpccat.resonant.summation.field import ResonantField
 from hpccat.resonant.summation.harmonics import ResonantOrbits
 from hpccat.resonant.summation.spectrum import Band
 
-_INNER = 0.15  # core radii: within, the waves have one length
-_OUTER = 3.0  # halo radii: beyond, so few stars are met that they can all count as local
 _MEMORY = 6e8  # bytes of spectra that are kept for later orbits
 
 
 class FastMethod:
     def __init__(
-        self, sphere: Sphere, harmonics: list[Harmonic], sizes: ResonantResolution
+        self,
+        sphere: Sphere,
+        harmonics: list[Harmonic],
+        sizes: ResonantResolution,
+        dressing: Dressing | None = None,
     ) -> None:
+        self._dressing = dressing
         self.sphere = sphere
         self.harmonics = harmonics
         self.sizes = sizes
         self.extent = extent = ClusterScales.of(sphere)
-        self.scale = RadialScale(_INNER * extent.core, _OUTER * extent.halo, sizes.waves)
+        self.scale = extent.radial_scale(sizes.waves)
         self._kept: dict[Band, list[FloatArray]] = {}
 
     @cached_property
@@ -45,10 +49,19 @@ class FastMethod:
     def bands(self) -> list[Band]:
         return spectrum.bands(self._basis, self.extent, self.sizes)
 
+    def _pieces(self, band: Band) -> list[Band]:
+        """Return the band, or the pieces into which the dressing splits it."""
+        if not self._dressing:
+            return [band]
+        return self._dressing.refined(band, [harmonic.l for harmonic in self.harmonics])
+
     def _spectra(self, band: Band, keep: bool) -> list[FloatArray]:
         if band in self._kept:
             return self._kept[band]
         found = spectrum.spectra(self._basis, self._field, self.harmonics, band)
+        if self._dressing:
+            pairs = zip(found, self.harmonics, strict=True)
+            found = [self._dressing.dressed(bare, self._basis, l, band) for bare, (l, _) in pairs]
         if keep and (len(self._kept) + 1) * sum(own.nbytes for own in found) < _MEMORY:
             self._kept[band] = found
         return found
@@ -60,7 +73,8 @@ class FastMethod:
         """
         test = ResonantOrbits(self._basis, orbits, self.sizes.test_step)
         total = np.zeros((len(orbits.rows), len(self.harmonics), landau.ROWS))
-        for band in bands:
+        felt = (band for band in bands if test.feel(band, self.harmonics))
+        for band in chain.from_iterable(map(self._pieces, felt)):
             if test.feel(band, self.harmonics):
                 total += test.coefficients(band, self.harmonics, self._spectra(band, keep))
         return total

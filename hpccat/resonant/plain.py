@@ -10,15 +10,16 @@ import math
 import numpy as np
 
 from hpccat.models.sphere import Sphere
-from hpccat.numerics.arrays import FloatArray
+from hpccat.numerics.arrays import ComplexArray, FloatArray
 from hpccat.orbits.orbits import Orbits
 from hpccat.resonant import landau
+from hpccat.resonant.dressing import Dressing
 from hpccat.resonant.expansion.basis import RadialBasis
 from hpccat.resonant.expansion.scale import RadialScale, slope
 from hpccat.resonant.landau import Harmonic
 from hpccat.resonant.local import LocalLandau
 from hpccat.resonant.sizes import ClusterScales, ResonantResolution
-from hpccat.resonant.summation.field import Focus, ResonantField
+from hpccat.resonant.summation.field import Focus, ResonantField, ResonantStars
 from hpccat.resonant.summation.harmonics import ResonantOrbits
 from hpccat.resonant.summation.spectrum import Band, coupling
 
@@ -34,8 +35,32 @@ def _scale(orbit: Orbits, extent: ClusterScales, waves: float) -> RadialScale:
     return shape._replace(waves=waves / (apocentre * slope(shape, apocentre)))
 
 
+class _Wake:
+    """The dressing's part of W, v . (E - 1) v', for one resonance of a test orbit."""
+
+    def __init__(
+        self, dressing: Dressing, orbit: Orbits, harmonics: list[Harmonic], omega: float, n2: int
+    ) -> None:
+        self._basis = basis = dressing.response.basis
+        (projected,) = basis.project(orbit, None, np.array([omega]), n2)
+        potentials = []
+        for l, _ in harmonics:
+            functions = basis.orthonormal(l)
+            (wake,) = dressing.wake(l, np.array([omega]))
+            potentials.append(functions @ (wake @ (projected @ functions)))
+        self._potentials = np.transpose(potentials)
+
+    def couplings(self, stars: ResonantStars, n2: int) -> ComplexArray:
+        """Return it for these field stars, with the shape (star, harmonic)."""
+        return self._basis.project(stars.orbits, None, stars.omega, n2) @ self._potentials
+
+
 def coefficients(
-    sphere: Sphere, orbit: Orbits, harmonics: list[Harmonic], sizes: ResonantResolution
+    sphere: Sphere,
+    orbit: Orbits,
+    harmonics: list[Harmonic],
+    sizes: ResonantResolution,
+    dressing: Dressing | None = None,
 ) -> FloatArray:
     """Return the `Coefficients` of one valid orbit, with the shape (harmonic, row)."""
     extent = ClusterScales.of(sphere)
@@ -57,9 +82,12 @@ def coefficients(
                 coupling(basis, own, frequency) @ (projected[index] @ basis.modes(own.l))
                 for own in coupled
             ]
+            wake = _Wake(dressing, orbit, coupled, frequency, n2) if dressing else None
             for other in landau.orders(coupled):
                 stars = field.resonating(frequency, other, Focus(radial, angular, n2))
                 W = basis.project(stars.orbits, None, stars.omega, other) @ np.transpose(potentials)
+                if wake:
+                    W = np.abs(W + wake.couplings(stars, other))
                 c = np.array([own.weight(other) for own in coupled])
                 sums[:, :, index] += (np.array([stars.diffusion, stars.friction]) @ (c * W * W)).T
         for own, (P, Q) in zip(coupled, sums, strict=True):

@@ -8,10 +8,14 @@ import numpy as np
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.roots import bisect
 from hpccat.orbits.potential import CENTRES
+from hpccat.resonant.expansion.scale import RadialScale
 
+ROUGH = 0.7  # of the resolution: errors are estimated against a calculation that is so coarse
 _CORE_DENSITY = 2**-1.5  # the mean within the core radius, over the central: Plummer's is at b
 _CENTRE = 1e-6  # of the half-mass radius
 _HALO_MASS = 0.95
+_INNER = 0.15  # core radii: within, the waves have one length
+_OUTER = 3.0  # halo radii: beyond, so few stars are met that they can all count as local
 
 
 class ClusterScales(NamedTuple):
@@ -43,6 +47,10 @@ class ClusterScales(NamedTuple):
     def action(self) -> float:
         """A typical action of an orbit at the edge of the core."""
         return self.core**2 * self.core_frequency
+
+    def radial_scale(self, waves: float) -> RadialScale:
+        """Return the coordinate that resolves the whole cluster, with k_max r = `waves`."""
+        return RadialScale(_INNER * self.core, _OUTER * self.halo, waves)
 
 
 class ResonantResolution(NamedTuple):
@@ -91,4 +99,44 @@ class ResonantResolution(NamedTuple):
             table_columns=resolution * 128,
             rays=round(6 + resolution * 8),
             orbit_digits=resolution * 6,
+        )
+
+
+class GridResolution(NamedTuple):
+    """The sizes of the grids on which some resonances are summed for the response matrix."""
+
+    cell_height: float  # in the logarithm of the radius
+    columns: int  # of cells
+    subcells: tuple[int, int]  # the rows and the columns of a cell
+    band: float  # the width of a band, in ln nu
+
+
+class ResponseResolution(NamedTuple):
+    """The sizes of the response matrix. They were chosen against the tables in tests/data."""
+
+    waves: float  # k_max r, in the halo
+    step: float  # in ln n1
+    # The strong resonances have sharp edges in frequency. Their cells are as high as the splines
+    # are wide, and their subcells span less than a band.
+    strong: GridResolution
+    weak: GridResolution
+
+    @classmethod
+    def of(cls, resolution: float) -> Self:
+        """Return the sizes. The memory goes as the square of the waves, so they grow slowly."""
+        return cls(
+            waves=12 * min(resolution, math.sqrt(resolution)),
+            step=0.25 / resolution,
+            strong=GridResolution(
+                cell_height=0.2 / resolution,
+                columns=round(6 * resolution),
+                subcells=(24, 20),
+                band=0.015 / resolution,
+            ),
+            weak=GridResolution(
+                cell_height=0.4 / resolution,
+                columns=round(4 * resolution),
+                subcells=(16, 16),
+                band=0.12 / resolution,
+            ),
         )

@@ -12,7 +12,8 @@ from hpccat.results.result import Result
 class SweepResult(Result):
     """The table of a sweep.
 
-    `table` maps each column's name to its values. Members that are `missing` have NaN.
+    `table` maps each column's name to its values. Members that are `missing` have NaN. A sweep of
+    `hpccat stability` has its `thresholds` in `findings`.
     """
 
     kind = KIND
@@ -22,6 +23,7 @@ class SweepResult(Result):
         with hdf5.reading(path) as file:
             self.swept: list[str] = list(file.attrs["swept"])
             self._shortfalls: list[str] = json.loads(file.attrs.get("shortfalls", "[]"))
+            self.findings: dict[str, Any] = json.loads(file.attrs.get("findings", "{}"))
             columns = {name: file[name] for name in file.attrs["columns"]}
             self.table = {
                 name: (data.asstr() if data.dtype == object else data)[:]
@@ -38,6 +40,7 @@ class SweepResult(Result):
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {
+            **self.findings,
             "missing": self.missing,
             "table": {k: v.tolist() for k, v in self.table.items()},
         }

@@ -96,6 +96,11 @@ class Member(ABC):
     def numbers(self) -> dict[str, float] | None:
         """The member's row of the table, or None if it is not finished."""
 
+    @staticmethod
+    def findings(members: Sequence["Member"]) -> dict[str, Any]:
+        """Return what follows from all the finished members together, for the sweep's summary."""
+        return {}
+
 
 # Each task's member and piece, by its number.
 Tasks = dict[int, tuple[Member, int]]

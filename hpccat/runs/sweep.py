@@ -90,9 +90,10 @@ class Sweep:
             rows = [row_of(member) for member in self.members]
             systems = {member.units for member in self.members}
             job = self.request.values | {"command": self.request.command}
-            sweep_file.write(
-                self.folder, job, rows, systems.pop() if len(systems) == 1 else "model", force
-            )
+            system = systems.pop() if len(systems) == 1 else "model"
+            is_complete = all(row.numbers is not None for row in rows)
+            findings = self.members[0].findings(self.members) if is_complete else {}
+            sweep_file.write(self.folder, job, rows, system, force, findings)
             SweepResult(self.folder / sweep_file.HDF5_NAME).caution()
             return [row.name for row in rows if row.numbers is None]
 

@@ -9,7 +9,7 @@ from support import ROOT
 BASE = ["_version", "errors", "compiling", "frozen", "parts", "quantities", "checks", "limits"]
 BASE += ["registry"]
 PHYSICS = ["orbits", "models", "scattering", "kinetics", "theories", "resonant", "relaxation"]
-PHYSICS += ["stellar", "evolution", "processes", "nbody", "sky"]
+PHYSICS += ["stability", "stellar", "evolution", "processes", "nbody", "sky"]
 WORK = ["snapshots", "parallel", "formats", "config", "results", "reports", "batch", "runs"]
 LAYERS = [*BASE, "numerics", "files", *PHYSICS, *WORK, "plots", "cli", "__main__"]
 # The sub-folders of a package, lowest first.
@@ -17,7 +17,7 @@ SUB_FOLDERS = {
     "models": ["content", "distributions", "families", "composite", "user"],
     "scattering": ["brute_force", "spheroidal", "multipole", "rotation"],
     "kinetics": ["averaging", "interpolation", "integrals", "rotation"],
-    "resonant": ["expansion", "summation"],
+    "resonant": ["expansion", "summation", "response"],
     "evolution": ["grids", "operators", "stepping", "output"],
     "runs": ["maps", "nbody"],
 }

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpccat.numerics import simd
-from hpccat.numerics.arrays import FloatArray, IntArray
+from hpccat.numerics.arrays import ComplexArray, FloatArray, IntArray
 from hpccat.numerics.jit import inline_kernel, kernel
 from hpccat.numerics.quadrature import composite_gauss
 from hpccat.orbits.orbits import Orbits
@@ -24,7 +24,7 @@ from hpccat.resonant.expansion.phases import Wave
 from hpccat.resonant.expansion.scale import RadialScale, coordinate, largest_wavenumber, slope
 
 _CUTOFF = 0.65  # of k_max, so that 0.4 % of a wave is kept there
-# At k_max. At the cutoff a spline's aliases then have 1e-4 of its power..
+# At k_max. At the cutoff a spline's aliases then have 1e-4 of its power.
 _CELLS_PER_HALF_WAVE = 1.3
 _ORDER = 5  # Gauss nodes in a cell
 _CROWDING = 1.15  # allows for the fastest change of phase lying between the probes
@@ -89,7 +89,7 @@ class RadialBasis:
         # A quadrature over all radii, and the splines with their slopes at its nodes.
         position, weights = composite_gauss(np.arange(cells + 1.0), _ORDER)
         growth = np.expm1(position * span / cells)
-        self._r = r = growth / (1 / scale.inner - (1 + growth) / scale.outer)
+        self.radii = r = growth / (1 / scale.inner - (1 + growth) / scale.outer)
         per_radius = slope(scale, r) * cells / span
         self._volume = r * r * weights / per_radius
         cell, t = np.divmod(position, 1)
@@ -107,28 +107,62 @@ class RadialBasis:
         allowed = functions @ self._allowed
         return allowed.T @ ((weight * self._volume)[:, None] * allowed)
 
+    def _stiffness(self, l: int) -> FloatArray:
+        """Return the integrals of the products of the gradients, for the allowed splines."""
+        radial = self._products(self._gradients, 1.0)
+        return radial + self._products(self._values, l * (l + 1) / self.radii**2)
+
+    def orthonormal(self, l: int) -> FloatArray:
+        """Return the spline coefficients of a full set of sqrt(2l + 1) U_p, without a filter."""
+        whitening = np.linalg.inv(np.linalg.cholesky(self._stiffness(l)))
+        return math.sqrt(2 * l + 1) * self._allowed @ whitening.T
+
+    def splines_at(self, r: FloatArray) -> FloatArray:
+        """Return the values of the splines, with the shape (radius, spline)."""
+        inner, outer, _ = self.scale
+        cells = self.size - _PIECES + 1
+        position = cells * np.log((1 + r / inner) / (1 + r / outer)) / math.log(outer / inner)
+        cell = np.minimum(position.astype(int), cells - 1)
+        values = np.zeros((len(r), self.size))
+        where = np.arange(len(r))[:, None], cell[:, None] + np.arange(_PIECES)
+        values[where] = np.transpose(pieces(position - cell))
+        return values
+
+    def density_of(self, potential: ComplexArray, l: int) -> ComplexArray:
+        """Return the splines of the density that has this potential, by Poisson's weak form."""
+        forces = self._stiffness(l) @ potential[:-1]
+        weighted = self._products(self._values, 1.0)
+        return self._allowed @ np.linalg.solve(weighted, -forces / (4 * math.pi))
+
     def modes(self, l: int) -> FloatArray:
         """The spline coefficients of sqrt((2l + 1) low_pass) U_p, with the shape (spline, p)."""
         if l not in self._modes:
-            stiffness = self._products(self._gradients, 1.0)
-            stiffness += self._products(self._values, l * (l + 1) / self._r**2)
-            inertia = self._products(self._values, largest_wavenumber(self.scale, self._r) ** 2)
-            whitening = np.linalg.inv(np.linalg.cholesky(stiffness))
+            inertia = self._products(self._values, largest_wavenumber(self.scale, self.radii) ** 2)
+            whitening = np.linalg.inv(np.linalg.cholesky(self._stiffness(l)))
             inverse_x2, vectors = np.linalg.eigh(whitening @ inertia @ whitening.T)
             wanted = inverse_x2 > 1
             amplitudes = np.sqrt((2 * l + 1) * low_pass(inverse_x2[wanted] ** -0.5))
             self._modes[l] = self._allowed @ whitening.T @ vectors[:, wanted] * amplitudes
         return self._modes[l]
 
+    def fitted(self, values: FloatArray, functions: FloatArray) -> FloatArray:
+        """Fit `values` at the `radii` by sums of `functions`, which are given in the splines."""
+        weight = np.sqrt(self._volume) * largest_wavenumber(self.scale, self.radii)
+        return np.linalg.lstsq(weight[:, None] * self._values @ functions, (weight * values.T).T)[0]
+
+    @cached_property
+    def _attraction(self) -> FloatArray:
+        """The cluster's own attraction M(r) / r^2, at the `radii`."""
+        return self.potential.circular_speed2(self.radii) / self.radii
+
+    @cached_property
+    def pull_in_splines(self) -> FloatArray:
+        return self._allowed @ self.fitted(self._attraction, self._allowed)
+
     @cached_property
     def pull(self) -> tuple[FloatArray, FloatArray]:
-        """The cluster's own attraction M(r) / r^2: in the splines, and in the `modes` of l = 1."""
-        values = self.potential.circular_speed2(self._r) / self._r
-        weight = np.sqrt(self._volume) * largest_wavenumber(self.scale, self._r)
-        functions = weight[:, None] * self._values
-        splines = np.linalg.lstsq(functions @ self._allowed, weight * values)[0]
-        in_modes = np.linalg.lstsq(functions @ self.modes(1), weight * values)[0]
-        return self._allowed @ splines, in_modes
+        """The cluster's own attraction: in the splines, and in the `modes` of l = 1."""
+        return self.pull_in_splines, self.fitted(self._attraction, self.modes(1))
 
     def project(
         self, orbits: Orbits, which: IntArray | None, omega: FloatArray, n2: int

@@ -14,8 +14,7 @@ obeys its equation of motion, <r cos> = <g cos> / omega^2, so the term is symmet
 
     W = u(J) . u(J') - <g cos> <g cos>' / omega^2
 
-That keeps the conservation of energy. It takes the cluster as rigid. Collective dressing would go
-in here too, as a matrix (1 - M(omega))^-1 in the place of `coupling`.
+That keeps the conservation of energy. It takes the cluster as rigid. `dressing.py` does not.
 """
 
 import math
@@ -52,13 +51,16 @@ class Band(NamedTuple):
         return self.low + (self.high - self.low) * gauss(BAND_NODES)[0]
 
 
-def bands(basis: RadialBasis, extent: ClusterScales, sizes: ResonantResolution) -> list[Band]:
-    """Return the bands of frequency, up to the highest frequency at which any bound star resonates
-    with the basis.
-    """
+def highest_frequency(basis: RadialBasis, extent: ClusterScales) -> float:
+    """Return the highest frequency at which any bound star resonates with the basis."""
     escape_speed = math.sqrt(-2 * basis.potential.centre)
-    highest = largest_wavenumber(basis.scale, 0.0) * escape_speed
-    highest += phases.SIDEBANDS * 2 * extent.core_frequency
+    doppler = largest_wavenumber(basis.scale, 0.0) * escape_speed
+    return float(doppler + phases.SIDEBANDS * 2 * extent.core_frequency)
+
+
+def bands(basis: RadialBasis, extent: ClusterScales, sizes: ResonantResolution) -> list[Band]:
+    """Return the bands of frequency, up to the `highest_frequency`."""
+    highest = highest_frequency(basis, extent)
     edges = [0.0]
     while edges[-1] < highest:
         width = sizes.band * math.hypot(edges[-1], _SLOW * extent.halo_frequency)

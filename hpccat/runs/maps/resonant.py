@@ -59,15 +59,15 @@ class ResonanceSums:
         for correction, nodes, parts in self._tables:
             correction.adopt(nodes, parts, [next(in_order) for _ in parts])
 
+    def stored(self, path: Path) -> dict[int, FloatArray]:
+        """Return the parts that a map's file holds."""
+        with hdf5.reading(path) as file:
+            return Checkpoints(file, self.sizes).done()
+
     def compute_on_all(self, world: World, path: Path, stop: Stop, donor: Path | None) -> None:
         """Give every rank all the sums, and save them in the map. A `donor` file may have some."""
-
-        def stored(path: Path) -> dict[int, FloatArray]:
-            with hdf5.reading(path) as file:
-                return Checkpoints(file, self.sizes).done()
-
-        results = world.on_master(lambda: stored(path))
-        given = world.on_master(lambda: stored(donor) if donor else {})
+        results = world.on_master(lambda: self.stored(path))
+        given = world.on_master(lambda: self.stored(donor) if donor else {})
         missing = [index for index in range(len(self.sizes)) if index not in results]
         if missing:
             resuming = f"; resuming with {len(results)} parts done" if results else ""

@@ -1,0 +1,105 @@
+"""The value of a model's setting at which an instability sets in, from a sweep over that setting.
+
+Where one member of the sweep has a growing mode and its neighbour has none of that harmonic, the
+threshold is found by bisection. It counts modes that grow far more slowly than the sweep's own, so
+it may lie beyond that neighbour.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from hpccat import registry
+from hpccat.config import jobs
+from hpccat.config.catalogue import build_model
+from hpccat.models import units
+from hpccat.resonant.response.linear import LinearResponse
+from hpccat.resonant.response.modes import Mode
+from hpccat.results.stability import StabilityResult
+
+log = logging.getLogger("hpccat")
+_SLOWER = 0.01  # of the sweep's min_growth: the growth rate that stands for zero
+_BISECTIONS = 9  # which leave a thousandth of the distance between two members, either way
+
+
+class Searched(NamedTuple):
+    """A finished member of a sweep."""
+
+    job: jobs.Job
+    result: StabilityResult
+
+    def fastest(self, l: int) -> Mode | None:
+        return next((mode for mode in self.result.modes if mode.l == l), None)
+
+
+def _threshold(unstable: Searched, mode: Mode, key: str, beyond: list[float]) -> dict[str, Any]:
+    """Locate the end of a mode's instability, among the values of the members `beyond` it.
+
+    Its `value` is None if all of those still have a slowly growing mode.
+    """
+    job = unstable.job
+    growth_rate = _SLOWER * unstable.result.job["min_growth"]
+
+    def grows(value: float) -> bool:
+        changed: dict[str, Any] = {key: value}
+        model = build_model(replace(job.model, **changed))
+        response = LinearResponse(model.sphere, [mode.l], job.settings.resolution)
+        return response.contour(mode.l, growth_rate / model.unit(units.FREQUENCY)).zeros > 0
+
+    start = inside = job.swept[key]
+    others = {name: value for name, value in job.swept.items() if name != key}
+    found = {
+        "setting": key,
+        "l": mode.l,
+        "unstable": "below" if start < beyond[0] else "above",
+        "growth_rate": growth_rate,
+        "at": others,
+    }
+    log.info("looking for the threshold of l = %d near %s = %g", mode.l, key, start)
+    for outside in beyond:
+        if not grows(outside):
+            break
+        inside = outside
+    else:
+        return found | {"value": None, "error": None, "last": inside}
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        if grows(middle):
+            inside = middle
+        else:
+            outside = middle
+    value = (inside + outside) / 2
+    slope = mode.omega.imag / abs(value - start)
+    error = abs(outside - inside) / 2 + (mode.error + growth_rate) / slope
+    return found | {"value": value, "error": error}
+
+
+def _along(line: list[Searched], key: str) -> Iterator[dict[str, Any]]:
+    """Yield the thresholds at which an instability ends, going through the members in order."""
+    for index, member in enumerate(line[:-1]):
+        for l in member.result.contours:
+            mode = member.fastest(l)
+            beyond = []
+            for other in line[index + 1 :]:
+                if other.fastest(l):
+                    break
+                beyond.append(other.job.swept[key])
+            if mode and beyond:
+                yield _threshold(member, mode, key, beyond)
+
+
+def find(members: list[Searched]) -> list[dict[str, Any]]:
+    """Return the thresholds in each swept setting of the model's shape."""
+    found: list[dict[str, Any]] = []
+    swept = members[0].job.swept
+    for key in registry.settings_of(registry.MODELS):
+        if not isinstance(swept.get(key), float):
+            continue
+        lines: dict[str, list[Searched]] = {}
+        for member in sorted(members, key=lambda member: member.job.swept[key]):
+            others = member.job.swept | {key: None}
+            lines.setdefault(str(others), []).append(member)
+        for line in lines.values():
+            found += [*_along(line, key), *_along(line[::-1], key)]
+    return found
