@@ -57,6 +57,7 @@ KICK_SETTINGS = {limit.name: limit for limit in (KICK, ELECTRON_CAPTURE_KICK)}
 AGE = Real("age", 0.0, 0, 1e30)
 L_MAX = Whole("l_max", 6, 0, 24)  # the last takes ten minutes or so
 SEARCHED_L_MAX = L_MAX._replace(default=4)  # the last harmonic that is searched for modes
+CORRECTION_TIMES = Whole("times", 4, 2, 64)
 HIGHEST_HARMONIC = 64
 SAMPLE_SIZE = Whole("n_stars", 10**5, 1, 10**8)
 SEED = Whole("seed", 0, 0, 2**53)  # the largest whole number that a float holds

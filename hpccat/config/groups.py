@@ -303,7 +303,12 @@ class CompareSettings(_TheorySettings):
         None, above_zero, "ln(Lambda); default ln(0.11 N), less what softening takes"
     )
     theory: str | None = setting(
-        None, theory(evolving=False), "a slow theory to add, such as resonant, which takes minutes"
+        None,
+        theory(evolving=False),
+        "a slow theory to add, resonant or balescu-lenard, which takes minutes",
+    )
+    times: int | None = optional(
+        limits.CORRECTION_TIMES, "at how many times of the evolution that theory is computed"
     )
     resolution: float = shared(limits.RESOLUTION, "of the evolutions and of the added theory")
 

@@ -18,6 +18,7 @@ from hpccat.evolution.output.history import History, HistoryRow
 from hpccat.evolution.output.rates import Rates
 from hpccat.evolution.output.recorder import Recorder
 from hpccat.evolution.stepping import stops
+from hpccat.evolution.stepping.corrected import CorrectedSetup, TimedCorrection
 from hpccat.evolution.stepping.semi_discrete import SemiDiscrete
 from hpccat.evolution.stepping.setup import Setup, check_evolvable, with_processes
 from hpccat.evolution.stepping.state import State, crossing
@@ -235,6 +236,15 @@ class Evolution(Frozen):
             other._recorder.snapshot(state, solver_history) for state in kept
         ]
         return other if rate_error is None else other._with(_rate_error=rate_error)
+
+    def corrected(self, corrections: list[TimedCorrection]) -> Self:
+        """Return this evolution at its start, with corrections to its friction and diffusion.
+
+        :meta private:
+        """
+        setup = CorrectedSetup.adding(self.setup, corrections)
+        other = self._with(setup=setup, _rate_error=self._rate_error, _now=None, _stop_reason=None)
+        return other._with(solver_history=other._recorder.start())
 
     @property
     def _time_unit(self) -> float:

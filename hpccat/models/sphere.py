@@ -54,6 +54,14 @@ class DFDerivatives(NamedTuple):
     SS: FloatArray
 
 
+class DFGradient(NamedTuple):
+    """The values of f and its first derivatives in E and in S = L^2."""
+
+    f: FloatArray
+    E: FloatArray
+    S: FloatArray
+
+
 class Moments(NamedTuple):
     """The density, and the means of vr^2, vt^2 and vt."""
 
@@ -92,6 +100,10 @@ class Distribution(ABC):
     def derivatives(
         self, depth: FloatArray, height: FloatArray, L2: FloatArray
     ) -> DFDerivatives: ...
+
+    def gradient(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> DFGradient:
+        """Return f and its first derivatives, to about four digits."""
+        return DFGradient(*self.derivatives(depth, height, L2)[:3])
 
     def shares_basis(self, other: "Distribution") -> bool:
         """Whether both are splines on one grid, so that `together` saves most of the work."""

@@ -74,7 +74,7 @@ def _draw_slice(axes: Any, result: Any, index: int) -> None:
 
 
 def _draw_modes(figure: Any, result: Any) -> None:
-    rows = figure.subplots(len(result.modes), 2, squeeze=False)
+    rows = figure.subplots(len(result.modes), 2, squeeze=False, width_ratios=[2, 1])
     for index, (left, right) in enumerate(rows):
         _draw_profiles(left, result, index)
         _draw_slice(right, result, index)

@@ -88,6 +88,12 @@ class ResonantCorrection:
         resolution = ROUGH * self.resolution
         return ResonantCorrection(self.sphere, self.l_max, self.dipole, resolution, dressing)
 
+    def in_other_cluster(self, sphere: Sphere) -> "ResonantCorrection":
+        """Return the same theory's correction in another cluster, at the `rough` resolution."""
+        resolution = ROUGH * self.resolution
+        dressing = Dressing(sphere, self.l_max, resolution) if self.dressing else None
+        return ResonantCorrection(sphere, self.l_max, self.dipole, resolution, dressing)
+
     def _local(self, orbits: Orbits) -> FloatArray:
         fast = self._fast
         out = np.empty((len(orbits.rows), self._layers, landau.ROWS))

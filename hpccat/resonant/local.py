@@ -152,10 +152,10 @@ def _along_rays(
     across2 = tangential**2 + normal**2
     kinetic = (radial**2 + across2) / 2
     height = sphere.potential.height(nodes.r) + kinetic
-    derivatives = df.derivatives(
+    gradient = df.gradient(
         np.ravel(depth - kinetic), np.ravel(height), np.ravel(nodes.r**2 * across2)
     )
-    f, f_E, f_S = (own.reshape(u.shape) for own in (derivatives.f, derivatives.E, derivatives.S))
+    f, f_E, f_S = (own.reshape(u.shape) for own in gradient)
     outward = du * f_E
     if has_step:
         outward[..., count:] = -f[..., count:] / np.where(steepness > 0, steepness, np.inf)

@@ -125,7 +125,7 @@ class ResponseResolution(NamedTuple):
     def of(cls, resolution: float) -> Self:
         """Return the sizes. The memory goes as the square of the waves, so they grow slowly."""
         return cls(
-            waves=12 * min(resolution, math.sqrt(resolution)),
+            waves=12 * math.sqrt(resolution),
             step=0.25 / resolution,
             strong=GridResolution(
                 cell_height=0.2 / resolution,

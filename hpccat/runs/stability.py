@@ -80,9 +80,8 @@ class StabilityJob:
         if world.on_master(is_done):
             return
         response = self._response()
-        # The rougher response is needed only if there is a mode. Several ranks prepare for that.
-        both = [response, response.rough] if world.size > 1 else [response]
-        SharedParts(both).finish_on_master(world, "response")
+        if world.size > 1:  # a rank on its own makes each part when it first needs it
+            SharedParts([response, response.rough]).finish_on_master(world, "response")
         world.on_master(finish)
 
 

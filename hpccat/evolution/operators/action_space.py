@@ -101,7 +101,7 @@ _REDUCED = _AveragingSizes(
 )
 
 
-class _NodeCoefficients(NamedTuple):
+class NodeCoefficients(NamedTuple):
     """The diffusion tensor and the friction at the nodes, for a star of unit mass."""
 
     D_JrJr: FloatArray
@@ -109,6 +109,12 @@ class _NodeCoefficients(NamedTuple):
     D_LL: FloatArray
     a_Jr: FloatArray
     a_L: FloatArray
+
+    def contracted(self, first: Vector, second: Vector) -> FloatArray:
+        """Return the contraction first . D . second."""
+        a, b = first
+        c, d = second
+        return a * c * self.D_JrJr + (a * d + b * c) * self.D_JrL + b * d * self.D_LL
 
 
 def _identity(t: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -233,8 +239,8 @@ class ActionSpace(Space):
     def _sampled(
         self, sphere: Sphere, orbits: Orbits, earlier: PreviousOperator | None
     ) -> FloatArray:
-        """The `_NodeCoefficients` of the samples, over Jr or L where they vanish with that."""
-        kept = np.empty((len(_NodeCoefficients._fields), 0))
+        """The `NodeCoefficients` of the samples, over Jr or L where they vanish with that."""
+        kept = np.empty((len(NodeCoefficients._fields), 0))
         if earlier and earlier.operator.sampled is not None:
             count = self._fast_sizes(earlier) * len(orbits.rows) // len(self.node_volumes)
             kept = earlier.operator.sampled[:, count:]
@@ -248,13 +254,13 @@ class ActionSpace(Space):
         fresh = np.array([D.D_JrJr / Jr, D.D_JrL / Jr, D.D_LL, D.a_Jr / Jr, D.a_L / orbits.L])
         return np.hstack([fresh, kept])
 
-    def _at_nodes(self, sampled: FloatArray) -> _NodeCoefficients:
+    def _at_nodes(self, sampled: FloatArray) -> NodeCoefficients:
         JrJr, JrL, LL, a_Jr, a_L = self._samples.spread(*sampled)
         Jr = self._nodes.Jr
         D_JrJr = Jr * np.maximum(JrJr, 0)
         D_LL = np.maximum(LL, 0)
         largest = np.sqrt(D_JrJr * D_LL)  # where there are no stars, a ripple could exceed it
-        return _NodeCoefficients(
+        return NodeCoefficients(
             D_JrJr=D_JrJr,
             D_JrL=np.clip(Jr * JrL, -largest, largest),
             D_LL=D_LL,
@@ -267,28 +273,29 @@ class ActionSpace(Space):
         (means,) = self._samples.spread(np.sum(time * vr * vr * profile(r), axis=1) / orbits.Jr)
         return self._nodes.Jr * np.maximum(means, 0)
 
-    def operator(
-        self, coefficients: FloatArray, sphere: Sphere, earlier: PreviousOperator | None
-    ) -> Operator:
+    @property
+    def node_actions(self) -> tuple[FloatArray, FloatArray]:
+        """Jr and L at the nodes."""
+        return self._nodes.Jr, self._nodes.L
+
+    def weak_form(self, D: NodeCoefficients) -> tuple[FloatArray, FloatArray]:
+        """Return the matrices of the diffusion and of the friction."""
         volume = self.node_volumes
-        orbits = self._orbits(sphere.potential, earlier.operator.orbits if earlier else None)
-        sampled = self._sampled(sphere, orbits, earlier)
-        D = self._at_nodes(sampled)
-
-        def contracted(first: Vector, second: Vector) -> FloatArray:
-            """Return the contraction first . D . second."""
-            a, b = first
-            c, d = second
-            return a * c * D.D_JrJr + (a * d + b * c) * D.D_JrL + b * d * D.D_LL
-
         spread = {}
         drag = {}
         for test in (FIRST, SECOND):  # the test functions have no envelope
             along_Jr, along_L = gradient = self._gradients[test]
             drag[test, VALUE] = -volume * (along_Jr * D.a_Jr + along_L * D.a_L)
             for trial, other in self._gradients.items():
-                spread[test, trial] = volume * contracted(gradient, other) / 2
+                spread[test, trial] = volume * D.contracted(gradient, other) / 2
+        return self.banded.integral(spread), self.banded.integral(drag)
 
+    def operator(
+        self, coefficients: FloatArray, sphere: Sphere, earlier: PreviousOperator | None
+    ) -> Operator:
+        orbits = self._orbits(sphere.potential, earlier.operator.orbits if earlier else None)
+        sampled = self._sampled(sphere, orbits, earlier)
+        D = self._at_nodes(sampled)
         E, J_E = self._samples.spread(orbits.E, orbits.Jr_E)
         relaxed = OrbitData(
             sphere=sphere,
@@ -296,17 +303,11 @@ class ActionSpace(Space):
             J=self.banded.first.nodes[:, None],
             dJ=self.banded.first.weights[:, None],
             L=self._nodes.L,
-            D_JJ=contracted(self._nodes.grad_J, self._nodes.grad_J),
+            D_JJ=D.contracted(self._nodes.grad_J, self._nodes.grad_J),
             J_E=J_E,
             mean_with_vr2=partial(self._mean_with_vr2, orbits),
         )
-        return Operator(
-            diffusion=self.banded.integral(spread),
-            friction=self.banded.integral(drag),
-            relaxed=relaxed,
-            sampled=sampled,
-            orbits=orbits,
-        )
+        return Operator(*self.weak_form(D), relaxed, sampled, orbits)
 
     def energies(self, potential: Potential) -> FloatArray:
         return self._samples.spread(self._orbits(potential).E)[0]

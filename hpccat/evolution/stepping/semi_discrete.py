@@ -10,7 +10,7 @@ K holds relaxation and the processes, and R integrates f over velocity in the po
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import repeat
 from typing import NamedTuple, cast
@@ -106,6 +106,8 @@ class SemiDiscrete:
         self.processes = processes
         self.initial_count = initial_count
         self.ageing = ageing
+        # A function of the time, that gives a further matrix in K for each population.
+        self.added: Callable[[float], FloatArray] | None = None
         self.budget_names = [
             *processes,
             *(CAUSES if ageing else ()),
@@ -220,7 +222,9 @@ class SemiDiscrete:
         )
         diffusion = operator.diffusion
         terms = []
-        selective = []
+        selective: list[tuple[FloatArray, FloatArray]] = []
+        if self.added:
+            selective += zip(np.eye(len(coefficients)), self.added(time), strict=True)
         for process in self.processes.values():
             own = process.terms(context)
             terms.append(own)

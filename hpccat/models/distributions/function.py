@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpccat.errors import InputError
-from hpccat.models.sphere import DFDerivatives, Distribution
+from hpccat.models.sphere import DFDerivatives, DFGradient, Distribution
 from hpccat.numerics.arrays import FloatArray, as_floats
 
 _STEP = 0.003  # of the distance over which f changes; it balances truncation and rounding
+_SHORTER = 0.01  # multiplies it for differences of low order
 _CENTRED, _FORWARD = range(2)
 _OFFSETS = np.array([np.arange(5.0) - 2, np.arange(5.0)])
 # For each stencil, the weights of the value and of the first two derivatives.
@@ -55,6 +56,13 @@ def vectorised(function: Callable[..., Any]) -> Callable[..., FloatArray]:
     return call
 
 
+def _check_finite(derivatives: FloatArray) -> None:
+    if not np.isfinite(derivatives).all():
+        raise InputError(
+            "f(E, L) must be finite slightly beyond the circular orbits, for its derivatives"
+        )
+
+
 class FiniteDifferenceDF(Distribution):
     """A distribution function whose `derivatives` comes from a 5 x 5 stencil in E and L^2."""
 
@@ -62,13 +70,32 @@ class FiniteDifferenceDF(Distribution):
         """Evaluate f at points that may lie just beyond the circular orbits."""
         return self(depth, height, L2)
 
+    def _steps(
+        self, depth: FloatArray, height: FloatArray, L2: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the height at which derivatives are taken, and their steps in E and in L^2."""
+        height = np.maximum(height, self.least_height * _LIFT * (depth + height))
+        room = np.minimum(np.where(depth > 0, depth, 1.0), height)
+        dS = _STEP * (L2 if self.axis_beta else np.maximum(L2, _LEAST_L2 * room))
+        return height, _STEP * room, dS
+
+    def gradient(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> DFGradient:
+        """Return the first derivatives from four values of f, in place of the stencil's 26."""
+        f = self(depth, height, L2)
+        height, dE, dS = self._steps(depth, height, L2)
+        dE = _SHORTER * dE
+        dS = _SHORTER * dS
+        above = self.unchecked(depth - dE, height + dE, L2)
+        below = self.unchecked(depth + dE, height - dE, L2)
+        beside = self.unchecked(depth - dE, height + dE, L2 + dS) if not self.isotropic else above
+        slopes = np.array([(above - below) / (2 * dE), (beside - above) / dS]) * (depth > 0)
+        _check_finite(slopes)
+        return DFGradient(f, *slopes)
+
     def derivatives(self, depth: FloatArray, height: FloatArray, L2: FloatArray) -> DFDerivatives:
         f = self(depth, height, L2)
         inside = depth > 0
-        height = np.maximum(height, self.least_height * _LIFT * (depth + height))
-        room = np.minimum(np.where(inside, depth, 1.0), height)
-        dE = _STEP * room
-        dS = _STEP * (L2 if self.axis_beta else np.maximum(L2, _LEAST_L2 * room))
+        height, dE, dS = self._steps(depth, height, L2)
         in_S = np.where(2 * dS > L2, _FORWARD, _CENTRED)
 
         # The axes are (point, E, S). Element [:, i, j] of d is the i-th derivative in E, j-th in S.
@@ -79,10 +106,7 @@ class FiniteDifferenceDF(Distribution):
         d = _WEIGHTS[_CENTRED] @ changes @ _WEIGHTS[in_S].swapaxes(1, 2) * inside[:, None, None]
         if self.isotropic:
             d[:, :, 1:] = 0
-        if not np.isfinite(d).all():
-            raise InputError(
-                "f(E, L) must be finite slightly beyond the circular orbits, for its derivatives"
-            )
+        _check_finite(d)
         return DFDerivatives(
             f=f,
             E=d[:, 1, 0] / dE,

@@ -26,7 +26,6 @@ _SLOWEST = 1e-4  # of the halo's frequency: the end of the first band
 _COARSE = 0.5  # the width in ln(nu) of the bands below the halo's frequency
 _SLOW = 0.1  # of the halo's frequency: from there on the bands have their full resolution
 _FAST = 4.0  # of the core's frequency: beyond it only weak resonances are left
-_CONTOUR_STRIDE = 3  # bands between the first points of a contour
 _BEYOND = 10.0  # a contour ends at this times the last resonance, where M has died away
 _RADII = 200
 _DERIVATIVE_STEP = 1e-3  # of the growth rate
@@ -166,7 +165,7 @@ class LinearResponse:
 
     def contour(self, l: int, min_growth: float) -> nyquist.Contour:
         """Return det(1 - M) along the line Im omega = `min_growth`."""
-        edges = self._edges[0][::_CONTOUR_STRIDE]
+        edges = self._edges[0]
         end = _BEYOND * max(edges[-1], min_growth)
         frequencies = np.r_[0, edges[edges > min_growth / 2], end]
         return nyquist.trace_contour(self.matrix(l).dispersion, frequencies, min_growth)

@@ -75,7 +75,8 @@ class ResponseMatrix:
             weights = _band_weights(self.bands, omega[some]).reshape(-1, len(self._moments))
             real, imaginary = np.split(np.r_[weights.real, weights.imag] @ self._moments, 2)
             out[some] = real + 1j * imaginary
-        return out.reshape(-1, self.size, self.size) + self._offset
+        out += self._offset.ravel()
+        return out.reshape(-1, self.size, self.size)
 
     def make_neutral(self, shift: FloatArray) -> None:
         """Add the constant to M that makes M(0) g = g exact, where g is this `shift`.

@@ -47,7 +47,7 @@ def trace_contour(dispersion: Dispersion, frequencies: FloatArray, eta: float) -
         (steep,) = np.nonzero(np.abs(np.log(D[1:] / D[:-1])) > _LARGEST_CHANGE)
         if not len(steep):
             break
-        middles: ComplexArray = (omega[steep] + omega[steep + 1]) / 2
+        middles = (omega[steep].real + omega[steep + 1].real) / 2 + 1j * eta
         omega = np.insert(omega, steep + 1, middles)
         D = np.insert(D, steep + 1, dispersion(middles))
     return Contour(omega, D)

@@ -185,7 +185,7 @@ class ResonantField:
         diffusion = np.zeros(len(line))
         friction = np.zeros(len(line))
         for df, fraction, mass in self.sphere.populations:
-            f = df.derivatives(self.sphere.edge_energy - orbits.E, orbits.height, orbits.L**2)
+            f = df.gradient(self.sphere.edge_energy - orbits.E, orbits.height, orbits.L**2)
             diffusion += fraction * mass * f.f
             friction += fraction * (
                 omega * (f.E + self._jump(df, orbits)) + n2 * 2 * orbits.L * f.S

@@ -1,5 +1,6 @@
 """A measurement beside each theory: its rate at t = 0, and its evolved cluster measured alike."""
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,15 +21,21 @@ from hpccat.models.content.stars import Stars
 from hpccat.nbody import comparison, inclined_bins
 from hpccat.nbody.census import bin_sizes
 from hpccat.nbody.prediction import Prediction
+from hpccat.nbody.resonant_evolution import evolve_with_correction
 from hpccat.nbody.series import SERIES
 from hpccat.numerics.arrays import FloatArray
 from hpccat.parallel.stopping import Stop
 from hpccat.relaxation import Relaxation
+from hpccat.resonant.dressed_evaluator import DressedEvaluator
+from hpccat.resonant.evaluator import ResonantEvaluator
+from hpccat.resonant.response.modes import formal_result
 from hpccat.results.comparison import Comparison
 from hpccat.results.measurement import Measurement, misfit_warnings
 from hpccat.runs.nbody.evolution_cache import DENSITY_RISE, EvolutionRequest, cached_evolution
 from hpccat.scattering.theory import theory_named, theory_names, theory_settings
 
+log = logging.getLogger("hpccat")
+_LOCAL = "full-tensor"  # the theory that the slow ones correct
 _TOLERANCE = 1e-3  # far below the noise of any ensemble
 _ROTATING_ORBITS = 20  # along each axis, for the drift of L to 1e-3
 _LEAST_LOG = 0.5  # a smaller estimate of ln(Lambda) is all error
@@ -46,7 +53,17 @@ def _added_theory(settings: CompareSettings) -> dict[str, dict[str, Any]]:
     if "resolution" not in registry.THEORIES[name].settings:  # it is then the evolutions' alone
         given["resolution"] = None
     _, theory = theory_named(name, **given)
+    if settings.times is not None and not theory.is_slow:
+        raise InputError('times needs theory = "resonant" or "balescu-lenard"')
     return {name: theory_settings(name, theory)} if theory.is_slow else {}
+
+
+def _collapse(time: float) -> str:
+    return f"the central density has risen by {DENSITY_RISE:g} at t = {time:g}"
+
+
+def _collapsed_too_soon(time: float) -> str:
+    return f"{_collapse(time)}, before the end of the dF/dt; set an earlier t_last"
 
 
 class Comparer:
@@ -55,6 +72,7 @@ class Comparer:
     def __init__(self, source: Path, path: Path, settings: CompareSettings, force: bool) -> None:
         self.resolution = settings.resolution
         self.added = _added_theory(settings)
+        self.times = settings.times or limits.CORRECTION_TIMES.default
         self.measured = measured = Measurement(source)
         self.path = path
         self.force = force
@@ -121,11 +139,16 @@ class Comparer:
     def _initial_of_added(self, relaxation: Relaxation) -> tuple[FloatArray, dict[str, Any]]:
         """Return the rate at t = 0 under a slow theory, and its scores."""
         self.notes += [note for note in relaxation.input_warnings() if note not in self.notes]
+        if isinstance(relaxation.evaluator, DressedEvaluator):
+            relaxation.evaluator.leave_warning_to_caller()
+            mode = relaxation.evaluator.fastest_mode()
+            self.notes += [formal_result(mode)] if mode else []
+        log.info("computing the %s theory at t = 0", relaxation.theory)
         whole = relaxation.integrated_rates()
         rate = comparison.bin_means(relaxation.rate, *self.edges)
         # Softening, or a stated ln(Lambda), changes the smallest scales, which are local. So a
         # theory that has its own logarithm gets the difference from `full-tensor`.
-        local_rate, local = self._initial("full-tensor")
+        local_rate, local = self._initial(_LOCAL)
         more = 1 - relaxation.coulomb_log / self.stars.coulomb_log
         rate += more * local_rate
         return rate, self._scores(rate, whole.dL_dt + more * local["dL_dt"], whole.mean_L)
@@ -190,17 +213,41 @@ class Comparer:
                     raise
                 reasons[theory] = str(error)
                 continue
-            collapse = (
-                f"the central density has risen by {DENSITY_RISE:g} at t = {evolution.time:g}"
-            )
             if evolution.time < measured.span[1] * (1 - _ROUNDING):
-                reasons[theory] = f"{collapse}, before the end of the dF/dt; set an earlier t_last"
+                reasons[theory] = _collapsed_too_soon(evolution.time)
                 continue
             if evolution.time < t_end * (1 - _ROUNDING):
+                collapse = _collapse(evolution.time)
                 self.notes.append(f"under {theory}, {collapse}, and its time series end there")
             predictions[theory] = Prediction(evolution)
             self.shortfalls += [f"{theory}: {text}" for text in evolution.error.cautions().values()]
         return predictions, reasons
+
+    def _evolve_added(
+        self, relaxation: Relaxation, local: Prediction | str, stop: Stop
+    ) -> Prediction | str:
+        """Return the evolution under a slow theory, or why it has none.
+
+        `local` is the same for `full-tensor`, to which the theory is a correction.
+        """
+        evaluator = relaxation.evaluator
+        if not isinstance(evaluator, ResonantEvaluator):
+            return "this theory cannot be evolved"
+        if isinstance(local, str):
+            return local
+        end = float(self.measured.span[1])
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the file repeats them
+                evolution, shortfalls = evolve_with_correction(
+                    local.evolution, evaluator.correction, end, self.times, stop.check
+                )
+        except RunError as error:
+            return str(error)
+        if evolution.time < end * (1 - _ROUNDING):
+            return _collapsed_too_soon(evolution.time)
+        shortfalls += evolution.error.cautions().values()
+        self.shortfalls += [f"{relaxation.theory}: {text}" for text in shortfalls]
+        return Prediction(evolution)
 
     def run(self, evolve: bool, stop: Stop) -> None:
         measured = self.measured
@@ -213,15 +260,24 @@ class Comparer:
         if evolve:
             with warnings.catch_warnings(action="ignore"):  # the file repeats them, with the theory
                 predictions, reasons = self._predictions(resolution, stop)
-        for reason in dict.fromkeys(reasons.values()):
-            names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
-            self.notes.append(f"there is no evolved prediction under {names}: {reason}")
 
         theories = [name for name in theory_names() if not registry.THEORIES[name].load().is_slow]
         if self.model.rotates:
             theories = [name for name in theories if registry.THEORIES[name].load().rotates]
         initial = {theory: self._initial(theory) for theory in theories}
         initial |= {theory: self._initial_of_added(added) for theory, added in slow.items()}
+        for name, relaxation in slow.items() if evolve else ():
+            local = predictions.get(_LOCAL) or reasons[_LOCAL]
+            outcome = self._evolve_added(relaxation, local, stop)
+            if isinstance(outcome, str):
+                reasons[name] = outcome
+            else:
+                predictions[name] = outcome
+                self.added[name]["times"] = self.times
+        for reason in dict.fromkeys(reasons.values()):
+            names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
+            self.notes.append(f"there is no evolved prediction under {names}: {reason}")
+
         evolved = {theory: self._evolved(own) for theory, own in predictions.items()}
         numbers = {
             "runs": len(measured.runs["F"]),
@@ -272,6 +328,7 @@ def compare(
     resolution: float = limits.RESOLUTION.default,
     overwrite: bool = False,
     theory: str | None = None,
+    times: int | None = None,
     **settings: Any,
 ) -> Comparison:
     """Compare a measurement with each theory, as `hpccat compare` does.
@@ -290,8 +347,10 @@ def compare(
         As for `Evolution`, and for the resonant theory.
     overwrite : bool
         Whether to replace an `output` that exists.
-    theory : {"resonant"}, optional
-        Adds that theory at t = 0, which takes a minute or two.
+    theory : {"resonant", "balescu-lenard"}, optional
+        Adds that theory, which takes a few minutes.
+    times : int, optional
+        At how many times of the evolution that theory is computed; by default 4.
     settings
         That theory's own settings, such as ``l_max``, as for `Relaxation`.
 
@@ -305,9 +364,10 @@ def compare(
     source = measurement.path if isinstance(measurement, Measurement) else Path(measurement)
     coulomb_log = None if coulomb_log is None else positive("coulomb_log", coulomb_log)
     resolution = limits.RESOLUTION.check(resolution)
+    times = None if times is None else limits.CORRECTION_TIMES.check(times)
     checks.keywords(settings, registry.settings_of(registry.THEORIES))
     checked = CompareSettings(
-        coulomb_log=coulomb_log, theory=theory, resolution=resolution, **settings
+        coulomb_log=coulomb_log, theory=theory, times=times, resolution=resolution, **settings
     )
     Comparer(source, Path(output), checked, overwrite).run(evolve, Stop())
     result = Comparison(Path(output))
