@@ -14,9 +14,12 @@ import numpy as np
 import pytest
 
 import hpccat
+from hpccat.models.sphere import DFDerivatives, Distribution, Population
+from hpccat.orbits.orbits import Orbits
 
 ROOT = Path(__file__).parent.parent
 THEORIES = ("tep2022", "full-tensor", "pseudo-isotropic")
+FIELDS = ("flux_Jr", "flux_L", "D_JrJr", "D_JrL", "D_LL")  # of one harmonic
 HPCCAT = [sys.executable, "-m", "hpccat"]
 MPIEXEC = os.environ.get("MPIEXEC") or shutil.which(
     "mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"
@@ -40,6 +43,32 @@ def reference(name):
 @cache
 def plummer(q, theory="tep2022", mass_ratio=1.0):
     return hpccat.Relaxation(hpccat.Plummer(q), theory=theory, mass_ratio=mass_ratio)
+
+
+def misses(found, row):
+    """The errors of one harmonic, on the scales of the reference files."""
+    flux = np.hypot(row["flux_Jr"], row["flux_L"])
+    scales = flux, flux, row["D_JrJr"], np.sqrt(row["D_JrJr"] * row["D_LL"]), row["D_LL"]
+    gaps = np.abs(np.subtract(found, [row[name] for name in FIELDS]))
+    return np.divide(gaps, scales, out=np.where(gaps > 0, np.inf, 0), where=np.array(scales) > 0)
+
+
+class Maxwellian(Distribution):
+    isotropic = True
+
+    def __call__(self, depth, height, L2):
+        return np.exp(-8 * height + 0 * L2)
+
+    def derivatives(self, depth, height, L2):
+        f = self(depth, height, L2)
+        return DFDerivatives(f, -8 * f, 0 * f, 64 * f, 0 * f, 0 * f)
+
+
+def maxwellian_in_plummer(Jr, L):
+    """That model, and its F at these actions."""
+    sphere = hpccat.Plummer().sphere.with_populations((Population(Maxwellian()),))
+    orbits = Orbits.from_actions(sphere.potential, np.array(Jr), np.array(L))
+    return hpccat.Model(sphere, {}, 1, 1, 1), 2 * orbits.L * np.exp(-8 * orbits.height)
 
 
 def real_nbody_files():

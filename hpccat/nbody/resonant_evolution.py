@@ -66,7 +66,7 @@ def evolve_with_correction(
         corrections.append(TimedCorrection(evolution.state.time, coefficients))
         densities.append(evolution.history["central_density"][-1])
 
-    rise = math.exp(np.abs(np.diff(np.log(densities))).max())
+    rise = math.exp(np.abs(np.diff(np.log(densities))).max(initial=0))
     warning = (
         f"the central density changes by a factor of {rise:.2g} between two of the times at which "
         "the correction is computed: raise --times"

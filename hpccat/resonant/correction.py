@@ -91,7 +91,7 @@ class ResonantCorrection:
     def in_other_cluster(self, sphere: Sphere) -> "ResonantCorrection":
         """Return the same theory's correction in another cluster, at the `rough` resolution."""
         resolution = ROUGH * self.resolution
-        dressing = Dressing(sphere, self.l_max, resolution) if self.dressing else None
+        dressing = Dressing.of(sphere, self.l_max, resolution) if self.dressing else None
         return ResonantCorrection(sphere, self.l_max, self.dipole, resolution, dressing)
 
     def _local(self, orbits: Orbits) -> FloatArray:

@@ -24,7 +24,7 @@ class DressedEvaluator(ResonantEvaluator):
 
     def _correction(self, cluster: Model, theory: Resonant) -> ResonantCorrection:
         self._has_warned = Event()  # which its copies share
-        dressing = Dressing(cluster.sphere, theory.l_max, theory.resolution)
+        dressing = Dressing.of(cluster.sphere, theory.l_max, theory.resolution)
         return ResonantCorrection(
             cluster.sphere, theory.l_max, theory.dipole, theory.resolution, dressing
         )

@@ -13,76 +13,104 @@ spectra change. With v = R u and the matrix X = 1 + R^T (E - 1) R,
 The dressed dipole starts from the bare one, since E contains the recoil of the cluster.
 """
 
-import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from hpccat.models.sphere import Sphere
 from hpccat.numerics.arrays import ComplexArray, FloatArray
+from hpccat.parts import Parts
 from hpccat.resonant.expansion.basis import RadialBasis
 from hpccat.resonant.response.linear import LinearResponse, default_min_growth
 from hpccat.resonant.response.modes import Mode
+from hpccat.resonant.response.nyquist import trace_contour
+from hpccat.resonant.sizes import ROUGH
 from hpccat.resonant.summation.spectrum import Band
 
 _QUADRUPOLE = 2  # it is always searched, since the known instabilities are there
 # A band is halved while the phase of det(1 - M) turns by more than so many radians in it, over the
-# resolution. A weakly damped mode turns it by pi.
-_LARGEST_TURN = 1.0
-_PROBES = 8  # intervals of a band, over which the turn is summed
-_MOST_PIECES = 8  # of one band. The narrowest is then finer than the response matrix.
+# square of the resolution. A weakly damped mode turns it by pi.
+_LARGEST_TURN = 0.6
+_MOST_PIECES = 12  # of one band, which bounds the cost of a mode that is not damped at all
 
 
 class Dressing:
-    """The dressing of any harmonic. Those up to `l_max` are searched for growing modes."""
+    """The dressing of any harmonic, by a cluster's linear response.
 
-    def __init__(self, sphere: Sphere, l_max: int, resolution: float) -> None:
-        self.response = LinearResponse(sphere, range(max(l_max, _QUADRUPOLE) + 1), resolution)
+    The response is `strong` up to the quadrupole, and so needs more digits there than the `weak`
+    one beyond.
+    """
+
+    def __init__(self, strong: LinearResponse, weak: LinearResponse, l_max: int) -> None:
+        self._strong = strong
+        self._weak = weak
+        self._l_max = l_max
+        self._phase_paths = Parts(self._phase_path)
         self._overlaps: dict[tuple[RadialBasis, int], FloatArray] = {}
+
+    @classmethod
+    def of(cls, sphere: Sphere, l_max: int, resolution: float) -> Self:
+        """Return the dressing of a cluster, which is searched for growing modes up to `l_max`."""
+        l_max = max(l_max, _QUADRUPOLE)
+        weak = LinearResponse(sphere, range(l_max + 1), ROUGH * resolution)
+        strong = LinearResponse(sphere, range(_QUADRUPOLE + 1), resolution)
+        strong.rough = weak
+        return cls(strong, weak, l_max)
+
+    @cached_property
+    def rough(self) -> "Dressing":
+        """The dressing that has the rougher response for all harmonics."""
+        return Dressing(self._weak, self._weak, self._l_max)
+
+    @property
+    def responses(self) -> list[LinearResponse]:
+        """The calculations whose parts ranks can share."""
+        return [self._strong, self._weak]
+
+    def response(self, l: int) -> LinearResponse:
+        return self._strong if l <= _QUADRUPOLE else self._weak
 
     @cached_property
     def growing_modes(self) -> list[Mode]:
         """The modes that grow faster than a search looks for by default, the fastest first."""
-        slowest = default_min_growth(self.response.sphere)
-        searches = (self.response.search(l, slowest) for l in self.response.harmonics)
+        slowest = default_min_growth(self._strong.sphere)
+        searches = (self.response(l).search(l, slowest) for l in range(self._l_max + 1))
         modes = [mode for search in searches for mode in search.modes]
         return sorted(modes, key=lambda mode: -mode.omega.imag)
 
-    @cached_property
-    def rough(self) -> "Dressing":
-        """The dressing by the rougher response matrix."""
-        other = copy.copy(self)
-        other.response = self.response.rough
-        other._overlaps = {}
-        return other
-
     def wake(self, l: int, omega: FloatArray) -> ComplexArray:
         """Return E - 1 = (1 - M)^-1 M at these real frequencies."""
-        M = self.response.matrix(l)(omega.astype(complex))
+        M = self.response(l).matrix(l)(omega.astype(complex))
         return np.linalg.solve(np.eye(M.shape[-1]) - M, M).astype(complex)
 
-    def _turn(self, band: Band, harmonics: list[int]) -> float:
-        """Return the largest turn of the phase of det(1 - M) within a band, among the harmonics."""
-        omega = np.linspace(band.nodes[0] / 2 + band.low / 2, band.high, _PROBES + 1) + 0j
-        D = np.array([self.response.matrix(l).dispersion(omega) for l in harmonics])
-        return float(np.abs(np.angle(D[:, 1:] / D[:, :-1])).sum(axis=1).max())
+    def _phase_path(self, l: int) -> tuple[FloatArray, FloatArray]:
+        """Return real frequencies, and how far the phase of det(1 - M) has turned up to each."""
+        response = self.response(l)
+        omega, D = trace_contour(response.matrix(l).dispersion, response.frequencies, 0.0)
+        return omega.real.astype(float), np.r_[0, np.cumsum(np.abs(np.angle(D[1:] / D[:-1])))]
 
-    def refined(self, band: Band, harmonics: list[int]) -> list[Band]:
+    def _turn(self, band: Band, l: int) -> float:
+        """Return how far the phase of det(1 - M) turns within a band, to and fro."""
+        before, after = np.interp(band, *self._phase_paths[l])
+        return float(after - before)
+
+    def refined(self, band: Band, l: int) -> list[Band]:
         """Split a band that a weakly damped mode lies in, by halving its worst piece repeatedly."""
-        turns = {band: self._turn(band, harmonics)}
+        turns = {band: self._turn(band, l)}
         while len(turns) < _MOST_PIECES:
             low, high = worst = max(turns, key=turns.__getitem__)
-            if turns[worst] <= _LARGEST_TURN / self.response.resolution:
+            if turns[worst] <= _LARGEST_TURN / self.response(l).resolution ** 2:
                 break
             del turns[worst]
             for half in (Band(low, (low + high) / 2), Band((low + high) / 2, high)):
-                turns[half] = self._turn(half, harmonics)
+                turns[half] = self._turn(half, l)
         return sorted(turns)
 
     def _overlap(self, basis: RadialBasis, l: int) -> FloatArray:
         """Return R^T: the functions of the response matrix, as sums of the modes of a `basis`."""
         if (basis, l) not in self._overlaps:
-            own = self.response.basis
+            own = self.response(l).basis
             functions = own.splines_at(basis.radii) @ own.orthonormal(l)
             self._overlaps[basis, l] = basis.fitted(functions, basis.modes(l))
         return self._overlaps[basis, l]

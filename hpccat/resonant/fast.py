@@ -49,20 +49,23 @@ class FastMethod:
     def bands(self) -> list[Band]:
         return spectrum.bands(self._basis, self.extent, self.sizes)
 
-    def _pieces(self, band: Band) -> list[Band]:
-        """Return the band, or the pieces into which the dressing splits it."""
-        if not self._dressing:
-            return [band]
-        return self._dressing.refined(band, [harmonic.l for harmonic in self.harmonics])
+    def _pieces(self, band: Band) -> dict[Band, list[Harmonic]]:
+        """Return the pieces into which the dressing splits a band, each with its harmonics."""
+        pieces: dict[Band, list[Harmonic]] = {}
+        for harmonic in self.harmonics:
+            for piece in self._dressing.refined(band, harmonic.l) if self._dressing else [band]:
+                pieces.setdefault(piece, []).append(harmonic)
+        return pieces
 
-    def _spectra(self, band: Band, keep: bool) -> list[FloatArray]:
+    def _spectra(self, band: Band, harmonics: list[Harmonic], keep: bool) -> list[FloatArray]:
         if band in self._kept:
             return self._kept[band]
-        found = spectrum.spectra(self._basis, self._field, self.harmonics, band)
+        found = spectrum.spectra(self._basis, self._field, harmonics, band)
         if self._dressing:
-            pairs = zip(found, self.harmonics, strict=True)
+            pairs = zip(found, harmonics, strict=True)
             found = [self._dressing.dressed(bare, self._basis, l, band) for bare, (l, _) in pairs]
-        if keep and (len(self._kept) + 1) * sum(own.nbytes for own in found) < _MEMORY:
+        kept = chain(found, *self._kept.values())
+        if keep and sum(own.nbytes for own in kept) < _MEMORY:
             self._kept[band] = found
         return found
 
@@ -73,8 +76,11 @@ class FastMethod:
         """
         test = ResonantOrbits(self._basis, orbits, self.sizes.test_step)
         total = np.zeros((len(orbits.rows), len(self.harmonics), landau.ROWS))
-        felt = (band for band in bands if test.feel(band, self.harmonics))
-        for band in chain.from_iterable(map(self._pieces, felt)):
-            if test.feel(band, self.harmonics):
-                total += test.coefficients(band, self.harmonics, self._spectra(band, keep))
+        for band in bands:
+            pieces = self._pieces(band) if test.feel(band, self.harmonics) else {}
+            for piece, harmonics in pieces.items():
+                if test.feel(piece, harmonics):
+                    spectra = self._spectra(piece, harmonics, keep)
+                    columns = [self.harmonics.index(harmonic) for harmonic in harmonics]
+                    total[:, columns] += test.coefficients(piece, harmonics, spectra)
         return total

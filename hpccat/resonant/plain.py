@@ -41,18 +41,19 @@ class _Wake:
     def __init__(
         self, dressing: Dressing, orbit: Orbits, harmonics: list[Harmonic], omega: float, n2: int
     ) -> None:
-        self._basis = basis = dressing.response.basis
-        (projected,) = basis.project(orbit, None, np.array([omega]), n2)
-        potentials = []
+        self._potentials = []  # each in its basis
         for l, _ in harmonics:
+            basis = dressing.response(l).basis
             functions = basis.orthonormal(l)
+            (projected,) = basis.project(orbit, None, np.array([omega]), n2)
             (wake,) = dressing.wake(l, np.array([omega]))
-            potentials.append(functions @ (wake @ (projected @ functions)))
-        self._potentials = np.transpose(potentials)
+            self._potentials.append((basis, functions @ (wake @ (projected @ functions))))
 
     def couplings(self, stars: ResonantStars, n2: int) -> ComplexArray:
         """Return it for these field stars, with the shape (star, harmonic)."""
-        return self._basis.project(stars.orbits, None, stars.omega, n2) @ self._potentials
+        bases = {basis for basis, _ in self._potentials}
+        projected = {basis: basis.project(stars.orbits, None, stars.omega, n2) for basis in bases}
+        return np.transpose([projected[basis] @ potential for basis, potential in self._potentials])
 
 
 def coefficients(

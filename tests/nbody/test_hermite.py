@@ -1,12 +1,14 @@
 """The Hermite engine: its forces, its order, its conservation laws, and its runs."""
 
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import contents
+from support import ROOT, contents
 
 import hpccat
 from hpccat.nbody.integration.binaries import hardest_binary
@@ -131,3 +133,15 @@ def test_a_binary_as_small_as_the_softening_gets_a_warning(cli):
 )
 def test_bad_settings_are_refused(cli, flags, words):
     assert cli(*SMALL, *flags, ok=False).refused(words)
+
+
+@pytest.mark.filterwarnings("ignore:.*a binary of")
+def test_the_unfinished_fixture_resumes(cli):
+    Path("ensemble").mkdir()
+    shutil.copy(ROOT / "tests/fixtures/v1/snapshots-hermite-unfinished.h5", "ensemble/run0000.h5")
+    before = hpccat.load("ensemble/run0000.h5").snapshot(1)
+    cli(*SMALL, "--n-stars", 16, "--runs", 1, "--t-end", 2)
+    run = hpccat.load("ensemble/run0000.h5")
+    assert run.complete
+    np.testing.assert_array_equal(run.snapshot(1).position, before.position)
+    assert abs(run.energy_error[-1]) < 1e-4

@@ -4,23 +4,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support import one_in_ci, plummer, reference
+from support import FIELDS, maxwellian_in_plummer, misses, one_in_ci, plummer, reference
 
 import hpccat
 from hpccat.kinetics.integrals import totals
-from hpccat.models.sphere import DFDerivatives, Distribution, Population
-from hpccat.orbits.orbits import Orbits
 
 ROWS = reference("resonant_flux")
-FIELDS = ("flux_Jr", "flux_L", "D_JrJr", "D_JrL", "D_LL")
-
-
-def misses(found, row):
-    """On the scales of the reference file."""
-    flux = np.hypot(row["flux_Jr"], row["flux_L"])
-    scales = flux, flux, row["D_JrJr"], np.sqrt(row["D_JrJr"] * row["D_LL"]), row["D_LL"]
-    gaps = np.abs(np.subtract(found, [row[name] for name in FIELDS]))
-    return np.divide(gaps, scales, out=np.where(gaps > 0, np.inf, 0), where=np.array(scales) > 0)
 
 
 def marked(row):
@@ -62,24 +51,10 @@ def test_each_harmonic_conserves_energy(cluster):
     assert np.all(np.abs(power @ area) < 0.01 * (np.abs(power) @ area))
 
 
-class Maxwellian(Distribution):
-    isotropic = True
-
-    def __call__(self, depth, height, L2):
-        return np.exp(-8 * height + 0 * L2)
-
-    def derivatives(self, depth, height, L2):
-        f = self(depth, height, L2)
-        return DFDerivatives(f, -8 * f, 0 * f, 64 * f, 0 * f, 0 * f)
-
-
 def maxwellian(Jr, L):
     """A rough calculation for it, and its F at these actions."""
-    sphere = hpccat.Plummer().sphere.with_populations((Population(Maxwellian()),))
-    model = hpccat.Model(sphere, {}, 1, 1, 1)
-    resonant = hpccat.Relaxation(model, theory="resonant", l_max=1, resolution=0.5)
-    orbits = Orbits.from_actions(sphere.potential, np.array(Jr), np.array(L))
-    return resonant, 2 * orbits.L * np.exp(-8 * orbits.height)
+    model, F = maxwellian_in_plummer(Jr, L)
+    return hpccat.Relaxation(model, theory="resonant", l_max=1, resolution=0.5), F
 
 
 @pytest.mark.parametrize("method", ["plain", "fast"])

@@ -16,7 +16,7 @@ from hpccat.resonant.landau import Harmonic
 from hpccat.resonant.response import nyquist
 from hpccat.resonant.response.density import sampled_n1, spectral_density
 from hpccat.resonant.response.grid import OrbitGrid
-from hpccat.resonant.response.matrix import Bands, ResponseMatrix
+from hpccat.resonant.response.matrix import Bands, ResponseMatrix, pair_index
 from hpccat.resonant.response.modes import Mode
 from hpccat.resonant.sizes import ROUGH, ClusterScales, ResponseResolution
 from hpccat.resonant.summation.spectrum import highest_frequency
@@ -131,11 +131,8 @@ class LinearResponse:
         """Return M in the `orthonormal` functions of the basis, as the sums give it."""
         harmonic = Harmonic(l)
         packed = np.sum([harmonic.weight(n2) * self.parts[n2] for n2 in range(l, -1, -2)], axis=0)
-        rows, columns = np.tril_indices(self.basis.size)
-        pair = np.empty((self.basis.size, self.basis.size), int)
-        pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
         functions = self.basis.orthonormal(l)
-        moments = functions.T @ packed[..., pair] @ functions
+        moments = functions.T @ packed.take(pair_index(self.basis.size), axis=-1) @ functions
         bands = Bands(
             low=np.concatenate([edges[:-1] for edges in self._edges]),
             high=np.concatenate([edges[1:] for edges in self._edges]),
@@ -153,7 +150,7 @@ class LinearResponse:
         if l not in self._matrices:
             matrix = self.raw_matrix(l)
             if l == 1:
-                matrix.make_neutral(self.shift)
+                matrix.make_neutral(self.shift, self.extent.core_frequency)
             self._matrices[l] = matrix
         return self._matrices[l]
 
@@ -163,11 +160,17 @@ class LinearResponse:
         D, shifted = self.rough.matrix(l).dispersion(np.array([omega, omega + step]))
         return _SAFETY * float(abs(D * step / (shifted - D)))
 
+    @property
+    def frequencies(self) -> FloatArray:
+        """Real frequencies that resolve M: the middles of its narrow bands."""
+        edges = self._edges[0]
+        return (edges[1:] + edges[:-1]) / 2
+
     def contour(self, l: int, min_growth: float) -> nyquist.Contour:
         """Return det(1 - M) along the line Im omega = `min_growth`."""
-        edges = self._edges[0]
-        end = _BEYOND * max(edges[-1], min_growth)
-        frequencies = np.r_[0, edges[edges > min_growth / 2], end]
+        middles = self.frequencies
+        end = _BEYOND * max(middles[-1], min_growth)
+        frequencies = np.r_[0, middles[middles > min_growth / 2], end]
         return nyquist.trace_contour(self.matrix(l).dispersion, frequencies, min_growth)
 
     def search(self, l: int, min_growth: float) -> ModeSearch:

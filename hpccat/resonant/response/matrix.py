@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from hpccat.numerics.arrays import ComplexArray, FloatArray, batches
+from hpccat.numerics.arrays import ComplexArray, FloatArray, IntArray, batches
 from hpccat.numerics.quadrature import gauss
 from hpccat.resonant.response.density import MOMENTS
 
@@ -59,14 +59,31 @@ def _band_weights(bands: Bands, omega: ComplexArray) -> ComplexArray:
     return np.asarray(weights, complex)
 
 
+def pair_index(size: int) -> IntArray:
+    """Return the place of each element of a symmetric matrix in its lower triangle."""
+    rows, columns = np.tril_indices(size)
+    index = np.empty((size, size), np.int64)
+    index[rows, columns] = index[columns, rows] = np.arange(len(rows))
+    return index
+
+
+def _fading(omega: ComplexArray) -> ComplexArray:
+    """Return a function that is 1 + O(omega^2), falls as omega^-3, and has no growing pole."""
+    s = -1j * omega
+    return (1 + 4 * s) / (1 + s) ** 4
+
+
 class ResponseMatrix:
     """M(omega), from the `moments` of C t with the shape (band, moment, function, function)."""
 
     def __init__(self, bands: Bands, moments: FloatArray) -> None:
         self.bands = bands
         self.size = moments.shape[-1]
-        self._moments = moments.reshape(-1, self.size**2)
+        triangles = np.ascontiguousarray(moments[..., *np.tril_indices(self.size)])
+        self._moments = triangles.reshape(MOMENTS * len(moments), -1)
+        self._pairs = pair_index(self.size).ravel()
         self._offset = np.zeros((self.size, self.size))
+        self._fading_frequency = 1.0
 
     def __call__(self, omega: ComplexArray) -> ComplexArray:
         """Return the matrix at each of these frequencies."""
@@ -74,21 +91,22 @@ class ResponseMatrix:
         for some in batches(len(omega), _AT_ONCE):
             weights = _band_weights(self.bands, omega[some]).reshape(-1, len(self._moments))
             real, imaginary = np.split(np.r_[weights.real, weights.imag] @ self._moments, 2)
-            out[some] = real + 1j * imaginary
-        out += self._offset.ravel()
+            out[some] = (real + 1j * imaginary)[:, self._pairs]
+        out += np.outer(_fading(omega / self._fading_frequency), self._offset)
         return out.reshape(-1, self.size, self.size)
 
-    def make_neutral(self, shift: FloatArray) -> None:
-        """Add the constant to M that makes M(0) g = g exact, where g is this `shift`.
+    def make_neutral(self, shift: FloatArray, frequency: float) -> None:
+        """Add the small term to M that makes M(0) g = g exact, where g is this `shift`.
 
         A shifted cluster is an equilibrium. An error e in that would move its zero frequency to
         sqrt(e), among the true resonances. With N = 1 - M(0), and P the projector that removes g,
-        the constant is N - P N P.
+        the term is N - P N P. It fades away above this `frequency`, as M does.
         """
+        self._fading_frequency = frequency
         identity = np.eye(self.size)
         N = identity - self(np.zeros(1, complex))[0].real
         P = identity - np.outer(shift, shift) / (shift @ shift)
-        self._offset = self._offset + N - P @ N @ P
+        self._offset = N - P @ N @ P
 
     def dispersion(self, omega: ComplexArray) -> ComplexArray:
         """Return det(1 - M), which vanishes at a mode."""

@@ -23,6 +23,7 @@ _LINE_RATIO = 3.0  # between the heights of the lines along which guesses are so
 _SECANTS = 60
 _CONVERGED = 1e-9  # the last step, over |omega|
 _FIRST_STEP = 0.01  # of the growth rate
+_OFF_AXIS = 0.3  # the least Re omega / Im omega of a dip, since a secant on the axis stays there
 _ON_AXIS = 1e-6  # of |omega|: a smaller real part is rounding
 
 
@@ -106,7 +107,8 @@ def _guesses(dispersion: Dispersion, contour: Contour, zeros: list[complex]) -> 
         size = np.r_[np.inf, np.abs(_deflated(D, omega, zeros)), 0]
         (dips,) = np.nonzero((size[1:-1] <= size[:-2]) & (size[1:-1] < size[2:]))
         for index in dips[np.argsort(size[dips + 1])]:
-            yield complex(omega[index])
+            height = omega[index].imag
+            yield complex(max(omega[index].real, _OFF_AXIS * height), height)
         omega = omega.real + 1j * _LINE_RATIO * omega.imag
         D = dispersion(omega)
 

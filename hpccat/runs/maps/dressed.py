@@ -38,8 +38,7 @@ class DressedRunner(ResonantRunner):
         self.evaluator.leave_warning_to_caller()  # the file gives it
         if world.on_master(is_done):
             return
-        response = self.evaluator.dressing.response
-        SharedParts([response, response.rough]).finish_on_all(world, "response")
+        SharedParts(self.evaluator.dressing.responses).finish_on_all(world, "response")
         with opened_by_master(world, path) as store:
             world.on_master(search)
 
