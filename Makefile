@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test test-long lint hooks parallel test-parallel test-slurm test-hosts test-install test-oldest validate bench docs pictures figures ensemble collapse resonances
+.PHONY: run test test-long lint hooks parallel test-parallel test-slurm test-hosts test-install test-oldest validate bench docs pictures figures ensemble collapse resonances simulations
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -39,7 +39,7 @@ hooks: .venv/.has-hooks  # ruff on each commit
 docs: .venv/.has-docs  # the manual, in build/html
 	sphinx-build --quiet --fresh-env --fail-on-warning --keep-going docs build/html
 
-pictures: collapse figures resonances  # those of the manual
+pictures: collapse figures resonances simulations  # those of the manual
 	scripts/pictures.sh
 
 parallel: $(PARALLEL)/.built  # an environment with parallel HDF5, against the system's MPI
@@ -68,9 +68,9 @@ validate: .venv/.has-test parallel  # the long and the slow checks, and the soak
 	python -m pytest -q -n 2 --dist loadgroup -rP -m 'slow or long'
 	$(OPEN_MPI) MPIEXEC=$(SYSTEM_MPIEXEC) $(PARALLEL)/bin/python -m pytest -q -rP -m slow tests/parallel
 
-bench: .venv/.has-mpich  # with AGAINST=COMMIT, also the speed-ups over that commit
+bench: .venv/.has-nbody  # with AGAINST=COMMIT, also the speed-ups over that commit
 	$(if $(AGAINST),python benchmarks/speedups.py $(AGAINST))
-	for script in maps accuracy kernels scaling models masses dynamics rotation resonant; do python benchmarks/$$script.py || exit; done
+	for script in maps accuracy kernels scaling models masses dynamics rotation resonant collective hermite; do python benchmarks/$$script.py || exit; done
 
 figures: .venv/.has-mpich  # the paper's figures, in results/figures
 	mpiexec -n 2 hpccat sweep jobs/sweep.toml --quiet
@@ -83,6 +83,9 @@ ensemble: .venv/.has-nbody  # small simulations for the N-body figures
 			--force -o results/nbody/measurement-q$$q.h5 && \
 		hpccat compare results/nbody/measurement-q$$q.h5 --force -o results/nbody/comparison-q$$q.h5 || exit; \
 	done
+
+simulations: .venv/.has-mpich  # the paper's comparison with direct runs, in under half an hour on two cores
+	scripts/simulations.sh
 
 collapse: .venv/.has-mpich  # the evolutions for the figure of core radius against time
 	mpiexec -n 2 hpccat sweep jobs/collapse.toml

@@ -1,18 +1,12 @@
 """What resonances change: the effective Coulomb logarithm, and the rates against `full-tensor`.
 
-    python analysis/resonances.py [COMPARISON...]
-
-`make resonances` runs it, after the maps that it reads. Each COMPARISON is a file of
-`hpccat compare --theory resonant`, and adds a row on N-body runs.
+`make resonances` runs it, after the maps that it reads.
 """
-
-import sys
 
 import numpy as np
 from style import QS, RESULTS, action_panels, save
 
 import hpccat
-from hpccat.nbody.comparison import statistics
 from hpccat.plots.resonances import logarithm, logarithm_bar
 
 DRAWN = QS[:3]
@@ -64,30 +58,7 @@ def changes(q):
     return found
 
 
-def against_runs(comparison):
-    """The resonant change at t = 0 is added to the evolved rate, for want of an evolution."""
-    runs = hpccat.load(
-        comparison.path.with_name(comparison.path.name.replace("comparison", "measurement"))
-    )
-    rates = comparison.predictions
-    corrected = comparison.evolved["full-tensor"] + rates["resonant"] - rates["full-tensor"]
-    numbers = comparison.numbers
-    scores = [numbers["theories"][name] for name in ("full-tensor", "resonant")]
-    scores += [numbers["evolved"]["full-tensor"]]
-    drifts = [own["dlnL_dt"] for own in scores]
-    drifts += [drifts[2] + drifts[1] - drifts[0]]
-    scores += [statistics(comparison.F, corrected, runs.runs["dFdt"])]
-    q = comparison.job["q"]
-    row(
-        f"amplitude, q = {q:g}",
-        ["{amplitude:.2f} +- {amplitude_error:.2f}".format(**own) for own in scores],
-        "",
-    )
-    measured = f"N-body {1e5 * numbers['dlnL_dt']:.1f} +- {1e5 * numbers['dlnL_dt_error']:.1f}"
-    row(f"1e5 dln<L>/dt, {measured}", 1e5 * np.array(drifts), ".1f")
-
-
-def main(*comparisons):
+def main():
     draw()
     row("q", QS, "d")
     summaries = [load(q).summary() for q in QS]
@@ -112,11 +83,6 @@ def main(*comparisons):
     for name in found[0]:
         row(name, [own[name] for own in found], ".1%")
 
-    if comparisons:
-        row("", ["full-tensor", "resonant", "evolved full-tensor", "and the resonant change"], "")
-    for path in comparisons:
-        against_runs(hpccat.load(path))
-
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Draw docs/images, after `make collapse figures resonances`. The tutorial's pictures come from its own commands.
+# Draw docs/images, after `make collapse figures resonances simulations`. The tutorial's pictures come from its own commands.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 root=$PWD
 images=$root/docs/images
-cp results/figures/{rates,collapse,stand_in_ratio,coulomb_log}.png "$images"
+cp results/figures/{rates,collapse,stand_in_ratio,coulomb_log,amplitudes}.png "$images"
 python benchmarks/accuracy.py --figure
 
 scratch=$(mktemp -d)
@@ -30,6 +30,9 @@ hpccat plot life.h5 -o "$images/life.png"
 hpccat evolve "$root/jobs/life.toml" --n-stars 5.6e5 --virial-radius 1.7 --galactic-radius-kpc 8.9 \
     --feh -1.6 -o ngc3201.h5
 hpccat plot ngc3201.h5 -o "$images/real-cluster.png"
+
+hpccat stability --q -30
+hpccat plot stability.h5 -o "$images/stability.png"
 
 hpccat run --q -6 --rotation 0.5 -o rotating.h5
 hpccat plot rotating.h5 -o "$images/rotation.png"

@@ -150,7 +150,7 @@ def test_the_figure_scripts_run(tmp_path):
     ):
         subprocess.run([sys.executable, "-m", "hpccat", *words], cwd=tmp_path, check=True)
     # These are long, or in need of COSMIC.
-    left_out = ("resonances", "single_stars")
+    left_out = ("resonances", "simulations", "single_stars")
     own_set_up = {ROOT / "analysis" / f"{name}.py" for name in left_out}
     lives = {ROOT / "analysis/lives" / f"{name}.py" for name in ("life", "mass_spectra")}
     for script in set((ROOT / "analysis").glob("*.py")) - own_set_up | lives:
@@ -172,3 +172,19 @@ def test_no_two_pages_write_the_same_result():
         for name in set(re.findall(r" -o (\S+\.(?:h5|ecsv))", page.read_text()))
     )
     assert [name for name, count in outputs.items() if count > 1] == []
+
+
+@pytest.mark.long
+def test_the_script_of_the_papers_comparison_runs(tmp_path):
+    """With small runs of one cluster, and a rough theory."""
+    small = {
+        "QS": "-6",
+        "SIMULATE": "--n-stars 1024 --runs 4",
+        "COMPARE": "--resolution 0.5",
+        "SLOW_THEORY": "--l-max 1 --times 2",
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }
+    script = ROOT / "scripts/simulations.sh"
+    out = subprocess.check_output([script], cwd=tmp_path, env=os.environ | small, text=True)
+    assert re.search(r"balescu-lenard, evolved \| \d\.\d+ ± ", out)
+    assert (tmp_path / "results/figures/amplitudes.png").exists()

@@ -206,6 +206,12 @@ class ResonantCorrection:
         self.prepare(orbits.Jr, orbits.L)
         return self._interpolated(np.sum(self._values * self._weights(mass), axis=2), orbits)
 
+    def per_logarithm(self, orbits: Orbits) -> FloatArray:
+        """Return the rows of `full-tensor` for ln(Lambda) = 1, on valid orbits."""
+        self.prepare(orbits.Jr, orbits.L)
+        values = np.sum(self._values[:, :, self.l_max + 2 :], axis=2)
+        return np.asarray(self._interpolated(values, orbits)[0])
+
     def harmonic(self, orbits: Orbits, l: int) -> FloatArray:
         """Return the share of one harmonic in the `total`."""
         self.prepare(orbits.Jr, orbits.L)

@@ -105,3 +105,16 @@ def test_the_hermite_engine_relaxes_as_nbody6_does(cli, q, runs):
         error = np.hypot(first[f"{name}_error"], second[f"{name}_error"])
         print(name, first[name], second[name], error)
         assert abs(first[name] - second[name]) < 3 * error
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:the evolution is unresolved")
+def test_a_correction_that_would_make_the_diffusion_negative_is_limited_with_a_warning():
+    cluster = hpccat.Plummer(-30)
+    dressed = hpccat.Relaxation(cluster, 1024, "balescu-lenard", **ROUGH)
+    plain = hpccat.Evolution(cluster, 1024, coulomb_log=2)
+    correction = dressed.evaluator.correction
+    evolution, (warning,) = evolve_with_correction(plain, correction, 10.0, 3, lambda: None)
+    assert "too small or too softened" in warning
+    slower = np.diff(mean_L(evolution, 10.0)) / np.diff(mean_L(plain, 10.0))
+    assert 1 / 2 < slower < 1  # the effective logarithm lies between 1 and 2

@@ -62,10 +62,6 @@ def _collapse(time: float) -> str:
     return f"the central density has risen by {DENSITY_RISE:g} at t = {time:g}"
 
 
-def _collapsed_too_soon(time: float) -> str:
-    return f"{_collapse(time)}, before the end of the dF/dt; set an earlier t_last"
-
-
 class Comparer:
     """The work of one comparison, which goes into the file `path`."""
 
@@ -214,7 +210,10 @@ class Comparer:
                 reasons[theory] = str(error)
                 continue
             if evolution.time < measured.span[1] * (1 - _ROUNDING):
-                reasons[theory] = _collapsed_too_soon(evolution.time)
+                reasons[theory] = (
+                    f"{_collapse(evolution.time)}, before the end of the dF/dt; "
+                    "set an earlier t_last"
+                )
                 continue
             if evolution.time < t_end * (1 - _ROUNDING):
                 collapse = _collapse(evolution.time)
@@ -242,10 +241,13 @@ class Comparer:
                     local.evolution, evaluator.correction, end, self.times, stop.check
                 )
         except RunError as error:
-            return str(error)
+            return f"{error}, or more --times"
         if evolution.time < end * (1 - _ROUNDING):
-            return _collapsed_too_soon(evolution.time)
-        shortfalls += evolution.error.cautions().values()
+            return (
+                f"{_collapse(evolution.time)}, though not under {_LOCAL}; the runs may be too "
+                "small for this theory, or else raise --times or set an earlier t_last"
+            )
+        shortfalls += [f"{text}; or raise --times" for text in evolution.error.cautions().values()]
         self.shortfalls += [f"{relaxation.theory}: {text}" for text in shortfalls]
         return Prediction(evolution)
 
