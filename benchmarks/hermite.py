@@ -1,12 +1,13 @@
 """The pairs that the Hermite engine sums in a second, beside REBOUND and the core's peak.
 
-The peak is that of a large product of single-precision matrices. A Hermite pair is a force and its
-time derivative, which count as 60 operations by the usual convention. REBOUND's pair is a force
-alone, which counts as 20, and is in double precision. It takes about a minute.
+The peak is that of fused multiplications and additions in single precision, on data in the cache. A
+Hermite pair is a force and its time derivative, which take 47 operations. REBOUND's pair is a force
+alone, in double precision. It takes about half a minute.
 """
 
 from common import row, seconds  # isort: skip
 
+import numba
 import numpy as np
 import rebound
 
@@ -15,9 +16,9 @@ from hpccat.nbody.integration.energy import softened_energy
 from hpccat.nbody.integration.hermite import Hermite
 
 RUNS = {1024: 6.25, 4096: 6.25, 16384: 0.25}  # the length for each N
-HERMITE_OPERATIONS = 60
-FORCE_OPERATIONS = 20
-SIDE = 2048
+HERMITE_OPERATIONS = 47
+POWERS = 8  # of the two polynomials that measure the peak
+SWEEPS = 10**6
 REBOUND_PAIRS = 2e9
 
 
@@ -25,9 +26,22 @@ def stars_of(count):
     return hpccat.sample(hpccat.Plummer(-30).in_henon_units(), count)
 
 
+@numba.njit(fastmath=True)
+def polynomials(x, out):
+    for _ in range(SWEEPS):
+        for i in range(len(x)):
+            first = out[i]
+            second = x[i]
+            for _ in range(POWERS):
+                first = first * x[i] + np.float32(0.25)
+                second = second * x[i] + np.float32(0.125)
+            out[i] = first * second + x[i]
+
+
 def peak():
-    matrix = np.ones((SIDE, SIDE), np.float32)
-    return 2 * SIDE**3 / seconds(lambda: matrix @ matrix, repeats=5)
+    x = np.full(1024, 0.5, np.float32)
+    elapsed = seconds(lambda: polynomials(x, x.copy()), repeats=4)
+    return SWEEPS * len(x) * (4 * POWERS + 2) / elapsed
 
 
 def hermite(count, length):
@@ -56,18 +70,8 @@ def direct_summation(count):
 hermite(64, 0.1)  # it compiles
 operations = peak()
 row("peak operations a second", operations)
-row("N", "s", "energy error", "pairs a second", "of the peak", "REBOUND's", "of the peak", "ratio")
+row("N", "s", "energy error", "pairs a second", "of the peak", "REBOUND's pairs a second", "ratio")
 for count, length in RUNS.items():
     rate, elapsed, error = hermite(count, length)
     other = direct_summation(count)
-    share = HERMITE_OPERATIONS * rate / operations
-    row(
-        count,
-        elapsed,
-        error,
-        rate,
-        share,
-        other,
-        FORCE_OPERATIONS * other / operations,
-        rate / other,
-    )
+    row(count, elapsed, error, rate, HERMITE_OPERATIONS * rate / operations, other, rate / other)

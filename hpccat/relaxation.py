@@ -68,15 +68,16 @@ class Relaxation(Frozen):
         Such as ``hpccat.Plummer(q=-6)``.
     n_stars : float or "from-masses", optional
         The number of stars: by default 1e5, or that of the evolution that made the model.
-    theory : {"tep2022", "full-tensor", "pseudo-isotropic", "resonant"}
-        The paper's theory, the same without its approximation, Cohn's, or the inhomogeneous
-        Landau equation. The default is the first, but for a `Rotating` cluster the second.
+    theory : {"tep2022", "full-tensor", "pseudo-isotropic", "resonant", "balescu-lenard"}
+        The paper's theory, the same without its approximation, Cohn's, the inhomogeneous Landau
+        equation, or that with collective dressing. The default is the first, but for a `Rotating`
+        cluster the second.
     method : {"multipole", "direct"}
         Tables, or the paper's much slower sums.
     mass_ratio : float
         The test star's mass over that of the stars whose distribution function it follows.
     coulomb_log : float, optional
-        ln(Lambda): by default ln(0.11 N). The resonant theory takes none.
+        ln(Lambda): by default ln(0.11 N). The last two theories take none.
     tolerance : float
         The relative error that `multipole` aims at in the coefficients.
     n_k, n_avg : int
@@ -89,7 +90,8 @@ class Relaxation(Frozen):
         three. ``l_max`` is its last harmonic, by default 6; smaller scales are treated locally.
         ``dipole`` says how l = 1 is treated: in a cluster that gives way ("recoil", the default),
         in a fixed one ("bare"), or not at all ("none"). ``resolution`` multiplies all its numerical
-        sizes; at the default of 1, its flux is good to about 1 %.
+        sizes; at the default of 1, its flux is good to about 1 %. "balescu-lenard" has the same
+        settings, but for ``dipole``.
 
     Examples
     --------
@@ -181,7 +183,7 @@ class Relaxation(Frozen):
         from hpccat.resonant.evaluator import ResonantEvaluator
 
         if not isinstance(self.evaluator, ResonantEvaluator):
-            raise InputError('this needs theory = "resonant"')
+            raise InputError('this needs theory = "resonant" or "balescu-lenard"')
         return self.evaluator
 
     def _named(self, kind: type[Named], rows: Any, shape: tuple[int, ...]) -> Named:
@@ -496,7 +498,9 @@ class Relaxation(Frozen):
         recoil: bool = False,
         method: str | None = None,
     ) -> OneHarmonic:
-        """The flux and the diffusion tensor of one bare harmonic, which may lie beyond `l_max`.
+        """The flux and the diffusion tensor of one harmonic, which may lie beyond `l_max`.
+
+        The harmonic is bare for the theory "resonant", and dressed for "balescu-lenard".
 
         Parameters
         ----------

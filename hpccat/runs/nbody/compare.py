@@ -161,7 +161,7 @@ class Comparer:
         )
 
     def _times(self, reached: float) -> FloatArray:
-        """Return the times those of the measurement, as far as an evolution has come, with more if
+        """Return the times of the measurement, as far as an evolution has come, with more if
         they are few.
         """
         t = self.measured.series["t"]
