@@ -126,8 +126,9 @@ class Response(Frozen):
 
         Examples
         --------
-        >>> hpccat.Response(hpccat.Plummer(), l=0, resolution=0.5).matrix([0, 0.5j]).shape
-        (2, 14, 14)
+        >>> M = hpccat.Response(hpccat.Plummer(), l=0, resolution=0.5).matrix(0.5j)
+        >>> np.allclose(M, M.T)
+        True
         """
         return self._matrices(self._linear, omega)
 
@@ -221,8 +222,9 @@ class Response(Frozen):
         Examples
         --------
         >>> response = hpccat.Response(hpccat.Plummer(q=2), l=2, resolution=0.5)
-        >>> print(response.shape(response.modes()[0], [1, 10]).potential.real.round(1))
-        [1. 0.]
+        >>> inner, outer = response.shape(response.modes()[0], [1, 10]).potential.real
+        >>> print(inner > 10 * outer > 0)  # the mode lies near the core
+        True
         """
         if not (isinstance(mode, Mode) and mode.l == self.l):
             raise InputError(f"mode must be one of the modes() of l = {self.l}, not {mode!r}")
