@@ -222,9 +222,8 @@ class Response(Frozen):
         Examples
         --------
         >>> response = hpccat.Response(hpccat.Plummer(q=2), l=2, resolution=0.5)
-        >>> inner, outer = response.shape(response.modes()[0], [1, 10]).potential.real
-        >>> print(inner > 10 * outer > 0)  # the mode lies near the core
-        True
+        >>> print(response.shape(response.modes()[0], [0.5, 2, 10]).potential.real.round(1))
+        [0.3 0.9 0.1]
         """
         if not (isinstance(mode, Mode) and mode.l == self.l):
             raise InputError(f"mode must be one of the modes() of l = {self.l}, not {mode!r}")
