@@ -2,20 +2,22 @@
 
 Where one member of the sweep has a growing mode and its neighbour has none of that harmonic, the
 threshold is found by bisection. It counts modes that grow far more slowly than the sweep's own, so
-it may lie beyond that neighbour.
+it may lie beyond that neighbour. Its error is estimated from a second, rougher bisection.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from hpccat import registry
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model
 from hpccat.models import units
-from hpccat.resonant.response.linear import LinearResponse
+from hpccat.resonant.response.linear import SAFETY, LinearResponse
 from hpccat.resonant.response.modes import Mode
+from hpccat.resonant.sizes import ROUGH
 from hpccat.results.stability import StabilityResult
 
 log = logging.getLogger("hpccat")
@@ -33,6 +35,17 @@ class Searched(NamedTuple):
         return next((mode for mode in self.result.modes if mode.l == l), None)
 
 
+def _bisected(grows: Callable[[float], bool], inside: float, outside: float) -> float:
+    """Return where a mode stops growing, between a value at which it does and one beyond."""
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        if grows(middle):
+            inside = middle
+        else:
+            outside = middle
+    return (inside + outside) / 2
+
+
 def _threshold(unstable: Searched, mode: Mode, key: str, beyond: list[float]) -> dict[str, Any]:
     """Locate the end of a mode's instability, among the values of the members `beyond` it.
 
@@ -41,10 +54,10 @@ def _threshold(unstable: Searched, mode: Mode, key: str, beyond: list[float]) ->
     job = unstable.job
     growth_rate = _SLOWER * unstable.result.job["min_growth"]
 
-    def grows(value: float) -> bool:
+    def grows(value: float, coarsening: float = 1.0) -> bool:
         changed: dict[str, Any] = {key: value}
         model = build_model(replace(job.model, **changed))
-        response = LinearResponse(model.sphere, [mode.l], job.settings.resolution)
+        response = LinearResponse(model.sphere, [mode.l], coarsening * job.settings.resolution)
         return response.contour(mode.l, growth_rate / model.unit(units.FREQUENCY)).zeros > 0
 
     start = inside = job.swept[key]
@@ -63,15 +76,9 @@ def _threshold(unstable: Searched, mode: Mode, key: str, beyond: list[float]) ->
         inside = outside
     else:
         return found | {"value": None, "error": None, "last": inside}
-    for _ in range(_BISECTIONS):
-        middle = (inside + outside) / 2
-        if grows(middle):
-            inside = middle
-        else:
-            outside = middle
-    value = (inside + outside) / 2
-    slope = mode.omega.imag / abs(value - start)
-    error = abs(outside - inside) / 2 + (mode.error + growth_rate) / slope
+    value = _bisected(grows, inside, outside)
+    rough = _bisected(partial(grows, coarsening=ROUGH), inside, outside)
+    error = SAFETY * abs(value - rough) + abs(outside - inside) / 2 ** (_BISECTIONS + 1)
     return found | {"value": value, "error": error}
 
 

@@ -87,8 +87,9 @@ def test_a_sweep_finds_both_thresholds_of_dejonghes_spheres(cli):
     """The separate program of tests/data/modes.csv has q = -7.6 +- 0.2 and 1.929 +- 0.001."""
     (tangential, radial), out = thresholds(cli, "--q", "[-12, -9, -6, 1.9, 2]")
     assert (tangential["unstable"], radial["unstable"]) == ("below", "above")
-    assert abs(tangential["value"] + 7.6) < 0.2 + tangential["error"] < 0.5
-    assert abs(radial["value"] - 1.929) < 0.001 + radial["error"] < 0.002
+    for found, value, error in ((tangential, -7.6, 0.2), (radial, 1.929, 0.001)):
+        assert abs(found["value"] - value) < error
+        assert 0 < found["error"] < 3 * error  # our estimate is twice a change, and so errs high
     assert "l = 2 is unstable above q = 1.92" in out
 
 

@@ -31,7 +31,7 @@ _RADII = 200
 _DERIVATIVE_STEP = 1e-3  # of the growth rate
 # The error of a mode is this times its change from the rougher calculation. That change is about
 # the error itself where the error goes as the square of the grid's spacing.
-_SAFETY = 2.0
+SAFETY = 2.0
 
 
 class ModeSearch(NamedTuple):
@@ -158,7 +158,7 @@ class LinearResponse:
         """Estimate a mode's error from a step of Newton's method in the rougher calculation."""
         step = 1j * _DERIVATIVE_STEP * omega.imag
         D, shifted = self.rough.matrix(l).dispersion(np.array([omega, omega + step]))
-        return _SAFETY * float(abs(D * step / (shifted - D)))
+        return SAFETY * float(abs(D * step / (shifted - D)))
 
     @property
     def frequencies(self) -> FloatArray:
