@@ -10,11 +10,11 @@ from hpccat.files import hdf5
 from hpccat.formats.datasets import About, Writer
 from hpccat.models import units
 from hpccat.numerics.arrays import ComplexArray, FloatArray
-from hpccat.resonant.response.modes import Mode, as_record
+from hpccat.resonant.response.modes import Mode, as_record, from_record
 from hpccat.resonant.response.nyquist import Contour
 
 KIND = "stability"
-_MODE_FIELDS = {
+MODE_FIELDS = {
     "l": (units.NONE, "spherical harmonic"),
     "frequency": (units.FREQUENCY, "Re omega"),
     "growth_rate": (units.FREQUENCY, "Im omega"),
@@ -51,7 +51,7 @@ def write(path: Path, job: dict[str, Any], contents: StabilityContents, notes: l
         file.attrs["cautions"] = json.dumps(notes)
         writer = Writer(file, job["units"])
         records = [as_record(mode) for mode in contents.modes]
-        for name, about in _MODE_FIELDS.items():
+        for name, about in MODE_FIELDS.items():
             values = np.array([own[name] for own in records], int if name == "l" else float)
             writer.add(f"modes/{name}", values, about)
         writer.add_axis("r", contents.r, (units.LENGTH, "radius"))
@@ -64,7 +64,7 @@ def write(path: Path, job: dict[str, Any], contents: StabilityContents, notes: l
 
 
 def read(file: Any, job: dict[str, Any]) -> StabilityContents:
-    columns = (file[f"modes/{name}"][:].tolist() for name in _MODE_FIELDS)
+    columns = (file[f"modes/{name}"][:].tolist() for name in MODE_FIELDS)
     contours = {
         l: Contour(
             omega=file[f"nyquist/{l}/frequency"][:] + 1j * job["min_growth"],
@@ -73,10 +73,7 @@ def read(file: Any, job: dict[str, Any]) -> StabilityContents:
         for l in sorted(map(int, file["nyquist"]))
     }
     return StabilityContents(
-        modes=[
-            Mode(l, complex(frequency, growth_rate), error)
-            for l, frequency, growth_rate, error in zip(*columns, strict=True)
-        ],
+        modes=list(map(from_record, *columns)),
         r=file["r"][:],
         potential=_read_complex(file, "modes/potential"),
         density=_read_complex(file, "modes/density"),

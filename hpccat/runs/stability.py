@@ -37,9 +37,10 @@ class StabilityJob:
             self.model = build_model(job.model)
             check_respondent(self.model)
             min_growth = resolved_min_growth(self.model, settings.min_growth)
-        self.settings = settings = replace(settings, min_growth=min_growth)
+        settings = replace(settings, min_growth=min_growth)
         if settings.harmonic is None and settings.l_max is None:
-            self.settings = settings = replace(settings, l_max=limits.SEARCHED_L_MAX.default)
+            settings = replace(settings, l_max=limits.SEARCHED_L_MAX.default)
+        self.settings = settings
         self.record = self.model.parameters | jobs.identity(settings)
 
     def _response(self) -> LinearResponse:

@@ -16,7 +16,6 @@ from hpccat.config import jobs
 from hpccat.config.catalogue import build_model
 from hpccat.models import units
 from hpccat.resonant.response.linear import SAFETY, LinearResponse
-from hpccat.resonant.response.modes import Mode
 from hpccat.resonant.sizes import ROUGH
 from hpccat.results.stability import StabilityResult
 
@@ -31,8 +30,8 @@ class Searched(NamedTuple):
     job: jobs.Job
     result: StabilityResult
 
-    def fastest(self, l: int) -> Mode | None:
-        return next((mode for mode in self.result.modes if mode.l == l), None)
+    def has_mode(self, l: int) -> bool:
+        return any(mode.l == l for mode in self.result.modes)
 
 
 def _bisected(grows: Callable[[float], bool], inside: float, outside: float) -> float:
@@ -46,8 +45,8 @@ def _bisected(grows: Callable[[float], bool], inside: float, outside: float) -> 
     return (inside + outside) / 2
 
 
-def _threshold(unstable: Searched, mode: Mode, key: str, beyond: list[float]) -> dict[str, Any]:
-    """Locate the end of a mode's instability, among the values of the members `beyond` it.
+def _threshold(unstable: Searched, l: int, key: str, beyond: list[float]) -> dict[str, Any]:
+    """Locate the end of a harmonic's instability, among the values of the members `beyond` it.
 
     Its `value` is None if all of those still have a slowly growing mode.
     """
@@ -57,19 +56,19 @@ def _threshold(unstable: Searched, mode: Mode, key: str, beyond: list[float]) ->
     def grows(value: float, coarsening: float = 1.0) -> bool:
         changed: dict[str, Any] = {key: value}
         model = build_model(replace(job.model, **changed))
-        response = LinearResponse(model.sphere, [mode.l], coarsening * job.settings.resolution)
-        return response.contour(mode.l, growth_rate / model.unit(units.FREQUENCY)).zeros > 0
+        response = LinearResponse(model.sphere, [l], coarsening * job.settings.resolution)
+        return response.contour(l, growth_rate / model.unit(units.FREQUENCY)).zeros > 0
 
     start = inside = job.swept[key]
     others = {name: value for name, value in job.swept.items() if name != key}
     found = {
         "setting": key,
-        "l": mode.l,
+        "l": l,
         "unstable": "below" if start < beyond[0] else "above",
         "growth_rate": growth_rate,
         "at": others,
     }
-    log.info("looking for the threshold of l = %d near %s = %g", mode.l, key, start)
+    log.info("looking for the threshold of l = %d near %s = %g", l, key, start)
     for outside in beyond:
         if not grows(outside):
             break
@@ -86,14 +85,13 @@ def _along(line: list[Searched], key: str) -> Iterator[dict[str, Any]]:
     """Yield the thresholds at which an instability ends, going through the members in order."""
     for index, member in enumerate(line[:-1]):
         for l in member.result.contours:
-            mode = member.fastest(l)
             beyond = []
             for other in line[index + 1 :]:
-                if other.fastest(l):
+                if other.has_mode(l):
                     break
                 beyond.append(other.job.swept[key])
-            if mode and beyond:
-                yield _threshold(member, mode, key, beyond)
+            if member.has_mode(l) and beyond:
+                yield _threshold(member, l, key, beyond)
 
 
 def find(members: list[Searched]) -> list[dict[str, Any]]:

@@ -8,17 +8,11 @@ import numpy as np
 from hpccat import registry
 from hpccat.formats.datasets import Writer
 from hpccat.formats.maps.resonant import ResonantLayout
-from hpccat.models import units
-from hpccat.resonant.response.modes import Mode
+from hpccat.formats.stability_file import MODE_FIELDS
+from hpccat.resonant.response.modes import Mode, as_record, from_record
 from hpccat.theories.balescu_lenard import BalescuLenard
 
-_GROUP = "fastest_mode"
-_FIELDS = {
-    "l": (units.NONE, "harmonic of the fastest growing mode"),
-    "frequency": (units.FREQUENCY, "its Re omega"),
-    "growth_rate": (units.FREQUENCY, "its Im omega; 0 if the search found no mode"),
-    "error": (units.FREQUENCY, "estimated error of omega"),
-}
+_GROUP = "fastest_mode"  # its values are all 0 if the search found no mode
 
 
 class DressedLayout(ResonantLayout):
@@ -29,12 +23,12 @@ class DressedLayout(ResonantLayout):
 
     def add_groups(self, writer: Writer, layers: list[str], checkpoint_sizes: list[int]) -> None:
         super().add_groups(writer, layers, checkpoint_sizes)
-        for name, about in _FIELDS.items():
+        for name, about in MODE_FIELDS.items():
             writer.add(f"{_GROUP}/{name}", np.full(1, np.nan), about)
 
 
 def _values(file: Any) -> list[float]:
-    return [float(file[f"{_GROUP}/{name}"][0]) for name in _FIELDS]
+    return [float(file[f"{_GROUP}/{name}"][0]) for name in MODE_FIELDS]
 
 
 def is_searched(file: Any) -> bool:
@@ -44,13 +38,12 @@ def is_searched(file: Any) -> bool:
 
 def read_mode(file: Any) -> Mode | None:
     """Return the fastest mode, or None if there is none or it has not been searched for."""
-    l, frequency, growth_rate, error = _values(file)
-    if not (is_searched(file) and growth_rate):
+    if not is_searched(file):
         return None
-    return Mode(int(l), complex(frequency, growth_rate), error)
+    mode = from_record(*_values(file))
+    return mode if mode.omega.imag else None
 
 
 def write_mode(file: Any, mode: Mode | None) -> None:
-    l, omega, error = mode or Mode(0, 0j, 0.0)
-    for name, value in zip(_FIELDS, (l, omega.real, omega.imag, error), strict=True):
+    for name, value in as_record(mode or Mode(0, 0j, 0.0)).items():
         file[f"{_GROUP}/{name}"][0] = value

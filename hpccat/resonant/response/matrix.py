@@ -77,7 +77,7 @@ class ResponseMatrix:
     """M(omega), from the `moments` of C t with the shape (band, moment, function, function)."""
 
     def __init__(self, bands: Bands, moments: FloatArray) -> None:
-        self.bands = bands
+        self._bands = bands
         self.size = moments.shape[-1]
         triangles = np.ascontiguousarray(moments[..., *np.tril_indices(self.size)])
         self._moments = triangles.reshape(MOMENTS * len(moments), -1)
@@ -89,7 +89,7 @@ class ResponseMatrix:
         """Return the matrix at each of these frequencies."""
         out = np.empty((len(omega), self.size**2), complex)
         for some in batches(len(omega), _AT_ONCE):
-            weights = _band_weights(self.bands, omega[some]).reshape(-1, len(self._moments))
+            weights = _band_weights(self._bands, omega[some]).reshape(-1, len(self._moments))
             real, imaginary = np.split(np.r_[weights.real, weights.imag] @ self._moments, 2)
             out[some] = (real + 1j * imaginary)[:, self._pairs]
         out += np.outer(_fading(omega / self._fading_frequency), self._offset)

@@ -47,6 +47,11 @@ def as_record(mode: Mode) -> dict[str, float]:
     return {"l": l, "frequency": omega.real, "growth_rate": omega.imag, "error": error}
 
 
+def from_record(l: float, frequency: float, growth_rate: float, error: float) -> Mode:
+    """Return the mode that has these values of `as_record`."""
+    return Mode(int(l), complex(frequency, growth_rate), error)
+
+
 def accuracy_warnings(modes: list[Mode]) -> list[str]:
     """Return a warning for each mode whose growth is not certain."""
     return [

@@ -62,6 +62,15 @@ def _collapse(time: float) -> str:
     return f"the central density has risen by {DENSITY_RISE:g} at t = {time:g}"
 
 
+def _notes_on(reasons: dict[str, str]) -> list[str]:
+    """Return one warning for each reason why some theories have no evolved prediction."""
+    notes = []
+    for reason in dict.fromkeys(reasons.values()):
+        names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
+        notes.append(f"there is no evolved prediction under {names}: {reason}")
+    return notes
+
+
 class Comparer:
     """The work of one comparison, which goes into the file `path`."""
 
@@ -276,9 +285,7 @@ class Comparer:
             else:
                 predictions[name] = outcome
                 self.added[name]["times"] = self.times
-        for reason in dict.fromkeys(reasons.values()):
-            names = " or ".join(theory for theory in reasons if reasons[theory] == reason)
-            self.notes.append(f"there is no evolved prediction under {names}: {reason}")
+        self.notes += _notes_on(reasons)
 
         evolved = {theory: self._evolved(own) for theory, own in predictions.items()}
         numbers = {
