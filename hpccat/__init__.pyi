@@ -31,6 +31,7 @@ from hpccat.nbody.prediction import Prediction as Prediction
 from hpccat.nbody.sampling import sample as sample
 from hpccat.nbody.snapshot import Snapshot as Snapshot
 from hpccat.nbody.snapshot_units import from_henon_units as from_henon_units
+from hpccat.observations.observations import Observations as Observations
 from hpccat.plots.figures import draw as draw
 from hpccat.relaxation import Relaxation as Relaxation
 from hpccat.resonant.response.modes import Mode as Mode

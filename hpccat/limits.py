@@ -63,6 +63,11 @@ CORRECTION_TIMES = Whole("times", 4, 2, 64)
 HIGHEST_HARMONIC = 64
 SAMPLE_SIZE = Whole("n_stars", 10**5, 1, 10**8)
 SEED = Whole("seed", 0, 0, 2**53)  # the largest whole number that a float holds
+# The relative errors that a fit adds to those of the data, for all that they and the model omit.
+DENSITY_FLOOR = Real("density_floor", 0.10, 1e-4, 10)
+DISPERSION_FLOOR = Real("dispersion_floor", 0.03, 1e-4, 10)
+DISTANCE = Real("distance_kpc", 1.0, 0.01, 1e5)
+MAX_EVOLUTIONS = Whole("max_evolutions", 120, 1, 2000)
 
 MAP_THEORY = "tep2022"
 EVOLUTION_THEORY = "full-tensor"

@@ -258,6 +258,9 @@ FILE_KINDS = {
         "reports.stability.stability_lines",
         command="stability",
     ),
+    "fit": FileKind(
+        "results.fit.FitResult", "plots.fit.draw_fit", "reports.fit.fit_lines", command="fit"
+    ),
     "snapshots": FileKind(
         "results.snapshots.SnapshotResult", "plots.nbody.draw_snapshots", command="simulate"
     ),
@@ -334,7 +337,15 @@ COMMANDS = {
         "tabulate a cluster's profiles on the sky",
         "cli.commands.observe.observe",
         "cli.arguments.observe",
-        settings="config.groups.SkySettings",
+        settings="config.fit_settings.ObserveSettings",
+    ),
+    "fit": Command(
+        "fit a cluster's life to its observations, and so find its state at birth",
+        "cli.commands.fit.fit",
+        "cli.arguments.fit",
+        parallel=True,
+        settings="config.fit_settings.FitSettings",
+        member="runs.fit.FitMember",
     ),
     "sample": Command(
         "draw stars from a model",

@@ -33,6 +33,9 @@ def info(parser: ArgumentParser) -> None:
         help="print the job file that repeats the run",
     )
     parser.add_argument(
+        "--best-job", action="store_true", help="for a fit, print the job of its best evolution"
+    )
+    parser.add_argument(
         "--all-orbits", action="store_true", help="for a map, also integrate over all bound orbits"
     )
 
@@ -45,7 +48,8 @@ def plot(parser: ArgumentParser) -> None:
         help="map: dFdt (default), flux, F, E, flux_Jr, flux_L or a coefficient, "
         "and if it is resonant coulomb_log or harmonics; "
         "evolution: history (default), profiles, f or sky; comparison: dFdt (default) or series; "
-        "stability: all (default), nyquist or modes; sweep: a column",
+        "stability: all (default), nyquist or modes; fit: all (default), data or history; "
+        "sweep: a column",
     )
     parser.add_argument(
         "--component", type=int, help="for several masses: draw this component, counted from 0"
@@ -109,7 +113,14 @@ def observe(parser: ArgumentParser) -> None:
     )
     add_output(parser, "an ECSV table; default next to a result file, or sky.ecsv")
     parser.add_argument("--figure", type=Path, metavar="FIG", help="also draw them")
-    add_settings(parser, groups.SkySettings, groups.ModelSettings)
+    add_settings(parser, JOB_SETTINGS["observe"], groups.ModelSettings)
+
+
+def fit(parser: ArgumentParser) -> None:
+    add_job(parser)
+    add_output(parser, "default fit.h5")
+    add_run_controls(parser)
+    add_settings(parser, JOB_SETTINGS["fit"], groups.ModelSettings)
 
 
 def sample(parser: ArgumentParser) -> None:

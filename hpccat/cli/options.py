@@ -5,6 +5,8 @@ from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any
 
+from hpccat.config.fit_settings import files
+
 SETTING = "setting:"  # the prefix, in the parsed arguments, of flags that override the job file
 
 
@@ -47,9 +49,12 @@ def add_settings(parser: ArgumentParser, *groups: Any, skip: tuple[str, ...] = (
         for setting in fields(group):
             if setting.metadata["flag"] and setting.name not in seen:
                 seen.add(setting.name)
+                is_files = setting.metadata["read"] is files
                 section.add_argument(
                     "--" + setting.name.replace("_", "-"),
                     dest=SETTING + setting.name,
-                    metavar=setting.name.upper(),
+                    metavar="FILE" if is_files else setting.name.upper(),
+                    action="extend" if is_files else "store",
+                    nargs="+" if is_files else None,
                     help=_help(setting),
                 )

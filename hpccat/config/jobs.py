@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hpccat import checks, registry
-from hpccat.config import mass_function, readers
+from hpccat.config import fit_settings, mass_function, readers
 from hpccat.config.commands import JOB_SETTINGS, SWEPT_COMMANDS
 from hpccat.config.groups import ModelSettings, SlurmSettings
 from hpccat.config.member_table import NAME, read_members
@@ -18,6 +18,7 @@ from hpccat.errors import InputError, InputWarning, warn
 from hpccat.files.toml_text import read_toml
 
 MAX_MEMBERS = 10_000
+_LIST_READERS = (readers.numbers, readers.times, readers.per_component, *fit_settings.LIST_READERS)
 _NOT_LISTS = (
     "command",
     "output",
@@ -31,7 +32,7 @@ _NOT_LISTS = (
         entry.name
         for group in (ModelSettings, *JOB_SETTINGS.values())
         for entry in fields(group)
-        if entry.metadata["read"] in (readers.numbers, readers.times, readers.per_component)
+        if entry.metadata["read"] in _LIST_READERS
     ),
     *(entry.name for entry in fields(SlurmSettings)),
 )
@@ -50,6 +51,9 @@ _REPLACES = {
     **{name: ["jacobi_radius", "galactic_radius_kpc"] for name in _TURNING_POINTS},
     "metallicity": ["feh"],
     "feh": ["metallicity"],
+    "observations": ["data_digest"],
+    "retentions": ["black_hole_retention"],
+    "black_hole_retention": ["retentions"],
     "age": ["snapshot_index"],
     "snapshot_index": ["age"],
     "table": ["table_text"],
@@ -137,6 +141,8 @@ def read_values(
             if any(isinstance(item, list) for part in value for item in part.values()):
                 raise InputError("a component takes single values, not lists")
             return [read_values(part, keys, folder) for part in value]
+        if known[name] is fit_settings.files:
+            return [fit_settings.in_folder(entry, folder) for entry in value]
         if known[name] is readers.path or (name in _MAY_BE_CODE and ".py:" in value):
             return str((folder / Path(value).expanduser()).absolute())
         return checks.canonical(value).replace("_", "-") if name == "model" else value
@@ -321,13 +327,15 @@ class Request:
         if size > MAX_MEMBERS:
             with naming_source(self.source):
                 raise InputError(f"the lists make {size:,} members; the limit is {MAX_MEMBERS:,}")
+        group = JOB_SETTINGS[self.command]
+        with_defaults = getattr(group, "with_defaults", dict)
         jobs = []
         for (source, row), *combination in itertools.product(rows, *lists.values()):
             swept = dict(zip(lists, combination, strict=True))
             with naming_source(source):
-                values = mass_function.with_mass(self.values | row | swept)
+                values = mass_function.with_mass(with_defaults(self.values | row | swept))
             model = build(ModelSettings, values)
-            settings = build(JOB_SETTINGS[self.command], values)
+            settings = build(group, values)
             jobs.append(Job(self.command, model, settings, source, swept, row))
         return jobs
 

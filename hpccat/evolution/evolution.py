@@ -281,6 +281,15 @@ class Evolution(Frozen):
         other = self._with(setup=setup, _rate_error=self._rate_error, _now=None, _stop_reason=None)
         return other._with(solver_history=other._recorder.start())
 
+    def unchecked(self) -> Self:
+        """Return this evolution without the estimate of the error of its first dF/dt.
+
+        That error is NaN, and the run is quicker.
+
+        :meta private:
+        """
+        return self._with(_rate_error=math.nan)
+
     @property
     def _time_unit(self) -> float:
         """The solver's unit, 1 / Gamma."""

@@ -122,16 +122,20 @@ def _read(text: str, form: str, name: str) -> Block:
     return Block(remarks, list(map(Row, numbers[1:], fields)))
 
 
+def form_of(text: str) -> str | None:
+    """Return the name of a table's format, if it is one of Astropy's."""
+    return next((form for form, sign in _SIGNATURES.items() if sign.search(text[:_HEAD])), None)
+
+
 def blocks(text: str, name: str, least_width: int) -> list[Block]:
     """The blocks of a text table in any format. Astropy reads those that are its own."""
-    head = text[:_HEAD]
-    form = next((form for form, sign in _SIGNATURES.items() if sign.search(head)), None)
+    form = form_of(text)
     if form is None:
         return list(rows.blocks(text, least_width))
     try:
         return [_read(text, form, name)]
     except ImportError:
-        if _STATES_UNITS[form].search(head):
+        if _STATES_UNITS[form].search(text[:_HEAD]):
             raise InputError(
                 f"{name} is an {form} table, whose units only Astropy can read: pip install astropy"
             ) from None

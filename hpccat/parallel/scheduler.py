@@ -49,6 +49,7 @@ class Work:
     the helper thread, so the others may use a file that is open through MPI-IO.
 
     When a stop is due, the master runs `save` once, since the job may have to be aborted.
+    After each `collect` it asks for any `further` tasks that the result has made possible.
     """
 
     compute: Callable[[Any], Any]
@@ -57,6 +58,7 @@ class Work:
     collect: Callable[[Any, Any], None] = lambda _task, _result: None
     prepare: Callable[[Any], Any] = _same
     save: Callable[[], None] = lambda: None
+    further: Callable[[], list[Any]] = list
     counts: Callable[[Any], bool] = lambda _: True  # whether a task counts in the progress
 
     def besides(self, kind: type, other: "Work") -> "Work":
@@ -170,6 +172,12 @@ class _Master:
         self.work.collect(task, self.work.deliver(task, result) if rank == MASTER else result)
         if self.work.counts(task):
             self.progress.advance()
+        if further := self.work.further():
+            self.waiting.extend(further)
+            # The workers first, since the master's own task slows down its answers to them.
+            for idle in [*self.world.workers, MASTER]:
+                if idle not in self.busy:
+                    self._assign(idle)
 
     def _finish(self, rank: int, outcome: Outcome) -> None:
         task, started = self.busy.pop(rank)
@@ -244,13 +252,15 @@ def distribute(
     label: str,
     done: int = 0,
     unit: str = "tiles",
+    most: int | None = None,
 ) -> None:
     """Do the master's `tasks`, of which `done` more were done before.
 
-    Every rank calls this, and all end alike.
+    If the work adds further tasks, `most` is their largest number in all. Every rank calls this,
+    and all end alike.
     """
     if world.is_master:
-        progress = Progress(label, done + sum(map(work.counts, tasks)), done, unit)
+        progress = Progress(label, most or done + sum(map(work.counts, tasks)), done, unit)
         error = _Master(world, tasks, work, stop, progress).run()
         progress.close()
         for rank in world.workers:

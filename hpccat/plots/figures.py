@@ -12,7 +12,8 @@ from hpccat.files.atomic import check_destination, replacing
 from hpccat.plots.legends import clear_legends
 from hpccat.results.result import Result
 
-_PROJECTION = "plots.sky.draw_sky"  # the one picture that is not of a file
+# The pictures that are not of a file, by the `kind` of what they show.
+_OF_OBJECTS = {"sky": "plots.sky.draw_sky", "data": "plots.observations.draw_data"}
 _MARK = "drawn by hpccat"
 _LARGEST = 2**27  # bytes: no figure of ours is larger
 _MARK_KEYS = {".png": "Software", ".pdf": "Creator", ".svg": "Creator"}
@@ -24,7 +25,7 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
     Parameters
     ----------
     result
-        What `hpccat.load` returned, or a `Projection`.
+        What `hpccat.load` returned, a `Projection` or a `DataComparison`.
     quantity : str, optional
         As for ``hpccat plot --quantity``: by default dF/dt for a map.
     component : int, optional
@@ -42,7 +43,7 @@ def draw(result: Any, quantity: str | None = None, component: int | None = None)
             f"{getattr(result, 'path', result)} has "
             + (f"the components 0 to {count - 1}" if count else "no components")
         )
-    picture = result.entry.picture if isinstance(result, Result) else _PROJECTION
+    picture = result.entry.picture if isinstance(result, Result) else _OF_OBJECTS[result.kind]
     if picture is None:
         raise InputError(
             f"{result.path} holds a result of the kind {result.kind!r}, which has no picture"

@@ -35,7 +35,7 @@ _ROUNDING = 1e-9  # by which a run may have passed them
 class EvolutionJob:
     """A checked job. `record` holds the resolved settings that go into the file."""
 
-    def __init__(self, job: jobs.Job, with_steps: bool = False) -> None:
+    def __init__(self, job: jobs.Job, with_steps: bool = False, quiet: bool = False) -> None:
         """Check the job. If `with_steps`, a new file keeps the state after every step."""
         self.settings = settings = job.settings
         self._with_steps = with_steps
@@ -60,7 +60,7 @@ class EvolutionJob:
             del self.record["coulomb_log"]
         else:
             self.record.pop("coulomb_factor", None)
-        if fresh.setup.processes.get("heating", {}).get("follows_mean"):
+        if fresh.setup.processes.get("heating", {}).get("follows_mean") and not quiet:
             log.info(_MEAN)
 
     def _end(self, relaxation_time: float) -> float:

@@ -16,7 +16,7 @@ from hpccat.models import units
 from hpccat.models.content.mass_groups import LIVING, MassGroups
 from hpccat.models.model import Model
 from hpccat.numerics.arrays import TINY, FloatArray, as_floats
-from hpccat.sky import table
+from hpccat.sky import by_mass, table
 from hpccat.sky.abel import Columns
 from hpccat.sky.selection import Selection, StarChoice
 from hpccat.sky.view import Amount, View
@@ -153,7 +153,7 @@ class Projection(Frozen):
             "stars": stars,
             "weight": weight,
         }
-        amounts = self._amounts()
+        self._chosen_amounts = amounts = self._amounts()
         if weight not in amounts:
             raise InputError('weight = "light" needs a metallicity or feh, and some living stars')
         self._radii = view.radii(amounts[weight])
@@ -291,6 +291,17 @@ class Projection(Frozen):
         unit area, with the shape (bin, R). Both are empty for other clusters.
         """
         return self._mass_function
+
+    def profiles_by_mass(self) -> by_mass.ProfilesByMass:
+        """Tabulate the profiles against the stars' mass. This needs `stars = "luminous"`.
+
+        :meta private:
+        """
+        amounts = self._chosen_amounts
+        speed = self.cluster.unit(units.SPEED) / units.KM_PER_SECOND
+        return by_mass.tabulate(
+            self._view, amounts["number"], amounts.get("light"), self.cluster.scale, speed
+        )
 
     def __repr__(self) -> str:
         return f"<Projection of {type(self.cluster).__name__}, at {len(self.R)} radii>"

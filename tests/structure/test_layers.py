@@ -9,8 +9,9 @@ from support import ROOT
 BASE = ["_version", "errors", "compiling", "frozen", "parts", "quantities", "checks", "limits"]
 BASE += ["registry"]
 PHYSICS = ["orbits", "models", "scattering", "kinetics", "theories", "resonant", "relaxation"]
-PHYSICS += ["stability", "stellar", "evolution", "processes", "nbody", "sky"]
-WORK = ["snapshots", "parallel", "formats", "config", "results", "reports", "batch", "runs"]
+PHYSICS += ["stability", "stellar", "evolution", "processes", "nbody", "sky", "fitting"]
+WORK = ["snapshots", "observations", "parallel", "formats", "config", "results", "reports"]
+WORK += ["batch", "runs"]
 LAYERS = [*BASE, "numerics", "files", *PHYSICS, *WORK, "plots", "cli", "__main__"]
 # The sub-folders of a package, lowest first.
 SUB_FOLDERS = {

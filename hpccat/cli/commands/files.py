@@ -28,6 +28,11 @@ def info(arguments: Namespace, world: World, stop: Stop) -> None:
     if arguments.print_job:
         print(to_toml(result.job), end="")
         return
+    if arguments.best_job:
+        if not getattr(result, "best_job", None):
+            raise InputError(f"--best-job is for a finished fit, which {arguments.file} is not")
+        print(to_toml({"command": "evolve"} | result.best_job), end="")
+        return
     additions = {}
     if arguments.all_orbits:
         if result.kind != "map":

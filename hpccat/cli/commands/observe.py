@@ -2,30 +2,52 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hpccat import checks
 from hpccat.config import jobs
 from hpccat.config.catalogue import build_model, is_code
+from hpccat.config.fit_plan import observations_of
+from hpccat.config.fit_settings import ObserveSettings
 from hpccat.config.groups import SkySettings
 from hpccat.errors import InputError
 from hpccat.evolution.stepping.stops import DISSOLVED
 from hpccat.files.atomic import check_destination
 from hpccat.files.toml_text import read_toml
+from hpccat.fitting.comparison import DataComparison
 from hpccat.models.model import Model
 from hpccat.parallel.stopping import Stop
 from hpccat.parallel.world import World
+from hpccat.reports.fit import chi2_lines
 from hpccat.results.evolution import EvolutionResult
 from hpccat.results.loading import load
 from hpccat.sky.projection import Projection
 
 _LIGHT = {"metallicity", "feh"}  # which a job for `evolve` has too
-_VIEW = set(jobs.readers_of(SkySettings)) - {"n_stars", *_LIGHT}
+_VIEW = set(jobs.readers_of(ObserveSettings)) - {"n_stars", *_LIGHT}
+_OF_DATA = jobs.readers_of(ObserveSettings).keys() - jobs.readers_of(SkySettings).keys()
 _MOMENT = {"snapshot_index", "age"}
 _OWN = {"output", "n_stars", "star_kinds", *_MOMENT, *_LIGHT, *_VIEW}
 
 
-def _of_evolution(result: EvolutionResult, request: jobs.Request) -> Model:
+class _Observed(NamedTuple):
+    """A cluster, with its N and its Jacobi radius if the model itself does not know them."""
+
+    model: Model
+    n_stars: Any = None
+    jacobi_radius: float | None = None
+
+
+def _jacobi_radius(result: EvolutionResult, time: float) -> float | None:
+    history = result.history
+    if "jacobi_radius" not in history:
+        return None
+    return float(np.interp(time, history["t"], history["jacobi_radius"]))
+
+
+def _of_evolution(result: EvolutionResult, request: jobs.Request) -> _Observed:
     """The cluster at the moment that is asked for, which is printed."""
     values = request.values
     if values.keys() >= _MOMENT:
@@ -34,28 +56,30 @@ def _of_evolution(result: EvolutionResult, request: jobs.Request) -> Model:
     model = result.model(index, values.get("age"))
     if "age" in values:
         print(f"{result.path}: the cluster at the age {values['age']:g}")
-        return model
+        return _Observed(model, jacobi_radius=_jacobi_radius(result, values["age"]))
     time = result.snapshots["t"][index]
     has_dissolved = result.stop_reason == DISSOLVED and time == result.snapshots["t"][-1]
     print(f"{result.path}: the snapshot at t = {time:g}")
     if has_dissolved:
         print("  the cluster has dissolved by then; --age chooses an earlier moment")
-    return model
+    return _Observed(model, jacobi_radius=_jacobi_radius(result, time))
 
 
-def _of_result(arguments: Namespace, request: jobs.Request) -> tuple[Model, Any]:
-    """The cluster of a result file, and its N if the model does not know that."""
+def _of_result(arguments: Namespace, request: jobs.Request) -> _Observed:
+    """The cluster of a result file."""
     for key in request.values.keys() - _OWN:
         raise InputError(f"{key} does not apply here: the cluster is that of {arguments.source}")
     result = load(arguments.source)
     if isinstance(result, EvolutionResult):
-        return _of_evolution(result, request), None
+        return _of_evolution(result, request)
+    if result.kind == "fit":
+        result.model()  # which says how to get one
     if result.kind != "map" or _MOMENT & request.values.keys() or is_code(result.job):
         raise InputError(
             f"give an evolution's file, a job file, or the settings of a model, "
             f"in place of {arguments.source}"
         )
-    return result.model(), result.job["n_stars"]
+    return _Observed(result.model(), result.job["n_stars"])
 
 
 def _request(source: Path | None, flags: dict[str, Any]) -> jobs.Request:
@@ -87,6 +111,13 @@ def _report(path: Path, sky: Projection, n_stars: float) -> None:
         )
 
 
+def _report_misfit(comparison: DataComparison) -> None:
+    print(f"  against the observations, at the most likely {comparison.distance_kpc:.3g} kpc:")
+    points = {data.name: len(data) for data in comparison.data}
+    for label, line in chi2_lines(comparison.reduced_chi2, points):
+        print(f"  {label:6}{line}")
+
+
 def observe(arguments: Namespace, world: World, stop: Stop) -> None:
     source = arguments.source
     is_job = source is None or source.suffix.lower() == ".toml"
@@ -95,30 +126,38 @@ def observe(arguments: Namespace, world: World, stop: Stop) -> None:
     settings = job.settings
     path = request.output("sky.ecsv" if is_job else str(source.with_suffix(".ecsv")))
     check_destination(path, arguments.force)
+    data = observations_of(job) if request.values.keys() & _OF_DATA else None
     if arguments.figure:
         from hpccat.plots import figures  # Matplotlib is slow to import
 
         figures.check(arguments.figure, arguments.force)
     with jobs.naming_source(job.source):
-        model, count = (build_model(job.model), None) if is_job else _of_result(arguments, request)
+        observed = _Observed(build_model(job.model)) if is_job else _of_result(arguments, request)
+        model = observed.model if is_job else observed.model.with_stars(job.model.star_kinds)
+        stars = {
+            "n_stars": settings.n_stars or observed.n_stars,
+            "metallicity": settings.metallicity,
+            "feh": settings.feh,
+        }
+        comparison = data and data.compare(model, observed.jacobi_radius, **stars)
         sky = Projection(
-            model if is_job else model.with_stars(job.model.star_kinds),
+            model,
             settings.radii,
             component=settings.component,
             mass_range=settings.mass_range,
             stars=settings.stars,
             weight=settings.weight,
-            n_stars=settings.n_stars or count,
-            metallicity=settings.metallicity,
-            feh=settings.feh,
+            **stars,
         )
     sky.write(path, arguments.force, settings.distance_kpc)
-    _report(path, sky, model.stars(settings.n_stars or count, coulomb_log=1.0).n_stars)
+    _report(path, sky, model.stars(stars["n_stars"], coulomb_log=1.0).n_stars)
+    if comparison:
+        _report_misfit(comparison)
     if arguments.figure:
         from hpccat.plots.sky import add_angles
 
-        figure = figures.draw(sky)
-        if settings.distance_kpc:
+        figure = figures.draw(comparison or sky)
+        if settings.distance_kpc and not comparison:
             add_angles(figure, settings.distance_kpc)
         figures.save(figure, arguments.figure, arguments.force)
         print(arguments.figure)

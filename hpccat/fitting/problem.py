@@ -1,0 +1,66 @@
+"""The statement of a fit, and the evolutions that its search has asked for."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from hpccat.fitting.likelihood import Likelihood
+from hpccat.fitting.parameters import FreeParameters, Values
+from hpccat.fitting.trial import Trial, TrialKey
+from hpccat.models.content.imf import IMF
+
+
+@dataclass(frozen=True)
+class FitProblem:
+    """What is to be fitted, to what, and with how many evolutions."""
+
+    likelihood: Likelihood
+    free: FreeParameters
+    first_guess: Values
+    scans_radius: bool  # whether the radius at birth is free, and the user has not guessed it
+    retentions: Sequence[float | str | None]  # only None, if the job has its own or frees it
+    imf_of: Callable[[Values], IMF]
+    is_isotropic: bool  # whether even the final model is one-dimensional
+    max_evolutions: int
+
+
+class MissingTrials(Exception):
+    """The search cannot go on before these evolutions have been run."""
+
+    def __init__(self, keys: list[TrialKey]) -> None:
+        self.keys = keys
+
+
+class BudgetSpent(Exception):
+    """A part of the search has used all the evolutions that it may."""
+
+
+class TrialSource:
+    """The trials of one retention, as a part of the search draws on them.
+
+    `used` are those that it has asked for. It may ask for no more than `budget`.
+    """
+
+    def __init__(
+        self, trials: Mapping[TrialKey, Trial], names: Sequence[str], retention: int, budget: int
+    ) -> None:
+        self._trials = trials
+        self._names = names
+        self._retention = retention
+        self.budget = budget
+        self.used: dict[TrialKey, None] = {}
+
+    def key(self, values: Values, is_isotropic: bool) -> TrialKey:
+        return TrialKey(is_isotropic, self._retention, tuple(values[name] for name in self._names))
+
+    def get_all(self, points: Sequence[Values], is_isotropic: bool, spare: int = 0) -> list[Trial]:
+        """Return trials that can be run at once, if a `spare` number can still follow them."""
+        keys = [self.key(values, is_isotropic) for values in points]
+        if len(self.used.keys() | keys) + spare > self.budget:
+            raise BudgetSpent
+        if missing := [key for key in keys if key not in self._trials]:
+            raise MissingTrials(missing)
+        self.used |= dict.fromkeys(keys)
+        return [self._trials[key] for key in keys]
+
+    def get(self, values: Values, is_isotropic: bool) -> Trial:
+        return self.get_all([values], is_isotropic)[0]

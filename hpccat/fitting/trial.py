@@ -1,0 +1,80 @@
+"""One evolution of a fit, and the little that is kept of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpccat.errors import RunError
+from hpccat.evolution.evolution import Evolution
+from hpccat.numerics.arrays import FloatArray
+from hpccat.sky.by_mass import ProfilesByMass
+from hpccat.sky.projection import Projection
+
+TODAY = ("bound_mass", "half_mass_radius", "black_hole_mass", "core_radius", "jacobi_radius")
+HISTORY = ("t", *TODAY)
+HISTORY_ROWS = 128
+_MOST_STEPS = 3000  # an ordinary life takes about 100, and one with resolved oscillations 1000
+_ROUNDING = 1e-9  # of the age
+
+
+class TrialKey(NamedTuple):
+    """What tells one evolution from another.
+
+    `is_isotropic` says that it is a quick one, in one dimension. `retention` counts through the
+    retentions of black holes that the fit tries, and `values` are those of the free settings.
+    """
+
+    is_isotropic: bool
+    retention: int
+    values: tuple[float, ...]
+
+
+class Trial(NamedTuple):
+    """The outcome of an evolution. It has no `profiles` if it ended before the cluster's age."""
+
+    reached: float  # the share of the age
+    profiles: ProfilesByMass | None
+    today: FloatArray  # by `TODAY`; this core radius is that of the giants on the sky
+    history: FloatArray  # with the shape (`HISTORY`, `HISTORY_ROWS`)
+    collapse_time: float  # of a core of stars; infinite if there was none
+    notes: list[str]  # its warnings, or why it ended early
+
+    def now(self, name: str) -> float:
+        return float(self.today[TODAY.index(name)])
+
+
+def _ended_early(reached: float, reason: str) -> Trial:
+    history = np.zeros((len(HISTORY), HISTORY_ROWS))
+    return Trial(reached, None, np.zeros(len(TODAY)), history, np.inf, [reason])
+
+
+def _history(evolution: Evolution) -> FloatArray:
+    """Resample the history evenly in the number of the step."""
+    history = evolution.history
+    steps = np.arange(len(history["t"]))
+    at = np.linspace(0, steps[-1], HISTORY_ROWS)
+    absent = {"jacobi_radius": np.inf + steps, "black_hole_mass": 0.0 * steps}
+    return np.array([np.interp(at, steps, (absent | history)[name]) for name in HISTORY])
+
+
+def run_trial(evolution: Evolution, age: float, check_stop: Callable[[], None]) -> Trial:
+    """Evolve a cluster to its age, and observe it. A solver that fails only ends this trial."""
+
+    def after_step(_: Evolution) -> None:
+        check_stop()
+        if len(evolution.solver_history.rows) > _MOST_STEPS:
+            raise RunError(f"it took more than {_MOST_STEPS} steps")
+
+    try:
+        evolution.advance(age, callback=after_step)
+    except RunError as error:
+        return _ended_early(evolution.time / age, f"the evolution failed: {error}")
+    if evolution.time < age * (1 - _ROUNDING):
+        return _ended_early(evolution.time / age, str(evolution.stop_reason))
+    profiles = Projection(evolution.model(), stars="luminous", weight="number").profiles_by_mass()
+    history = _history(evolution)
+    today = history[1:, -1].copy()
+    today[TODAY.index("core_radius")] = profiles.core_radius
+    notes = [*evolution.notes(), *evolution.error.cautions().values()]
+    return Trial(1.0, profiles, today, history, evolution.collapse_times.stars or np.inf, notes)

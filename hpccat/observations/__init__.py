@@ -1,0 +1,1 @@
+"""The readers of observations of a globular cluster."""
