@@ -9,7 +9,7 @@ OPEN_MPI := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_r
 	PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo
 SYSTEM_MPIEXEC ?= $(shell command -v mpiexec.openmpi || PATH='$(subst $(BIN):,,$(PATH))' command -v mpiexec)
 
-.PHONY: run test test-long lint hooks parallel test-parallel test-slurm test-hosts test-install test-oldest validate bench docs pictures figures ensemble collapse resonances simulations
+.PHONY: fits run test test-long lint hooks parallel test-parallel test-slurm test-hosts test-install test-oldest validate bench docs pictures figures ensemble collapse resonances simulations
 
 run: .venv/.has-mpich  # the paper's map for q = -6, on two ranks
 	@mpiexec -n 2 hpccat run jobs/q-6.toml
@@ -70,7 +70,7 @@ validate: .venv/.has-test parallel  # the long and the slow checks, and the soak
 
 bench: .venv/.has-nbody  # with AGAINST=COMMIT, also the speed-ups over that commit
 	$(if $(AGAINST),python benchmarks/speedups.py $(AGAINST))
-	for script in maps accuracy kernels scaling models masses dynamics nuclei rotation resonant collective hermite; do python benchmarks/$$script.py || exit; done
+	for script in maps accuracy kernels scaling models masses dynamics nuclei rotation resonant collective hermite fitting; do python benchmarks/$$script.py || exit; done
 
 figures: .venv/.has-mpich  # the paper's figures, in results/figures
 	mpiexec -n 2 hpccat sweep jobs/sweep.toml --quiet
@@ -89,6 +89,11 @@ simulations: .venv/.has-mpich  # the paper's comparison with direct runs, in und
 
 collapse: .venv/.has-mpich  # the evolutions for the figure of core radius against time
 	mpiexec -n 2 hpccat sweep jobs/collapse.toml
+
+fits: .venv/.has-mpich  # the tables of docs/validation/fitting.md, in about an hour on two cores
+	mpiexec -n 2 hpccat sweep jobs/clusters/clusters.toml --quiet
+	python analysis/fits/clusters.py
+	python analysis/fits/synthetic.py
 
 resonances: .venv/.has-mpich  # the figure and the tables of docs/validation/resonant.md, in ten minutes
 	mpiexec -n 2 hpccat sweep jobs/resonant.toml --quiet

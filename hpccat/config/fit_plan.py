@@ -7,7 +7,12 @@ from typing import Any
 
 from hpccat import checks, limits
 from hpccat.config import jobs, mass_function
-from hpccat.config.fit_settings import DEFAULT_RETENTIONS, RECIPE
+from hpccat.config.fit_settings import (
+    DEFAULT_CONCENTRATIONS,
+    DEFAULT_RETENTIONS,
+    KROUPA_IN_THREE,
+    RECIPE,
+)
 from hpccat.config.groups import EvolutionSettings, ModelSettings
 from hpccat.errors import InputError
 from hpccat.fitting import start
@@ -21,7 +26,7 @@ from hpccat.fitting.parameters import (
     Values,
     parameter,
 )
-from hpccat.fitting.trial import TrialKey
+from hpccat.fitting.trial import TrialKey, Variant
 from hpccat.models.content.imf import IMF
 from hpccat.observations.observations import Observations
 from hpccat.processes.galactic_orbit import circular_radius_kpc
@@ -95,6 +100,7 @@ class FitPlan:
         self.free = self._free(settings.free, settings.bounds or {})
         self._check_cluster()
         self.retentions = self._retentions(settings.retentions)
+        self.concentrations = self._concentrations(settings.concentrations)
         radius = self.free.radius
         self.scans_radius = bool(radius and radius.name not in self.fixed)
         self.first_guess = self.free.inside(
@@ -160,10 +166,22 @@ class FitPlan:
             raise InputError(f"give either retentions, or {RETENTION} as a fixed or a free setting")
         return [None]
 
+    def _concentrations(self, given: list[float] | None) -> list[float | None]:
+        if self.fixed["model"] == "king" and "W0" not in {*self.fixed, *self.free.names}:
+            return list(given or DEFAULT_CONCENTRATIONS)
+        if given:
+            raise InputError(
+                'concentrations needs model = "king", with no W0 that is fixed or free'
+            )
+        return [None]
+
     def _guess(self, name: str, middle: float) -> float:
-        """Return the user's value of a free setting, which must be within its bounds, or ours."""
+        """Return the user's value of a free setting, or else a typical one."""
         if name in SLOPES:
-            return float(self.fixed["imf_slopes"][SLOPES.index(name)])
+            slopes = self.fixed["imf_slopes"]
+            if slopes == KROUPA_IN_THREE["imf_slopes"]:
+                slopes = [*start.TYPICAL_SLOPES, slopes[-1]]
+            return float(slopes[SLOPES.index(name)])
         if name in self.fixed:
             return float(self.fixed[name])
         if name == MASS:
@@ -171,26 +189,28 @@ class FitPlan:
             return start.typical_birth_mass(self.fixed.get("age", _OLDEST), radius)
         return start.TYPICAL_RADIUS if name in RADII else middle
 
-    def settings_of(self, values: Values, retention: float | str | None) -> dict[str, Any]:
+    def settings_of(self, values: Values, variant: Variant) -> dict[str, Any]:
         """Return the settings of `hpccat evolve` for these values of the free ones."""
         settings: dict[str, Any] = dict(self.fixed)
         settings |= {name: own for name, own in values.items() if name not in SLOPES}
         if "imf_slopes" in settings:
             slopes = zip(SLOPES, settings["imf_slopes"], strict=False)
             settings["imf_slopes"] = [values.get(name, fixed) for name, fixed in slopes]
-        if retention not in (None, RECIPE):
+        if (retention := self.retentions[variant.retention]) not in (None, RECIPE):
             settings[RETENTION] = retention
+        if W0 := self.concentrations[variant.concentration]:
+            settings["W0"] = W0
         settings["t_end"] = settings.pop("age")
         return settings
 
     def imf_of(self, values: Values) -> IMF:
-        imf = mass_function.imf_of(self.settings_of(values, None))
+        imf = mass_function.imf_of(self.settings_of(values, Variant(0, 0)))
         assert imf is not None
         return imf
 
     def job_of(self, key: TrialKey) -> jobs.Job:
         values = dict(zip(self.free.names, key.values, strict=True))
-        settings = self.settings_of(values, self.retentions[key.retention])
+        settings = self.settings_of(values, key.variant)
         settings["snapshot_times"] = [_LAST_SNAPSHOT]
         if key.is_isotropic:
             settings["theory"] = "isotropic"

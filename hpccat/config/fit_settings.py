@@ -1,5 +1,6 @@
 """The settings that name observations, and those of a fit."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,12 +14,14 @@ from hpccat.config.readers import above_zero, between, one_of, real, text, withi
 from hpccat.errors import InputError
 
 RECIPE = "recipe"
-DEFAULT_RETENTIONS = (0.05, 0.2, RECIPE)
+# The data hardly tell these from the radius at birth, so a fit tries each. The recipe keeps about
+# half of the black holes. The two W0 are those of Baumgardt & Makino (2003).
+DEFAULT_RETENTIONS = (0.01, 0.1, RECIPE)
+DEFAULT_CONCENTRATIONS = (5.0, 7.0)
 _OF_ONE_FILE = {"file": text, "columns": words, "cluster": text, "tracer_mass": above_zero}
 # Kroupa's slopes, with a second break so that the stars above and below 1 Msun can differ.
-_KROUPA_IN_THREE = {"imf_slopes": [1.3, 2.3, 2.3], "imf_breaks": [0.5, 1.0]}
-_W0 = 5.0  # these two are as in the catalogue to which a life was calibrated
-_COULOMB_FACTOR = 0.01
+KROUPA_IN_THREE = {"imf_slopes": [1.3, 2.3, 2.3], "imf_breaks": [0.5, 1.0]}
+_COULOMB_FACTOR = 0.01  # as in the catalogue to which a life was calibrated
 
 
 def _one_file(name: str, value: Any) -> str | dict[str, Any]:
@@ -77,10 +80,17 @@ def _retentions(name: str, value: Any) -> list[float | str]:
     ]
     if len(set(found)) < len(found):
         raise InputError(f"{name} has a value twice")
+    return sorted(found, key=lambda own: math.inf if own == RECIPE else own)
+
+
+def _concentrations(name: str, value: Any) -> list[float]:
+    found = [between(0.1, 20)(name, number) for number in readers.numbers(name, value)]
+    if not 0 < len(set(found)) == len(found):
+        raise InputError(f"{name} must be some different numbers, not {found}")
     return found
 
 
-LIST_READERS = (files, _names, _retentions)  # their lists make no sweep
+LIST_READERS = (files, _names, _retentions, _concentrations)  # their lists make no sweep
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -116,7 +126,10 @@ class _SearchSettings(_DataSettings):
     )
     bounds: Any = setting(None, _bounds, 'of the free settings, such as "virial_radius 0.5 3"')
     retentions: Any = setting(
-        None, _retentions, 'of black holes, each with a fit of its own; default "0.05 0.2 recipe"'
+        None, _retentions, 'of black holes, each with a fit of its own; default "0.01 0.1 recipe"'
+    )
+    concentrations: Any = setting(
+        None, _concentrations, 'the W0 at birth, each with a fit of its own; default "5 7"'
     )
     max_evolutions: int = shared(limits.MAX_EVOLUTIONS, "the most that a fit may run")
     data_digest: str | None = setting(
@@ -143,13 +156,9 @@ class FitSettings(EvolutionSettings, _SearchSettings):
         defaults: dict[str, Any] = {"units": "physical", "imf": "power-law"}
         if not values.keys() & {"model", "table", "table_text", "components", "snapshot"}:
             defaults["model"] = "king"
-        if (defaults | dict(values)).get("model") == "king":
-            defaults["W0"] = _W0
         if values.get("imf", "power-law") == "power-law":
-            slopes = values.get("imf_slopes", _KROUPA_IN_THREE["imf_slopes"])
-            defaults |= (
-                _KROUPA_IN_THREE if len(slopes) == len(_KROUPA_IN_THREE["imf_slopes"]) else {}
-            )
+            slopes = values.get("imf_slopes", KROUPA_IN_THREE["imf_slopes"])
+            defaults |= KROUPA_IN_THREE if len(slopes) == len(KROUPA_IN_THREE["imf_slopes"]) else {}
         if "coulomb_log" not in values:
             defaults["coulomb_factor"] = _COULOMB_FACTOR
         return defaults | dict(values)

@@ -54,6 +54,8 @@ _REPLACES = {
     "observations": ["data_digest"],
     "retentions": ["black_hole_retention"],
     "black_hole_retention": ["retentions"],
+    "concentrations": ["W0"],
+    "W0": ["concentrations"],
     "age": ["snapshot_index"],
     "snapshot_index": ["age"],
     "table": ["table_text"],

@@ -117,7 +117,7 @@ def blocks(text: str, least_width: int) -> Iterator[Block]:
     yield block
 
 
-def _check_separators(rows: Sequence[Row], places: Sequence[int], name: str) -> None:
+def check_separators(rows: Sequence[Row], places: Sequence[int], name: str) -> None:
     """Refuse a number such as 2,500 unless the other numbers show what its separator means."""
     doubtful: dict[str, tuple[int, str]] = {}
     decimal = set()
@@ -165,7 +165,7 @@ def values(
             )
         table[index] = numbers
     if has_commas:
-        _check_separators(rows, places, name)
+        check_separators(rows, places, name)
     finite = np.isfinite(table).all(axis=1)
     if not finite.all():
         raise InputError(

@@ -1,4 +1,4 @@
-"""The descent to the least cost at one retention, by `scipy.optimize.least_squares`.
+"""The descent to the least cost of one variant, by `scipy.optimize.least_squares`.
 
 The cost is that of one-dimensional evolutions at first, and of two-dimensional ones at last. The
 derivatives are always forward differences of one-dimensional evolutions, which are six times as
@@ -20,7 +20,10 @@ from hpccat.sky.by_mass import ProfilesByMass
 
 _DISTANCE_STEP = 1e-3  # relative
 _DISSOLVED_TERM = 30.0  # far above the term of any point of a living cluster
-_MOST_REJECTED = 2  # steps in a row, after which the derivatives are taken to have done their best
+# A step is futile if it gains under this share of the tolerance. After so many in a row, the
+# derivatives have done their best.
+_USEFUL_GAIN = 0.25
+_MOST_FUTILE = 2
 
 
 class Derivatives(NamedTuple):
@@ -74,7 +77,7 @@ class Descent:
         self._source = source
         self._is_isotropic = is_isotropic
         self._tolerance = tolerance
-        self._rejected = 0
+        self._futile_steps = 0
         self.derivatives: Derivatives | None = None
         self.is_cut_short = False
         self.best: FitPoint
@@ -84,16 +87,18 @@ class Descent:
         values = self._free.values(coordinates)
         if values == self.best.values:
             return self.best.misfit.terms
-        if self._rejected >= _MOST_REJECTED:
+        if self._futile_steps >= _MOST_FUTILE:
             raise _Ended
         trial = self._source.get(values, self._is_isotropic)
-        self._rejected += 1
+        self._futile_steps += 1
         if trial.profiles is None:
             return np.full(self._likelihood.size + 1, _DISSOLVED_TERM * (2 - trial.reached))
         misfit = self._likelihood.misfit(trial.profiles)
-        if misfit.cost < self.best.misfit.cost:
+        gain = self.best.misfit.cost - misfit.cost
+        if gain > _USEFUL_GAIN * self._enough:
+            self._futile_steps = 0
+        if gain > 0:
             self.best = FitPoint(values, trial, trial.profiles, misfit)
-            self._rejected = 0
         return misfit.terms
 
     def _changes(self, trial: Trial) -> FloatArray | None:
@@ -103,19 +108,30 @@ class Descent:
         misfit = self._likelihood.misfit_at(trial.profiles, self.best.misfit.distance_kpc)
         return np.r_[misfit.log_ratios, np.nan_to_num(trial.today, posinf=0)]
 
+    def _stencil(self, values: Values) -> list[Values]:
+        """Return a point, and one a step away in each setting. No step passes a bound."""
+        centre = self._free.coordinates(values)
+        steps = np.diag(np.where(centre + 1 > self._free.high, -1.0, 1.0))
+        return [values, *(self._free.values(centre + step) for step in steps)]
+
+    def ask_for_first_point(self, values: Values) -> None:
+        """Ask for a first point together with its derivatives, so that ranks can share them."""
+        stencil = [self._source.key(own, is_isotropic=True) for own in self._stencil(values)]
+        self._source.require([self._source.key(values, self._is_isotropic), *stencil])
+
     def _differentiate(self) -> Derivatives:
-        """Step backwards where a step forwards would pass a bound, or dissolves the cluster."""
+        """Take differences. Where a step dissolves the cluster, take the opposite one."""
         free = self._free
         centre = free.coordinates(self.best.values)
-        steps = np.diag(np.where(centre + 1 > free.high, -1.0, 1.0))
-        points = [self.best.values, *(free.values(centre + step) for step in steps)]
+        points = self._stencil(self.best.values)
+        keys = [self._source.key(own, is_isotropic=True) for own in points]
         spare = 0 if self.derivatives is None else 1
-        base, *others = map(self._changes, self._source.get_all(points, True, spare))
+        base, *others = map(self._changes, self._source.require(keys, spare))
         columns = np.zeros((self._likelihood.size + len(TODAY), len(free)))
         for index, other in enumerate(others):
             values = points[index + 1]
             if other is None:
-                values = free.values(centre - steps[index])
+                values = free.values(2 * centre - free.coordinates(values))
                 other = self._changes(self._source.get(values, is_isotropic=True))
             length = (free.coordinates(values) - centre)[index]
             if base is not None and other is not None and length:
@@ -138,10 +154,15 @@ class Descent:
         step = lsq_linear(self._projected(derivatives), -self.best.misfit.terms, bounds)
         return float(self.best.misfit.cost - 2 * step.cost)
 
+    @property
+    def _enough(self) -> float:
+        """The least gain that is worth a step. One below 1 is within the errors."""
+        return max(self._tolerance * self.best.misfit.cost, 1.0)
+
     def _check_convergence(self) -> None:
-        """A gain below 1 is within the errors, however well the model fits."""
-        enough = max(self._tolerance * self.best.misfit.cost, 1.0)
-        if self.derivatives and self.promised_gain(self.derivatives) < enough:
+        if self.derivatives and self.promised_gain(self.derivatives) < self._enough:
+            raise _Ended
+        if self._futile_steps >= _MOST_FUTILE:
             raise _Ended
 
     def _jacobian(self, _: FloatArray) -> FloatArray:

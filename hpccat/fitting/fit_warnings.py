@@ -81,7 +81,7 @@ def widest_collapsed_birth(trials: Mapping[TrialKey, Trial], place: int, best: T
     radii = [
         key.values[place]
         for key, trial in trials.items()
-        if key.retention == best.retention and trial.profiles and trial.collapse_time == np.inf
+        if key.variant == best.variant and trial.profiles and trial.collapse_time == np.inf
     ]
     return min((r for r in radii if r > best.values[place]), default=np.inf)
 

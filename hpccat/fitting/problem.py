@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hpccat.fitting.likelihood import Likelihood
 from hpccat.fitting.parameters import FreeParameters, Values
-from hpccat.fitting.trial import Trial, TrialKey
+from hpccat.fitting.trial import Trial, TrialKey, Variant
 from hpccat.models.content.imf import IMF
 
 
@@ -18,9 +18,15 @@ class FitProblem:
     first_guess: Values
     scans_radius: bool  # whether the radius at birth is free, and the user has not guessed it
     retentions: Sequence[float | str | None]  # only None, if the job has its own or frees it
+    concentrations: Sequence[float | None]  # the W0 of a King model; likewise
     imf_of: Callable[[Values], IMF]
     is_isotropic: bool  # whether even the final model is one-dimensional
     max_evolutions: int
+
+    @property
+    def one_step(self) -> int:
+        """The evolutions of a step: a new point, and its derivatives in one dimension."""
+        return len(self.free) + 2
 
 
 class MissingTrials(Exception):
@@ -35,32 +41,34 @@ class BudgetSpent(Exception):
 
 
 class TrialSource:
-    """The trials of one retention, as a part of the search draws on them.
+    """The trials of one variant, as a part of the search draws on them.
 
-    `used` are those that it has asked for. It may ask for no more than `budget`.
+    `used` are those that it has drawn on. There may be no more of them than `budget`.
     """
 
     def __init__(
-        self, trials: Mapping[TrialKey, Trial], names: Sequence[str], retention: int, budget: int
+        self, trials: Mapping[TrialKey, Trial], names: Sequence[str], variant: Variant, budget: int
     ) -> None:
         self._trials = trials
         self._names = names
-        self._retention = retention
+        self._variant = variant
         self.budget = budget
-        self.used: dict[TrialKey, None] = {}
+        self.used: set[TrialKey] = set()
 
     def key(self, values: Values, is_isotropic: bool) -> TrialKey:
-        return TrialKey(is_isotropic, self._retention, tuple(values[name] for name in self._names))
+        return TrialKey(is_isotropic, self._variant, tuple(values[name] for name in self._names))
 
-    def get_all(self, points: Sequence[Values], is_isotropic: bool, spare: int = 0) -> list[Trial]:
+    def lacking(self, keys: Sequence[TrialKey]) -> list[TrialKey]:
+        return [key for key in keys if key not in self._trials]
+
+    def require(self, keys: Sequence[TrialKey], spare: int = 0) -> list[Trial]:
         """Return trials that can be run at once, if a `spare` number can still follow them."""
-        keys = [self.key(values, is_isotropic) for values in points]
-        if len(self.used.keys() | keys) + spare > self.budget:
+        if len(self.used.union(keys)) + spare > self.budget:
             raise BudgetSpent
-        if missing := [key for key in keys if key not in self._trials]:
+        if missing := self.lacking(keys):
             raise MissingTrials(missing)
-        self.used |= dict.fromkeys(keys)
+        self.used.update(keys)
         return [self._trials[key] for key in keys]
 
     def get(self, values: Values, is_isotropic: bool) -> Trial:
-        return self.get_all([values], is_isotropic)[0]
+        return self.require([self.key(values, is_isotropic)])[0]

@@ -27,6 +27,7 @@ _SLOPE_PRIOR = 0.7
 _TOLERANCE = 1e-3  # of the cost: this is only a guess
 _WHITE_DWARF_SHARE = 0.35  # of the mass of the stars below the next, which is what they leave
 _SUPERNOVA_MASS = 8.0  # Msun
+_PROGENITOR = 2.0  # the typical star that has left a remnant, in masses of the turn-off
 
 
 class Rescaling(NamedTuple):
@@ -45,16 +46,25 @@ def _lasting_share(imf: IMF, turn_off: float) -> float:
     return float(masses @ left)
 
 
-def _tilt(profiles: ProfilesByMass, imf: IMF, changes: Values) -> FloatArray:
-    """Return the change of ln dN/dm for these changes of the slopes, at a fixed living mass."""
-    m = profiles.counted_masses
+def _log_change(m: FloatArray, imf: IMF, changes: Values) -> FloatArray:
+    """Return the change of ln dN/dm for these changes of the slopes, but for a constant."""
     joints = [0, *imf.breaks, np.inf]
-    tilt = np.zeros(len(m))
+    total = np.zeros(len(m))
     for name, change in changes.items():
         piece = SLOPES.index(name)
-        tilt -= change * np.log(np.clip(m, joints[piece], joints[piece + 1]))
-    masses = m**2 * np.exp(profiles.log_mass_function)
-    return np.asarray(tilt - np.log(np.average(np.exp(tilt), weights=masses)))
+        total -= change * np.log(np.clip(m, joints[piece], joints[piece + 1]))
+    return total
+
+
+def _tilt(profiles: ProfilesByMass, bound_mass: float, imf: IMF, changes: Values) -> FloatArray:
+    """Return the change of today's ln dN/dm at a fixed mass, of which the remnants hold a part."""
+    m = profiles.counted_masses
+    living = m * np.exp(profiles.log_mass_function) * np.gradient(m)
+    tilt = _log_change(m, imf, changes)
+    of_remnants = _log_change(np.array([_PROGENITOR * profiles.turn_off]), imf, changes)[0]
+    remnants = max(bound_mass - living.sum(), 0)
+    new_mass = living @ np.exp(tilt) + remnants * np.exp(of_remnants)
+    return np.asarray(tilt - np.log(new_mass / (living.sum() + remnants)))
 
 
 def rescale(
@@ -74,7 +84,8 @@ def rescale(
     def misfit(x: FloatArray) -> Misfit:
         changes = dict(zip(priors, x * list(priors.values()), strict=True))
         factors = np.exp([changes.pop(MASS, 0.0), changes.pop("radius", 0.0)])
-        scaled = profiles.rescaled(factors[0], factors[1], _tilt(profiles, imf, changes))
+        tilt = _tilt(profiles, bound_mass, imf, changes)
+        scaled = profiles.rescaled(factors[0], factors[1], tilt)
         return likelihood.misfit_at(scaled, likelihood.distance.kpc)
 
     x = np.zeros(len(priors))

@@ -3,9 +3,15 @@
 The search runs no evolution itself. When it needs some that are missing it names them, and later
 begins again from the top, which takes little time. So it follows the same path in whatever order
 the evolutions arrive, on any number of ranks, and after any interruption.
+
+Each variant has a descent of its own. The middle retention is fitted with every concentration, and
+the others with the best of those. Only the highest retention does not wait for that choice, and
+takes the first concentration: its clusters are the slowest, and expand so much that they all but
+forget their profile at birth. Evolutions that are left over go to the best variant.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from hpccat.errors import InputError
@@ -14,16 +20,16 @@ from hpccat.fitting.descent import Derivatives, Descent, FitPoint
 from hpccat.fitting.likelihood import Likelihood
 from hpccat.fitting.parameters import Values
 from hpccat.fitting.problem import BudgetSpent, FitProblem, MissingTrials, TrialSource
-from hpccat.fitting.trial import Trial, TrialKey
+from hpccat.fitting.trial import Trial, TrialKey, Variant
 
 # The shares of the cost that a step must promise. The one-dimensional minimum is only a start.
 _ROUGH_TOLERANCE = 0.1
 _FINAL_TOLERANCE = 0.01
-_FINAL_STEPS = 3  # the first descent leaves evolutions for so many steps of the second
+_FINAL_STEPS = 2  # the first descent leaves evolutions for so many steps of the second
 
 
-class RetentionFit(NamedTuple):
-    """The best fit at one retention. `gain` is what a further step promises."""
+class VariantFit(NamedTuple):
+    """The best fit of one variant. `gain` is what a further step promises."""
 
     point: FitPoint
     key: TrialKey
@@ -32,15 +38,93 @@ class RetentionFit(NamedTuple):
     is_cut_short: bool
 
 
-class _Outcome(NamedTuple):
-    fit: RetentionFit | InputError  # or why there is none
-    used: list[TrialKey]
+def _variant_count(problem: FitProblem) -> int:
+    return len(problem.retentions) + len(problem.concentrations) - 1
 
 
 def fewest_evolutions(problem: FitProblem) -> int:
-    """Return the number that the start, one step and one final model take at each retention."""
-    each = start.SCANNED_RADII * problem.scans_radius + len(problem.free) + 3
-    return 1 + len(problem.retentions) * each
+    """Return the number that the pilots take, and for each variant its start and one step."""
+    each = start.SCANNED_RADII * problem.scans_radius + problem.one_step + 1
+    return start.PILOTS + _variant_count(problem) * each
+
+
+def _too_few(problem: FitProblem) -> InputError:
+    return InputError(
+        f"max_evolutions = {problem.max_evolutions} is used up, "
+        "and too many of those clusters have dissolved: raise it, or guess a larger mass"
+    )
+
+
+class _VariantSearch:
+    """The search at one variant. When it has ended, `outcome` is its fit, or why it has none."""
+
+    def __init__(
+        self, problem: FitProblem, pilot: start.Pilot, source: TrialSource, share: int
+    ) -> None:
+        self._problem = problem
+        self._pilot = pilot
+        self._share = share
+        self._start: tuple[Values, set[TrialKey]] | None = None
+        self.source = source
+        self.bonus = 0  # evolutions beyond its share
+        self.outcome: VariantFit | InputError | None = None
+        self._awaited: list[TrialKey] = []
+
+    def _descent(self, is_isotropic: bool, tolerance: float) -> Descent:
+        likelihood = self._pilot.likelihood
+        return Descent(likelihood, self._problem.free, self.source, is_isotropic, tolerance)
+
+    def _living_point(self, values: Values, is_isotropic: bool) -> FitPoint:
+        values, trial = start.surviving(self._problem, self.source, values, is_isotropic)
+        if trial.profiles is None:
+            raise start.no_survivor(values, trial)
+        misfit = self._pilot.likelihood.misfit(trial.profiles)
+        return FitPoint(values, trial, trial.profiles, misfit)
+
+    def _after_scan(self) -> Values:
+        """Return the start. It is remembered, since it takes a second to find."""
+        if self._start is None:
+            values = start.scan(self._problem, self.source, self._pilot)
+            self._start = values, set(self.source.used)
+        self.source.used = set(self._start[1])
+        return self._start[0]
+
+    def _after_rough_descent(self, values: Values) -> Values:
+        free = self._problem.free
+        one_step = self._problem.one_step
+        self.source.budget = self._share - _FINAL_STEPS * one_step
+        if self._problem.is_isotropic or self.source.budget < len(self.source.used) + one_step:
+            return values
+        rough = self._descent(True, _ROUGH_TOLERANCE)
+        rough.run(self._living_point(values, is_isotropic=True))
+        return free.inside(rough.best.values)
+
+    def _fit(self) -> VariantFit:
+        is_isotropic = self._problem.is_isotropic
+        self.source.budget = self._share
+        values = self._after_rough_descent(self._after_scan())
+        self.source.budget = self._share + self.bonus
+        final = self._descent(is_isotropic, _FINAL_TOLERANCE)
+        final.ask_for_first_point(values)
+        final.run(self._living_point(values, is_isotropic))
+        if final.derivatives is None:
+            raise BudgetSpent
+        key = self.source.key(final.best.values, is_isotropic)
+        gain = final.promised_gain(final.derivatives)
+        return VariantFit(final.best, key, final.derivatives, gain, final.is_cut_short)
+
+    def missing(self) -> list[TrialKey]:
+        self._awaited = self.source.lacking(self._awaited)
+        if self.outcome is None and not self._awaited:
+            try:
+                self.outcome = self._fit()
+            except MissingTrials as missing:
+                self._awaited = missing.keys
+            except BudgetSpent:
+                self.outcome = _too_few(self._problem)
+            except InputError as error:
+                self.outcome = error
+        return self._awaited
 
 
 class Search:
@@ -49,122 +133,93 @@ class Search:
     def __init__(self, problem: FitProblem, trials: Mapping[TrialKey, Trial]) -> None:
         self.problem = problem
         self._trials = trials
-        self._first_source = self._source(
-            0, problem.max_evolutions - fewest_evolutions(problem) + 1
-        )
-        # What is known already, and need not be found again.
+        middle = (len(problem.retentions) - 1) // 2
+        self._first = [Variant(middle, index) for index in range(len(problem.concentrations))]
+        last = len(problem.retentions) - 1
+        self._last = [Variant(last, 0)] if last > middle else []
+        spare = problem.max_evolutions - fewest_evolutions(problem)
+        self._pilot_source = self._source(self._first[0], start.PILOTS + spare)
         self._pilot: start.Pilot | None = None
-        self._starts: dict[int, Values] = {}
-        self._scanned: dict[int, dict[TrialKey, None]] = {}
-        self._awaited: dict[int, list[TrialKey]] = {}
-        self._outcomes: dict[int, _Outcome] = {}
-        self._bonus: dict[int, int] = {}
+        self._searches: dict[Variant, _VariantSearch] = {}
+        self._others: list[Variant] | None = None
 
-    def _source(self, retention: int, budget: int) -> TrialSource:
-        return TrialSource(self._trials, self.problem.free.names, retention, budget)
+    def _source(self, variant: Variant, budget: int) -> TrialSource:
+        return TrialSource(self._trials, self.problem.free.names, variant, budget)
 
-    @property
-    def pilot(self) -> start.Pilot:
+    def _found_pilot(self) -> start.Pilot:
         if self._pilot is None:
             try:
-                self._pilot = start.pilot(self.problem, self._first_source)
+                self._pilot = start.pilot(self.problem, self._pilot_source)
             except BudgetSpent:
-                raise self._too_few() from None
+                raise _too_few(self.problem) from None
         return self._pilot
 
     @property
     def likelihood(self) -> Likelihood:
-        return self.pilot.likelihood
+        """The likelihood of the points that count."""
+        return self._found_pilot().likelihood
 
-    def _too_few(self) -> InputError:
-        return InputError(
-            f"max_evolutions = {self.problem.max_evolutions} is used up, "
-            "and too many of those clusters have dissolved: raise it, or guess a larger mass"
+    def _missing_of(self, variant: Variant) -> list[TrialKey]:
+        """Take the search of a variant as far as it can go."""
+        if variant not in self._searches:
+            pilot = self._found_pilot()
+            shared = self.problem.max_evolutions - len(self._pilot_source.used)
+            share = shared // _variant_count(self.problem)
+            source = self._source(variant, share)
+            self._searches[variant] = _VariantSearch(self.problem, pilot, source, share)
+        return self._searches[variant].missing()
+
+    def _require(self, variants: Iterable[Variant], meanwhile: Iterable[Variant] = ()) -> None:
+        """Raise unless the searches of these variants have ended. Others may go on meanwhile."""
+        if keys := [key for variant in variants for key in self._missing_of(variant)]:
+            raise MissingTrials([key for own in meanwhile for key in self._missing_of(own)] + keys)
+
+    def _best_of(self, variants: Iterable[Variant]) -> Variant:
+        fits = self.fits
+        return min(
+            variants, key=lambda own: fits[own].point.misfit.cost if own in fits else math.inf
         )
 
-    def _living_point(self, source: TrialSource, values: Values, is_isotropic: bool) -> FitPoint:
-        values, trial = start.surviving(self.problem, source, values, is_isotropic)
-        if trial.profiles is None:
-            raise start.no_survivor(values, trial)
-        return FitPoint(values, trial, trial.profiles, self.likelihood.misfit(trial.profiles))
-
-    def _fit(self, retention: int, source: TrialSource) -> RetentionFit:
-        problem = self.problem
-        free = problem.free
-        if retention not in self._starts:
-            self._starts[retention] = start.scan(problem, source, self.pilot)
-            self._scanned[retention] = dict(source.used)
-        source.used = dict(self._scanned[retention])
-        values = self._starts[retention]
-        share = source.budget
-        if not problem.is_isotropic:
-            source.budget -= _FINAL_STEPS * (len(free) + 2)
-            rough = Descent(self.likelihood, free, source, True, _ROUGH_TOLERANCE)
-            if source.budget > len(source.used) + len(free) + 1:
-                rough.run(self._living_point(source, values, is_isotropic=True))
-                values = free.inside(rough.best.values)
-        source.budget = share + self._bonus.get(retention, 0)
-        final = Descent(self.likelihood, free, source, problem.is_isotropic, _FINAL_TOLERANCE)
-        final.run(self._living_point(source, values, problem.is_isotropic))
-        if final.derivatives is None:
-            raise BudgetSpent
-        key = source.key(final.best.values, problem.is_isotropic)
-        gain = final.promised_gain(final.derivatives)
-        return RetentionFit(final.best, key, final.derivatives, gain, final.is_cut_short)
-
-    def _missing_at(self, retention: int) -> list[TrialKey]:
-        if retention in self._outcomes:
-            return []
-        if awaited := [key for key in self._awaited.get(retention, ()) if key not in self._trials]:
-            return awaited
-        shared = self.problem.max_evolutions - len(self._first_source.used)
-        source = self._source(retention, shared // len(self.problem.retentions))
-        fit: RetentionFit | InputError
-        try:
-            fit = self._fit(retention, source)
-        except MissingTrials as missing:
-            self._awaited[retention] = missing.keys
-            return missing.keys
-        except BudgetSpent:
-            fit = self._too_few()
-        except InputError as error:
-            fit = error
-        self._outcomes[retention] = _Outcome(fit, list(source.used))
-        return []
+    def _go_on(self) -> None:
+        self._require(self._first, meanwhile=self._last)
+        if self._others is None:
+            concentration = self._best_of(self._first).concentration
+            taken = {own.retention for own in (*self._first, *self._last)}
+            left = [index for index in range(len(self.problem.retentions)) if index not in taken]
+            self._others = [Variant(index, concentration) for index in left]
+        self._require([*self._last, *self._others])
+        variant = self.best
+        search = self._searches[variant]
+        if isinstance(search.outcome, InputError):
+            raise search.outcome
+        if self.fits[variant].is_cut_short and not search.bonus:
+            search.bonus = self.problem.max_evolutions - len(self.used)
+            search.outcome = None
+            self._require([variant])
 
     def missing(self) -> list[TrialKey]:
-        """Return the evolutions that are needed next. Those left over go to the best retention."""
+        """Return the evolutions that are needed next."""
         try:
-            self.pilot  # noqa: B018
+            self._go_on()
         except MissingTrials as missing:
             return missing.keys
-        retentions = range(len(self.problem.retentions))
-        if keys := [key for retention in retentions for key in self._missing_at(retention)]:
-            return keys
-        best = self.best
-        if self._bonus or not self.fits[best].is_cut_short:
-            return []
-        self._bonus[best] = self.problem.max_evolutions - len(self.used)
-        del self._outcomes[best]
-        return self._missing_at(best)
+        return []
 
     @property
     def used(self) -> set[TrialKey]:
-        """The evolutions that the finished search has drawn on."""
-        own = (key for outcome in self._outcomes.values() for key in outcome.used)
-        return {*self._first_source.used, *own}
+        """The evolutions that the search has drawn on."""
+        return self._pilot_source.used.union(*(own.source.used for own in self._searches.values()))
 
     @property
-    def fits(self) -> dict[int, RetentionFit]:
-        """The fit at each retention that has one."""
-        outcomes = dict(sorted(self._outcomes.items()))
-        found = {key: own.fit for key, own in outcomes.items() if isinstance(own.fit, RetentionFit)}
-        if not found and isinstance(error := outcomes[0].fit, InputError):
-            raise error
-        return found
+    def fits(self) -> dict[Variant, VariantFit]:
+        """The fit of each variant that has one."""
+        outcomes = {variant: self._searches[variant].outcome for variant in sorted(self._searches)}
+        return {variant: own for variant, own in outcomes.items() if isinstance(own, VariantFit)}
 
     @property
-    def best(self) -> int:
-        """The retention that fits best."""
-        fits = self.fits
-        return min(fits, key=lambda retention: fits[retention].point.misfit.cost)
+    def failed(self) -> list[Variant]:
+        return sorted(self._searches.keys() - self.fits.keys())
+
+    @property
+    def best(self) -> Variant:
+        return self._best_of(sorted(self._searches))

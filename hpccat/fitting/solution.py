@@ -8,8 +8,8 @@ import numpy as np
 from hpccat.fitting import fit_warnings, uncertainty
 from hpccat.fitting.likelihood import Likelihood
 from hpccat.fitting.parameters import RETENTION
-from hpccat.fitting.search import RetentionFit, Search
-from hpccat.fitting.trial import TODAY, Trial, TrialKey
+from hpccat.fitting.search import Search, VariantFit
+from hpccat.fitting.trial import TODAY, Trial, TrialKey, Variant
 from hpccat.fitting.uncertainty import Estimate
 from hpccat.numerics.arrays import TINY
 
@@ -20,7 +20,7 @@ def _named(names: Iterable[str], values: Iterable[float]) -> dict[str, float]:
     return {name: float(value) for name, value in zip(names, values, strict=True)}
 
 
-def _numbers(likelihood: Likelihood, fit: RetentionFit, estimate: Estimate) -> dict[str, Any]:
+def _numbers(likelihood: Likelihood, fit: VariantFit, estimate: Estimate) -> dict[str, Any]:
     names = [*fit.point.values, DISTANCE]
     count = len(names)
     return {
@@ -30,6 +30,14 @@ def _numbers(likelihood: Likelihood, fit: RetentionFit, estimate: Estimate) -> d
         "today_errors": _named(TODAY, estimate.errors[count:]),
         "reduced_chi2": likelihood.reduced_chi2(fit.point.misfit),
         "cost": fit.point.misfit.cost,
+    }
+
+
+def _settings(search: Search, variant: Variant) -> dict[str, Any]:
+    problem = search.problem
+    return {
+        "retention": problem.retentions[variant.retention],
+        "concentration": problem.concentrations[variant.concentration],
     }
 
 
@@ -71,11 +79,13 @@ def _warnings(search: Search, trials: Mapping[TrialKey, Trial], inflation: float
         *fit_warnings.of_failures(trials),
         *(f"the best model: {note}" for note in point.trial.notes),
     ]
-    if len(search.fits) == 1 and RETENTION not in problem.free.names:
+    retentions = {variant.retention for variant in search.fits}
+    if len(retentions) == 1 and RETENTION not in problem.free.names:
         found.append(fit_warnings.ONE_RETENTION)
-    for index, retention in enumerate(problem.retentions):
-        if index not in search.fits:
-            found.append(f"no fit was found with the retention {retention}, which is left out")
+    for variant in search.failed:
+        stated = _settings(search, variant).items()
+        words = " and ".join(f"{name} = {value}" for name, value in stated if value is not None)
+        found.append(f"no fit was found with {words}, so the errors leave that out")
     return found + [fit_warnings.ISOTROPIC] * problem.is_isotropic
 
 
@@ -87,28 +97,29 @@ def solution_of(search: Search, all_trials: Mapping[TrialKey, Trial]) -> dict[st
     fits = search.fits
     best = fits[search.best]
     formal = {
-        index: uncertainty.at_one_retention(likelihood, problem.free, fit)
-        for index, fit in fits.items()
+        variant: uncertainty.of_one_variant(likelihood, problem.free, fit)
+        for variant, fit in fits.items()
     }
-    costs = {index: fit.point.misfit.cost for index, fit in fits.items()}
+    costs = {variant: fit.point.misfit.cost for variant, fit in fits.items()}
     weights = uncertainty.weights_of(costs, likelihood.size)
-    whole = uncertainty.over_retentions(formal, weights, search.best)
+    whole = uncertainty.over_variants(formal, weights, search.best)
     inflation = uncertainty.inflation(likelihood, best.point.misfit)
     limits, of_limits = _limits(search, trials, formal[search.best])
-    by_retention = [
-        {"retention": problem.retentions[index], "weight": weights[index]}
-        | _numbers(likelihood, fit, formal[index])
-        for index, fit in fits.items()
+    variants = [
+        _settings(search, variant)
+        | {"weight": weights[variant]}
+        | _numbers(likelihood, fit, formal[variant])
+        for variant, fit in fits.items()
     ]
     return _numbers(likelihood, best, whole) | {
-        "retention": problem.retentions[search.best],
+        **_settings(search, search.best),
         "correlations": _correlations([*problem.free.names, DISTANCE], whole),
         "limits": limits,
         "points": {data.name: len(data) for data in likelihood.sets},
         "outermost_radius_arcsec": likelihood.outermost,
         "error_factor": float(np.sqrt(inflation)),
         "t_collapse_stars": best.point.trial.collapse_time,
-        "retentions": by_retention,
+        "variants": variants,
         "evolutions": len(trials),
         "warnings": _warnings(search, trials, inflation) + of_limits,
     }

@@ -18,15 +18,21 @@ _MOST_STEPS = 3000  # an ordinary life takes about 100, and one with resolved os
 _ROUNDING = 1e-9  # of the age
 
 
-class TrialKey(NamedTuple):
-    """What tells one evolution from another.
+class Variant(NamedTuple):
+    """One of the retentions of black holes that a fit tries, with one of its concentrations.
 
-    `is_isotropic` says that it is a quick one, in one dimension. `retention` counts through the
-    retentions of black holes that the fit tries, and `values` are those of the free settings.
+    Both are counted from 0.
     """
 
-    is_isotropic: bool
     retention: int
+    concentration: int
+
+
+class TrialKey(NamedTuple):
+    """What tells one evolution from another. `values` are those of the free settings."""
+
+    is_isotropic: bool  # whether it is a quick one, in one dimension
+    variant: Variant
     values: tuple[float, ...]
 
 

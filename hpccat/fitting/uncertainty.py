@@ -1,16 +1,16 @@
 """The errors of a fit (docs/theory/fitting.md).
 
-At one retention, with J the Jacobian of the terms of the cost, the covariance is
+For one variant, with J the Jacobian of the terms of the cost, the covariance is
 
     C = (J^T J / k + P)^-1        k = max[1, (cost / n) (1 + rho) / (1 - rho)]
 
 Here n is the number of points, and rho the correlation between neighbouring residuals. So k widens
 the errors of a model that misses the data, or misses them in runs. P is the inverse variance of a
-uniform prior between the bounds. The quoted covariance is the mean over the retentions of
+uniform prior between the bounds. The quoted covariance is the mean over the variants of
 
     C_i + (x_i - x_best) (x_i - x_best)^T        with the weights exp[-(cost_i - cost_best) / (2 s)]
 
-where s = sqrt(2 n) max(1, cost / n) is the scatter of the cost itself. A retention therefore counts
+where s = sqrt(2 n) max(1, cost / n) is the scatter of the cost itself. A variant therefore counts
 unless it fits plainly worse.
 """
 
@@ -22,7 +22,8 @@ import numpy as np
 from hpccat.fitting.descent import jacobian_of
 from hpccat.fitting.likelihood import Likelihood, Misfit
 from hpccat.fitting.parameters import FreeParameters
-from hpccat.fitting.search import RetentionFit
+from hpccat.fitting.search import VariantFit
+from hpccat.fitting.trial import Variant
 from hpccat.numerics.arrays import TINY, FloatArray
 
 _MOST_CORRELATED = 0.9  # beyond this, the estimate of rho is too rough to divide by 1 - rho
@@ -47,7 +48,7 @@ def inflation(likelihood: Likelihood, misfit: Misfit) -> float:
     return max(float(np.mean(terms**2) * (1 + rho) / (1 - rho)), 1.0)
 
 
-def at_one_retention(likelihood: Likelihood, free: FreeParameters, fit: RetentionFit) -> Estimate:
+def of_one_variant(likelihood: Likelihood, free: FreeParameters, fit: VariantFit) -> Estimate:
     point = fit.point
     count = len(free)
     varied = count + bool(likelihood.distance.error)
@@ -64,16 +65,16 @@ def at_one_retention(likelihood: Likelihood, free: FreeParameters, fit: Retentio
     return Estimate(values, derivatives @ covariance @ derivatives.T)
 
 
-def weights_of(costs: Mapping[int, float], points: int) -> dict[int, float]:
-    """Return the weight of each retention. They add up to 1."""
+def weights_of(costs: Mapping[Variant, float], points: int) -> dict[Variant, float]:
+    """Return the weight of each variant. They add up to 1."""
     least = min(costs.values())
     scatter = np.sqrt(2 * points) * max(least / points, 1)
     weights = {key: float(np.exp((least - cost) / (2 * scatter))) for key, cost in costs.items()}
     return {key: weight / sum(weights.values()) for key, weight in weights.items()}
 
 
-def over_retentions(
-    estimates: Mapping[int, Estimate], weights: Mapping[int, float], best: int
+def over_variants(
+    estimates: Mapping[Variant, Estimate], weights: Mapping[Variant, float], best: Variant
 ) -> Estimate:
     values = estimates[best].values
     covariance = np.zeros((len(values), len(values)))

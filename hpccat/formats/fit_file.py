@@ -11,7 +11,7 @@ import numpy as np
 from hpccat.errors import InputError
 from hpccat.files import hdf5
 from hpccat.fitting.data import ARRAYS, DataSet
-from hpccat.fitting.trial import HISTORY, TODAY, Trial, TrialKey
+from hpccat.fitting.trial import HISTORY, TODAY, Trial, TrialKey, Variant
 from hpccat.sky import by_mass
 from hpccat.sky.by_mass import ProfilesByMass
 
@@ -29,7 +29,7 @@ _SHAPES = {
 # The units and the meaning of each dataset of the trials.
 _ABOUT = {
     "is_isotropic": ("1", "1 for a one-dimensional evolution"),
-    "retention": ("1", "index into the job's retentions"),
+    "variant": ("1", "indices into the job's retentions and concentrations"),
     "values": ("Msun, pc, Myr", "the free settings"),
     "reached": ("1", "share of the age that the cluster lived; the rest is 0 if it is below 1"),
     "today": ("Msun, pc", ", ".join(TODAY)),
@@ -86,9 +86,8 @@ def _trials(group: Any) -> dict[TrialKey, Trial]:
     trials = {}
     for index, notes in enumerate(json.loads(group.attrs["notes"])):
         row = {name: column[index] for name, column in columns.items()}
-        key = TrialKey(
-            bool(row["is_isotropic"]), int(row["retention"]), tuple(row["values"].tolist())
-        )
+        variant = Variant(*map(int, row["variant"]))
+        key = TrialKey(bool(row["is_isotropic"]), variant, tuple(row["values"].tolist()))
         profiles = ProfilesByMass(*(row[name] for name in _PROFILES)) if row["R"].any() else None
         trials[key] = Trial(
             reached=float(row["reached"]),

@@ -67,6 +67,10 @@ class TableColumns:
             if number is None:
                 raise InputError(f"{self.name}, line {line}: {cells[place][:40]!r} is not a number")
             numbers.append(number)
+        if any("," in row.fields[place] for row in self.rows):
+            numeric = [k for (meaning, _), k in self._places.items() if meaning not in _WORDS]
+            filled = [row for row in self.rows if not {row.fields[k] for k in numeric} & {*_BLANKS}]
+            rows.check_separators(filled, numeric, self.name)
         return np.array(numbers)
 
     def _converted(self, place: int, dimension: str, default_unit: str) -> FloatArray:

@@ -117,7 +117,8 @@ def _polygons(group: _Group) -> list[FloatArray]:
     root = group.group.file
     centre = _number(root, "RA", group.path), _number(root, "DEC", group.path)
     attributes = dict(group.group["fields"].attrs) if "fields" in group.group else {}
-    if foreign_hdf5.text(attributes.pop("unit", "deg")) != "deg" or not attributes:
+    stated = {foreign_hdf5.text(attributes.pop(key, "deg")) for key in ("unit", "field_unit")}
+    if stated != {"deg"} or not attributes:
         raise InputError(f"{group.place} needs the outlines of its fields, in deg")
     corners = [np.asarray(outline, float).reshape(-1, 2) for outline in attributes.values()]
     return [outlines.around_centre(outline, centre) for outline in corners]

@@ -44,6 +44,7 @@ _SIDES = dict.fromkeys(["down", "lower", "low", "lo", "minus"], "down")
 _SIDES |= dict.fromkeys(["up", "upper", "high", "hi", "plus"], "up")
 _JOINED_ERROR = re.compile(rf"(err(?:or)?)({'|'.join(_SIDES)})?")
 _BRACKETS = re.compile(r"(.*?)\s*[\[(](.*)[\])]")
+_DIVIDED = re.compile(r"(\w+) ?/ ?(.*[^2])")  # as in R/arcsec, but not density/arcsec2
 _WORD = re.compile(r"[^\W_]+")
 _OF_ERRORS = {"los": "line-of-sight", "radial": "radial", "tangential": "tangential"}
 
@@ -84,6 +85,10 @@ def find_heading(text: str) -> Heading | None:
     plain = plain.replace("\N{GREEK CAPITAL LETTER SIGMA}", "density")
     if plain == "-":
         return Heading(text, "ignored", "")
+    plain = re.sub(r"(?i)(err(?:or)?) ?\+", r"\1_up", plain)
+    plain = re.sub(r"(?i)(err(?:or)?) ?-(?![a-z])", r"\1_down", plain)
+    if (divided := _DIVIDED.fullmatch(plain)) and divided[1].lower().replace("_", "") in MEANINGS:
+        plain = f"{divided[1]} {divided[2]}"
     plain = re.sub(r"^log(?:10)? ?\((\w+)\)", r"log_\1", plain)
     bracketed = _BRACKETS.fullmatch(plain)
     name, unit = bracketed.groups() if bracketed else (plain, "")

@@ -225,6 +225,11 @@ def data_sets(table: TextTable, units: SkyUnits, cluster: str | None) -> list[Da
 
     A row whose value is blank is no measurement.
     """
+    with np.errstate(all="ignore"):  # a number that is not finite is refused by name
+        return _data_sets(table, units, cluster)
+
+
+def _data_sets(table: TextTable, units: SkyUnits, cluster: str | None) -> list[DataSet]:
     columns = TableColumns(_of_one_cluster(_with_published_unit(table), cluster), units)
     labels = np.array(columns.words("set" if "set" in columns else "type"))
     pieces: dict[tuple[str, str], list[Arrays]] = {}

@@ -49,7 +49,8 @@ class Work:
     the helper thread, so the others may use a file that is open through MPI-IO.
 
     When a stop is due, the master runs `save` once, since the job may have to be aborted.
-    After each `collect` it asks for any `further` tasks that the result has made possible.
+    After each `collect` it asks for any `further` tasks that the result has made possible. Then
+    the waiting tasks are sorted by `urgency`, the most urgent first.
     """
 
     compute: Callable[[Any], Any]
@@ -59,6 +60,7 @@ class Work:
     prepare: Callable[[Any], Any] = _same
     save: Callable[[], None] = lambda: None
     further: Callable[[], list[Any]] = list
+    urgency: Callable[[Any], Any] = lambda _: 0
     counts: Callable[[Any], bool] = lambda _: True  # whether a task counts in the progress
 
     def besides(self, kind: type, other: "Work") -> "Work":
@@ -173,7 +175,8 @@ class _Master:
         if self.work.counts(task):
             self.progress.advance()
         if further := self.work.further():
-            self.waiting.extend(further)
+            tasks = [*self.waiting, *further]
+            self.waiting = deque(sorted(tasks, key=self.work.urgency, reverse=True))
             # The workers first, since the master's own task slows down its answers to them.
             for idle in [*self.world.workers, MASTER]:
                 if idle not in self.busy:

@@ -99,6 +99,7 @@ def _profiles(axes: Any, comparison: DataComparison, name: str) -> None:
         values = _PANELS[name][1] * np.concatenate([data.value for data in sets])
         axes[0].set_ylim(values.min() / 5, values.max() * 3)
     _left_out(axes[0], comparison, name)
+    axes[1].xaxis.set_minor_formatter("")
     axes[1].set_xlabel("$R$  [arcsec]")
 
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from hpccat.reports.text import Lines, Summary
+from hpccat.reports.text import Lines, Summary, as_pairs, as_text
 
 _UNITS = {"mass": "Msun", "radius": "pc", "age": "Myr"}
+_OF_VARIANTS = {"retention": "retention", "concentration": "W0"}
 _SHOWN_TODAY = ("bound_mass", "half_mass_radius", "black_hole_mass")
 
 
@@ -39,8 +40,12 @@ def _table(rows: list[list[str]]) -> list[str]:
     return ["".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _by_retention(fits: list[dict[str, Any]]) -> list[str]:
-    rows = [["retention", *(str(own["retention"]) for own in fits)]]
+def _variants(fits: list[dict[str, Any]]) -> list[str]:
+    rows = [
+        [label, *(as_text(own[key]) for own in fits)]
+        for key, label in _OF_VARIANTS.items()
+        if fits[0][key] is not None
+    ]
     rows.append(["cost, -2 ln L", *(f"{own['cost']:.1f}" for own in fits)])
     rows.append(["weight in the errors", *(f"{own['weight']:.2f}" for own in fits)])
     for part, names in (("best", fits[0]["best"]), ("today", _SHOWN_TODAY)):
@@ -67,7 +72,10 @@ def fit_lines(summary: Summary) -> Lines:
     correlations = summary["correlations"].items()
     rows = [[name, *(f"{value:5.2f}" for value in row.values())] for name, row in correlations]
     yield from _labelled("correl.", _table(rows))
-    if len(summary["retentions"]) > 1:
-        yield from _labelled("fits", _by_retention(summary["retentions"]))
-    best = "" if summary["retention"] is None else f"; the best retention is {summary['retention']}"
+    if len(summary["variants"]) > 1:
+        yield from _labelled("variants", _variants(summary["variants"]))
+    chosen = {
+        label: summary[key] for key, label in _OF_VARIANTS.items() if summary[key] is not None
+    }
+    best = f"; the best variant has {as_pairs(chosen)}" if chosen else ""
     yield "search", f"{summary['evolutions']} evolutions{best}"

@@ -19,7 +19,7 @@ from hpccat.fitting.data import DataSet
 from hpccat.fitting.problem import FitProblem
 from hpccat.fitting.search import Search, fewest_evolutions
 from hpccat.fitting.solution import solution_of
-from hpccat.fitting.trial import Trial, TrialKey, run_trial
+from hpccat.fitting.trial import Trial, TrialKey, Variant, run_trial
 from hpccat.formats import fit_file
 from hpccat.formats.fit_file import FitContents
 from hpccat.observations.observations import Observations
@@ -46,6 +46,11 @@ def _digest(sets: Sequence[DataSet]) -> str:
     return digest.hexdigest()[:16]
 
 
+def _urgency(key: TrialKey) -> tuple[bool, int]:
+    """Put the slowest evolutions first, so that no rank is left alone with them at the end."""
+    return not key.is_isotropic, key.variant.retention
+
+
 class FitJob:
     """A checked job. `record` holds the resolved settings that go into the file."""
 
@@ -61,20 +66,21 @@ class FitJob:
                 first_guess=plan.first_guess,
                 scans_radius=plan.scans_radius,
                 retentions=plan.retentions,
+                concentrations=plan.concentrations,
                 imf_of=plan.imf_of,
                 is_isotropic=job.settings.theory == "isotropic",
                 max_evolutions=job.settings.max_evolutions,
             )
             self._check(job.settings.data_digest)
-        first = EvolutionJob(
-            plan.job_of(TrialKey(False, 0, (*plan.first_guess.values(),))), quiet=True
-        )
+        first_key = TrialKey(False, Variant(0, 0), tuple(plan.first_guess.values()))
+        first = EvolutionJob(plan.job_of(first_key), quiet=True)
         self.model = first.model
         settings = replace(
             job.settings,
             n_stars=None,
             free=" ".join(plan.free.names),
             retentions=None if plan.retentions == [None] else plan.retentions,
+            concentrations=None if plan.concentrations == [None] else plan.concentrations,
             distance_error_kpc=likelihood.distance.error,
             data_digest=_digest(self._sets),
         )
@@ -89,7 +95,7 @@ class FitJob:
         if problem.max_evolutions < fewest_evolutions(problem):
             raise InputError(
                 f"max_evolutions = {problem.max_evolutions} is too few: these free settings and "
-                f"retentions need {fewest_evolutions(problem)} for a single step"
+                f"variants need {fewest_evolutions(problem)} for a single step"
             )
         if problem.likelihood.size <= len(problem.free):
             raise InputError(
@@ -144,14 +150,19 @@ class FitJob:
             solution = solution_of(search, trials)
             best = search.fits[search.best].key
             values = search.fits[search.best].point.values
-            solution["best_job"] = self._plan.settings_of(values, solution["retention"])
+            solution["best_job"] = self._plan.settings_of(values, search.best)
             contents = FitContents(self._sets, trials, solution, best)
             fit_file.write(path, self.record, contents, self.model.input_warnings(None))
 
         with ExitStack() as locks:
             if (begun := world.on_master(begin)) is None:
                 return
-            work = Work(lambda key: self._evolve(key, stop), collect=collect, further=further)
+            work = Work(
+                lambda key: self._evolve(key, stop),
+                collect=collect,
+                further=further,
+                urgency=_urgency,
+            )
             most = self.problem.max_evolutions
             distribute(world, begun[0], work, stop, "fit", begun[1], "evolutions", most)
             world.on_master(finish)
