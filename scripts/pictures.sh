@@ -27,9 +27,8 @@ fi
 hpccat evolve "$root/jobs/tidal.toml" --theory isotropic --step 0.5 -o life.h5
 hpccat plot life.h5 -o "$images/life.png"
 
-hpccat evolve "$root/jobs/life.toml" --n-stars 5.6e5 --virial-radius 1.7 --galactic-radius-kpc 8.9 \
-    --feh -1.6 -o ngc3201.h5
-hpccat plot ngc3201.h5 -o "$images/real-cluster.png"
+mpiexec -n 2 hpccat fit "$root/jobs/m10.toml" -o m10.h5
+hpccat plot m10.h5 -o "$images/real-cluster.png"
 
 hpccat stability --q -30
 hpccat plot stability.h5 -o "$images/stability.png"

@@ -56,5 +56,5 @@ def add_settings(parser: ArgumentParser, *groups: Any, skip: tuple[str, ...] = (
                     metavar="FILE" if is_files else setting.name.upper(),
                     action="extend" if is_files else "store",
                     nargs="+" if is_files else None,
-                    help=_help(setting),
+                    help=_help(setting).replace("%", "%%"),
                 )

@@ -80,10 +80,13 @@ def with_facts(job: jobs.Job, facts: Mapping[str, float]) -> jobs.Job:
         settings = replace(settings, t_end=None)
     if model.age is None:
         model = replace(model, age=facts.get("age"))
+    # A stated value of a free setting is its first guess, but must not meet its other form.
+    given = _stated(settings).keys()
+    free = set(map(checks.canonical, (settings.free or "").split()))
     has_own_stars = settings.stellar_evolution not in (None, *limits.METAL_RECIPES)
-    if settings.feh is None and settings.metallicity is None and not has_own_stars:
+    if not (has_own_stars or given & {"feh", "metallicity"} or "metallicity" in free):
         settings = replace(settings, feh=facts.get("feh"))
-    if settings.escape != "none" and not _stated(settings).keys() & set(_ORBITS):
+    if not (settings.escape == "none" or given & set(_ORBITS) or free & set(_ORBITS[1:])):
         settings = replace(settings, galactic_radius_kpc=facts.get("galactic_radius_kpc"))
     return replace(job, model=model, settings=settings)
 
@@ -130,6 +133,8 @@ class FitPlan:
     def _free_name(word: str, known: list[str]) -> str:
         if name := checks.proper(word, known):
             return name
+        if checks.proper(word, ["distance", "distance_kpc"]):
+            raise InputError("the distance is always free, within distance_error_kpc")
         if checks.proper(word, SLOPES):
             raise InputError(f'{word} needs imf = "power-law", with so many imf_slopes')
         raise InputError(f"{word!r} is no setting that can be free{checks.suggestion(word, known)}")
@@ -152,8 +157,10 @@ class FitPlan:
             needs["galactic_radius_kpc, or pericentre_kpc and apocentre_kpc"] = set(_ORBITS)
         if lacking := [what for what, keys in needs.items() if not given & keys]:
             raise InputError(f"a fit needs {'; and '.join(lacking)}")
-        if not _YOUNGEST <= (age := self.fixed.get("age", _YOUNGEST)) <= _OLDEST:
-            raise InputError(f"age is in Myr, from {_YOUNGEST:g} to {_OLDEST:g}, not {age:g}")
+        ages = [end for own in self.free.each if own.name == "age" for end in (own.low, own.high)]
+        for age in ages or [self.fixed["age"]]:
+            if not _YOUNGEST <= age <= _OLDEST:
+                raise InputError(f"age is in Myr, from {_YOUNGEST:g} to {_OLDEST:g}, not {age:g}")
         if self.fixed["escape"] == "apocentre":
             raise InputError(
                 'a fit takes its derivatives in one dimension, which has no escape = "apocentre"'
@@ -175,6 +182,9 @@ class FitPlan:
             )
         return [None]
 
+    def _middles(self) -> dict[str, Any]:
+        return {own.name: own.middle for own in self.free.each}
+
     def _guess(self, name: str, middle: float) -> float:
         """Return the user's value of a free setting, or else a typical one."""
         if name in SLOPES:
@@ -185,8 +195,8 @@ class FitPlan:
         if name in self.fixed:
             return float(self.fixed[name])
         if name == MASS:
-            radius = circular_radius_kpc(self.fixed) or math.inf
-            return start.typical_birth_mass(self.fixed.get("age", _OLDEST), radius)
+            radius = circular_radius_kpc(self._middles() | self.fixed) or math.inf
+            return start.typical_birth_mass((self._middles() | self.fixed)["age"], radius)
         return start.TYPICAL_RADIUS if name in RADII else middle
 
     def settings_of(self, values: Values, variant: Variant) -> dict[str, Any]:

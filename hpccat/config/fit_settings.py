@@ -102,7 +102,7 @@ class _DataSettings:
         None, between(0, 1e6), "the error of distance_kpc, or 0 to hold it fixed; default 2 %"
     )
     columns: str | None = setting(
-        None, words, 'of a table without a known header, such as "R[arcsec] sigma[km/s] error"'
+        None, words, 'of a table without a usable header, such as "R[arcsec] sigma[km/s] error"'
     )
     cluster: str | None = setting(None, text, "its name, in a table of several clusters")
     density_floor: float = shared(

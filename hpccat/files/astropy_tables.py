@@ -5,7 +5,7 @@ Astropy reads such a file, and its table becomes the same rows and remarks as an
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -76,11 +76,11 @@ def _descriptions(table: Any) -> Iterator[str]:
             yield f"{column.info.name}: {column.info.description}"
 
 
-def _columns(table: Any) -> Iterator[tuple[str, list[str]]]:
+def _columns(table: Any, spell: Callable[[Any], str]) -> Iterator[tuple[str, list[str]]]:
     """The heading and the entries of each column. A column of vectors gives one for each axis."""
     for name in table.colnames:
         column = table[name]
-        unit = _unit_text(getattr(column, "unit", None))
+        unit = spell(getattr(column, "unit", None) or "")
         label = re.sub(r"\s+", " ", name)
         suffix = f" [{unit}]" if unit else ""
         values = np.ma.asarray(getattr(column, "value", np.zeros(len(table), "U1")))
@@ -93,7 +93,7 @@ def _columns(table: Any) -> Iterator[tuple[str, list[str]]]:
             yield (f"{label}[{axis}]" if len(parts) > 1 else label) + suffix, entries
 
 
-def _read(text: str, form: str, name: str) -> Block:
+def _read(text: str, form: str, name: str, spell: Callable[[Any], str]) -> Block:
     from astropy.io import ascii
 
     start = _SIGNATURES[form].search(text) if form == "ECSV" else None
@@ -105,7 +105,7 @@ def _read(text: str, form: str, name: str) -> Block:
     try:
         with warnings.catch_warnings(action="ignore"):  # we complain of unknown units ourselves
             table = ascii.read(lines, format=form.lower(), guess=False)
-            columns = list(_columns(table)) if len(table) else []
+            columns = list(_columns(table, spell)) if len(table) else []
             notes = [*_notes(table.meta), *_descriptions(table)]
     except Exception as error:  # Astropy's readers raise errors of many kinds
         cause = " ".join(str(error).split())[:160]
@@ -127,13 +127,18 @@ def form_of(text: str) -> str | None:
     return next((form for form, sign in _SIGNATURES.items() if sign.search(text[:_HEAD])), None)
 
 
-def blocks(text: str, name: str, least_width: int) -> list[Block]:
-    """The blocks of a text table in any format. Astropy reads those that are its own."""
+def blocks(
+    text: str, name: str, least_width: int, spell: Callable[[Any], str] = _unit_text
+) -> list[Block]:
+    """The blocks of a text table in any format. Astropy reads those that are its own.
+
+    `spell` turns one of Astropy's units into text.
+    """
     form = form_of(text)
     if form is None:
         return list(rows.blocks(text, least_width))
     try:
-        return [_read(text, form, name)]
+        return [_read(text, form, name, spell)]
     except ImportError:
         if _STATES_UNITS[form].search(text[:_HEAD]):
             raise InputError(

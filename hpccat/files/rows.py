@@ -13,7 +13,7 @@ from hpccat.numerics.arrays import FloatArray
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 # A spreadsheet's error values look like comments, which would drop their rows.
-_FAILED_CELL = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!)")
+FAILED_CELL = re.compile(r"#(N/A|NAME\?|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC)!)")
 _RULE = re.compile(r"[-=+|: \t]+|```\w*")  # a line that is drawn across a table
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _QUOTED_OR_PLAIN = re.compile(r'\s*(?:"([^"]*)"|([^,]*))\s*(?:,|$)')
@@ -98,7 +98,7 @@ def blocks(text: str, least_width: int) -> Iterator[Block]:
     block = Block()
     width = least_width
     started = False
-    for index, whole in enumerate(_FAILED_CELL.sub("NaN", text).split("\n"), 1):
+    for index, whole in enumerate(FAILED_CELL.sub("NaN", text).split("\n"), 1):
         line = whole.split("#", 1)[0].split("!", 1)[0].strip()
         fields = [] if line.startswith(("%", "//")) else split(line)
         if any(fields) and _is_row(fields, width, first=not started):

@@ -54,14 +54,15 @@ def limit_of(parameter: Parameter, value: float, error: float) -> dict[str, floa
     sigma = error / parameter.derivative(value)
     low = parameter.coordinate(parameter.low)
     high = parameter.coordinate(parameter.high)
-    if sigma > _VAGUE * (high - low) / np.sqrt(12):
+    is_on_bound = min(centre - low, high - centre) < 1
+    if sigma > _VAGUE * (high - low) / np.sqrt(12) and not is_on_bound:
         return {}
     reach = _LIMIT_SIGMAS * sigma
-    if centre - max(reach, 1) < low:
+    if min(centre - low, high - centre) > max(reach, 1):
+        return None
+    if centre - low < high - centre:
         return {"below": parameter.value(centre + reach)}
-    if centre + max(reach, 1) > high:
-        return {"above": parameter.value(centre - reach)}
-    return None
+    return {"above": parameter.value(centre - reach)}
 
 
 def of_a_limit(parameter: Parameter, value: float, limit: Mapping[str, float]) -> str:

@@ -9,7 +9,7 @@ from hpccat.observations.headings import QUANTITIES, Heading
 from hpccat.observations.sky_units import PURE, SkyUnits
 from hpccat.observations.text_table import TextTable
 
-_BLANKS = ("", "-", "--", "---", "...", "?")
+_BLANKS = ("", "-", "--", "---", "...", "?", "NA", "N/A")
 _WORDS = ("set", "type", "cluster", "ignored")
 
 
@@ -31,16 +31,21 @@ class TableColumns:
                     f"{self.name}: the column {own.text[:40]!r} is not understood, "
                     f"since {own.unit[:40]!r} is no known unit"
                 )
-            subject = own.meaning if own.meaning in QUANTITIES and not own.side else subject
-            self._add((own.meaning or subject, own.side), place)
+            is_aside = own.meaning in _WORDS or (own.meaning == "count" and subject in QUANTITIES)
+            subject = subject if own.side or is_aside else own.meaning
+            is_alias = {own.meaning, subject} == {"sigma", "line-of-sight"}
+            self._add((subject if is_alias else own.meaning or subject, own.side), place)
         for (meaning, side), place in self._places.items():
             if side and meaning not in self:
                 raise InputError(f"{self._label(place)} holds errors, but of no other column")
 
     def _add(self, key: tuple[str, str], place: int) -> None:
         if key in self._places:
-            other = self._headings[self._places[key]].text
-            raise InputError(f"{self._label(place)} means the same as {other[:40]!r}")
+            old, new = (self._headings[k] for k in (self._places[key], place))
+            in_pc = [self.units.find(own.unit) == self.units.find("pc") for own in (old, new)]
+            if key != ("R", "") or in_pc[0] == in_pc[1]:
+                raise InputError(f"{self._label(place)} means the same as {old.text[:40]!r}")
+            place = place if in_pc[0] else self._places[key]  # an angle needs no distance
         self._places[key] = place
 
     def _label(self, place: int) -> str:
@@ -94,6 +99,8 @@ class TableColumns:
         down, up = (self._places.get((meaning, side), both) for side in ("down", "up"))
         if down is None and up is None:
             return None
+        if down is None and up is not None and self._headings[up].text.startswith("E_"):
+            down = up  # a header in capitals
         if down is None or up is None:
             raise InputError(f"{self._label(self._places[meaning, ''])} has an error on one side")
         # A lower error is often written with a minus sign.

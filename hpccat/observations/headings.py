@@ -26,22 +26,24 @@ _SPELLINGS = {
     "cluster": "cluster name",
     "count": "count counts n nstars nstar number",
     "density": "density dens numberdensity surfacedensity",
-    "brightness": "surfacebrightness brightness sb mu muv",
+    "brightness": "surfacebrightness brightness sb mu muv mub mug mur mui",
     "sigma": "sigma sig \N{GREEK SMALL LETTER SIGMA} dispersion disp",
     "line-of-sight": "sigmalos siglos sigmav sigv sigmarv sigmavlos vdisp veldisp "
     "velocitydispersion",
     "radial": "sigmaradial sigmarad sigmar sigr sigmapmr sigpmr pmr sigmaradialangle",
     "tangential": "sigmatangential sigmatan sigmat sigt sigmapmt sigpmt pmt sigmatangentialangle",
     "combined": "sigmapm sigpm sigmamu pmtot pm pmdisp",
-    "ratio": "pmratio ratio sigmaratio anisotropy",
+    "ratio": "pmratio ratio sigmaratio",
     # Labels, and what is derived from other columns.
-    "ignored": "skip field dataset bin id recno seq ref reference note notes muvf resid",
+    "ignored": "skip field dataset bin id recno seq ref reference note notes muvf resid "
+    "index unnamed0 raj2000 dej2000 simbadname",
 }
 MEANINGS = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split()}
 QUANTITIES = ("count", "density", "brightness", "sigma", "line-of-sight", *DIRECTIONS)
 _ERRORS = {"error", "err", "e", "unc", "uncertainty", "delta"}
 _SIDES = dict.fromkeys(["down", "lower", "low", "lo", "minus"], "down")
 _SIDES |= dict.fromkeys(["up", "upper", "high", "hi", "plus"], "up")
+_LETTERS = {"p": "up", "u": "up", "m": "down", "l": "down"}  # as in err_p and err_m
 _JOINED_ERROR = re.compile(rf"(err(?:or)?)({'|'.join(_SIDES)})?")
 _BRACKETS = re.compile(r"(.*?)\s*[\[(](.*)[\])]")
 _DIVIDED = re.compile(r"(\w+) ?/ ?(.*[^2])")  # as in R/arcsec, but not density/arcsec2
@@ -71,6 +73,8 @@ def _as_error(words: list[str]) -> tuple[str, str] | None:
         parts += filter(None, joined.groups()) if joined else [word]
     is_error = bool(_ERRORS & set(parts))
     rest = [part for part in parts if part not in _ERRORS]
+    if parts[0].startswith("err") and "".join(rest) in _LETTERS:
+        return "", _LETTERS[rest[0]]
     if is_error and "".join(rest) in MEANINGS:  # such as the error of m_low
         return MEANINGS["".join(rest)], side
     side = next((_SIDES[part] for part in rest if part in _SIDES), side)
@@ -83,12 +87,14 @@ def find_heading(text: str) -> Heading | None:
     """Understand a heading, whose unit may stand in brackets or after its name."""
     plain = text.strip().replace("\N{GREEK CAPITAL LETTER DELTA}", "delta ")
     plain = plain.replace("\N{GREEK CAPITAL LETTER SIGMA}", "density")
-    if plain == "-":
+    plain = re.sub("[\N{GREEK SMALL LETTER MU}\N{MICRO SIGN}](?!as)", "mu", plain)
+    if plain in ("-", ""):  # pandas gives its index no name
         return Heading(text, "ignored", "")
     plain = re.sub(r"(?i)(err(?:or)?) ?\+", r"\1_up", plain)
     plain = re.sub(r"(?i)(err(?:or)?) ?-(?![a-z])", r"\1_down", plain)
     if (divided := _DIVIDED.fullmatch(plain)) and divided[1].lower().replace("_", "") in MEANINGS:
         plain = f"{divided[1]} {divided[2]}"
+    plain = re.sub(r"^log(?:10)? ?\((\w+)/(\w+)\)", r"log_\1 [\2]", plain)
     plain = re.sub(r"^log(?:10)? ?\((\w+)\)", r"log_\1", plain)
     bracketed = _BRACKETS.fullmatch(plain)
     name, unit = bracketed.groups() if bracketed else (plain, "")

@@ -17,6 +17,7 @@ from hpccat.quantities import in_unit
 from hpccat.sky.projection import Projection
 
 _DISTANCE_ERROR = 0.02  # relative; about that of a Galactic globular cluster's best distance
+_UNAGED = 40.0  # Msun: such stars die within 5 Myr
 
 
 class Observations:
@@ -30,7 +31,7 @@ class Observations:
     distance_kpc, distance_error_kpc : float
         The error is by default 2 %, and 0 holds the distance fixed.
     columns : str, optional
-        The columns of any table without a known header, such as "R[arcsec] sigma[km/s] error".
+        The columns of the only table, or of any without a header, such as "R[arcsec] sigma[km/s] error".
     cluster : str, optional
         The cluster's name, in a table of several.
     density_floor, dispersion_floor : float
@@ -117,6 +118,12 @@ class Observations:
                 raise InputError("counts by mass need a model whose stars have several masses")
             if len(sets) < len(self.data):
                 warn("this model's stars have one mass, so the counts are left out", InputWarning)
+        if profiles.has_mass_function and profiles.turn_off > _UNAGED:
+            warn(
+                f"this model's stars have not aged, so its giants have {profiles.turn_off:.3g} "
+                "Msun: evolve it, or give it an imf_max at the turn-off",
+                InputWarning,
+            )
         edge = cluster.tidal_radius
         if jacobi_radius is not None:
             edge = checks.positive("jacobi_radius", in_unit("jacobi_radius", jacobi_radius, "pc"))

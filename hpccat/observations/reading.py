@@ -1,6 +1,7 @@
 """The reading of all the files of observations of one cluster."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -41,7 +42,10 @@ def _sources(given: PathLike | Mapping[str, Any]) -> list[Source]:
     """Check an entry. A folder stands for the tables and the HDF5 files in it."""
     given = given if isinstance(given, Mapping) else {"file": given}
     checks.keywords(given, Source._fields)
+    if not isinstance(given.get("file"), str | os.PathLike):
+        raise InputError("each entry of the observations needs the name of a file")
     source = Source(**given)
+    _check_text(columns=source.columns, cluster=source.cluster)
     if source.tracer_mass is not None:
         checks.positive("tracer_mass", source.tracer_mass)
     paths = [Path(source.file)]
@@ -52,22 +56,22 @@ def _sources(given: PathLike | Mapping[str, Any]) -> list[Source]:
     return [source._replace(file=str(path)) for path in paths]
 
 
+def _is_hdf5(source: Source) -> bool:
+    return Path(source.file).is_file() and bool(h5py.is_hdf5(source.file))
+
+
 def _read_table(
     source: Source, units: SkyUnits, columns: str | None, cluster: str | None
 ) -> list[DataSet]:
-    """Read a table. The job's `columns` serve only if its own header does not."""
     text = read_text(source.file, _MAX_BYTES)
+    table = text_table.read(text, source.file, units, source.columns, columns)
+    return tables.data_sets(table, units, source.cluster or cluster)
 
-    def read_with(names: str | None) -> list[DataSet]:
-        table = text_table.read(text, source.file, units, names)
-        return tables.data_sets(table, units, source.cluster or cluster)
 
-    try:
-        return read_with(source.columns)
-    except InputError:
-        if source.columns or not columns:
-            raise
-    return read_with(columns)
+def _check_text(**settings: Any) -> None:
+    for name, value in settings.items():
+        if not isinstance(value, str | None):
+            raise InputError(f"{name} must be some text, not {value!r}")
 
 
 def _with_tracer_mass(data: DataSet, mass: float | None) -> DataSet:
@@ -95,18 +99,23 @@ def read_observations(
 ) -> tuple[list[DataSet], dict[str, float]]:
     """Return the data sets, and the settings that their files state.
 
-    Each file is given by its name, or by the fields of a `Source`.
+    Each file is given by its name, or by the fields of a `Source`. `columns` serve for the only
+    table, or else for those that have no header.
     """
     units = SkyUnits(distance_kpc)
     sets: dict[str, DataSet] = {}
     facts: dict[str, float] = {}
-    for source in (own for given in sources for own in _sources(given)):
+    _check_text(columns=columns, cluster=cluster)
+    each = [own for given in sources for own in _sources(given)]
+    is_only_table = sum(not _is_hdf5(own) for own in each) == 1
+    for source in each:
         path = Path(source.file)
         stated: dict[str, float] = {}
-        if path.is_file() and h5py.is_hdf5(path):
+        if _is_hdf5(source):
             found, stated = gcfit.read(path, units)
         else:
-            found = _read_table(source, units, columns, cluster)
+            own = source._replace(columns=source.columns or (columns if is_only_table else None))
+            found = _read_table(own, units, columns, cluster)
         if not any(map(len, found)):
             raise InputError(f"{path} holds no measurements")
         for key, value in stated.items():

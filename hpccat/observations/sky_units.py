@@ -33,11 +33,12 @@ _SPELLINGS = {
     r"degrees?|\xb0": "deg",
     r"parsecs?": "pc",
     r"years?": "yr",
+    r"^(\u03bc|\xb5|micro)as": "uas",
     r"solmass|solarmass(es)?|msol(ar)?|m(\u2609|\u2299|\\odot)|^mo$": "msun",
     r"sollum|lsol(ar)?|l(\u2609|\u2299|\\odot)": "lsun",
     r"^(stars?|counts?|ct|number|n|1)(?=/|per|arc|deg|pc|$)": "",
     r"per": "/",
-    r"(km|m|mas|arcsec)\.?(s|yr|a)(-1)?$": r"\1/\2",
+    r"(km|m|mas|uas|arcsec)\.?(s|yr|a)(-1)?$": r"\1/\2",
     r"\.?(arcsec|arcmin|deg|pc)-2$": r"/\g<1>2",
     r"/a$": "/yr",
 }
@@ -70,6 +71,7 @@ class SkyUnits:
             "m/s": SkyUnit(SPEED, 1e-3),
             "mas/yr": SkyUnit(MOTION, 1.0),
             "arcsec/yr": SkyUnit(MOTION, 1e3),
+            "uas/yr": SkyUnit(MOTION, 1e-3),
             "msun": SkyUnit(MASS, 1.0),
             "mag": SkyUnit(MAGNITUDE, 1.0),
         }

@@ -22,11 +22,13 @@ Arrays = dict[str, FloatArray]
 # Two published tables state no unit of radius. They are known by their first headings.
 _PUBLISHED = {
     ("rad", "density", "density_err"): ("de Boer et al. (2019)", "arcmin"),
-    ("name", "logr", "muv"): ("Trager et al. (1995)", "arcsec"),
+    ("name", "logr", "muv"): ("Trager, King & Djorgovski (1995)", "arcsec"),
 }
 # A magnitude of the weight w has this error over w. McLaughlin & van der Marel (2005) found
 # 0.1 to 0.2 for most of Trager's profiles.
 _ERROR_OF_UNIT_WEIGHT = 0.15
+_FAINTEST = 50  # mag: a larger number, such as 99.99, marks a missing value
+_AREA_ROUNDING = 1.02  # a stated area may exceed that of its ring by so much
 _LN_PER_MAGNITUDE = 0.4 * np.log(10)
 # The words in a column "type", as in Baumgardt's table of dispersions.
 _TYPES = {
@@ -139,7 +141,13 @@ def _density(columns: TableColumns, meaning: str) -> tuple[str, Arrays]:
     arrays = _measured(columns, meaning, dimension, unit)
     if "background" in columns:
         arrays["background"] = columns.values("background", dimension, unit)
-    arrays = _from_magnitudes(arrays) if dimension == MAGNITUDE else arrays
+    if dimension == MAGNITUDE:
+        if np.any(np.abs(arrays["value"]) > _FAINTEST):
+            raise InputError(
+                f"{columns.name}: the column {own.text[:40]!r} has a magnitude above {_FAINTEST}; "
+                "leave a missing value blank"
+            )
+        arrays = _from_magnitudes(arrays)
     if "background" in arrays:
         arrays["background"] = np.nan_to_num(arrays["background"], nan=0.0, posinf=np.inf)
     return kinds.NUMBER_DENSITY if dimension == sky_units.PER_AREA else kinds.BRIGHTNESS, arrays
@@ -148,6 +156,11 @@ def _density(columns: TableColumns, meaning: str) -> tuple[str, Arrays]:
 def _dispersion(columns: TableColumns, meaning: str, direction: str) -> tuple[str, Arrays]:
     if direction == "line-of-sight":
         return kinds.VELOCITY, _measured(columns, meaning, SPEED)
+    if meaning == "radial" and "tangential" not in columns and columns.dimension(meaning) == SPEED:
+        raise InputError(
+            f"{columns.name}: the column {columns.heading(meaning).text[:40]!r} could be of radial "
+            "velocities or of radial proper motions: call it sigma_los, or give it in mas/yr"
+        )
     arrays = _measured(columns, meaning, PURE if direction == "ratio" else MOTION)
     arrays["direction"] = np.full(len(columns.rows), DIRECTIONS.index(direction))
     return kinds.PROPER_MOTION, arrays
@@ -179,24 +192,38 @@ def _profiles(columns: TableColumns, meaning: str) -> Iterator[tuple[str, Arrays
         yield _dispersion(columns, meaning, meaning)
     elif "type" in columns:
         yield from _by_type(columns)
+    elif dimension == SPEED and "pm" in map(str.lower, columns.words("set")):
+        raise InputError(
+            f'{columns.name}: if the set PM is of proper motions, call its column "type"'
+        )
     else:
         yield _dispersion(columns, meaning, "combined" if dimension == MOTION else "line-of-sight")
 
 
+def _ring_areas(columns: TableColumns, inner: FloatArray, outer: FloatArray) -> FloatArray:
+    """Return the areas that were searched in some rings, which by default are whole."""
+    whole = np.pi * (outer**2 - inner**2)
+    if "area" not in columns:
+        warn(f"{columns.name} has no areas, so its counts are of whole rings", InputWarning)
+    area = columns.values("area", sky_units.AREA) if "area" in columns else whole
+    for index in np.flatnonzero((inner < 0) | (whole <= 0) | (area > _AREA_ROUNDING * whole)):
+        raise InputError(
+            f"{columns.name}, line {columns.rows[index].line}: "
+            "this ring's edges are reversed, or enclose less than its area"
+        )
+    return area
+
+
 def _counted_areas(columns: TableColumns) -> Arrays:
     """Read where stars were counted. R1 and R2 without an R3 are the edges of a ring."""
-    if "R3" in columns:
-        radii = np.array([columns.values(name, ANGLE) for name in ("R1", "R2", "R3")])
-    elif "R" in columns and "R_inner" not in columns:
-        radii = np.array([columns.values("R", ANGLE)] * 3)
-    else:
-        edges = ("R1", "R2") if "R1" in columns else ("R_inner", "R_outer")
-        inner, outer = (columns.values(name, ANGLE) for name in edges)
-        radii = np.sqrt(inner**2 + AREA_SHARES[:, None] * (outer**2 - inner**2))
-        if "area" not in columns:
-            warn(f"{columns.name} has no areas, so its counts are of whole rings", InputWarning)
-            return _areas(np.pi * (outer**2 - inner**2), radii)
-    return _areas(columns.values("area", sky_units.AREA), radii)
+    if "R3" in columns or ("R" in columns and "R_inner" not in columns):
+        names = ("R1", "R2", "R3") if "R3" in columns else ("R", "R", "R")
+        radii = np.array([columns.values(name, ANGLE) for name in names])
+        return _areas(columns.values("area", sky_units.AREA), radii)
+    edges = ("R1", "R2") if "R1" in columns else ("R_inner", "R_outer")
+    inner, outer = (columns.values(name, ANGLE) for name in edges)
+    radii = np.sqrt(inner**2 + AREA_SHARES[:, None] * (outer**2 - inner**2))
+    return _areas(_ring_areas(columns, inner, outer), radii)
 
 
 def _areas(area: FloatArray, radii: FloatArray) -> Arrays:

@@ -24,7 +24,7 @@ _RATIOS = "ratios"  # of the two proper motions, which get a panel of their own
 # The label of each panel, and the factor to its unit.
 _PANELS = {
     kinds.NUMBER_DENSITY: (r"density  [arcmin$^{-2}$]", _PER_ARCMIN2),
-    kinds.BRIGHTNESS: ("surface brightness, on any scale", 1),
+    kinds.BRIGHTNESS: ("surface brightness, over the largest", 1),
     kinds.VELOCITY: ("line-of-sight dispersion  [km/s]", 1),
     kinds.PROPER_MOTION: ("proper-motion dispersion  [mas/yr]", 1),
     _RATIOS: ("tangential over radial dispersion", 1),
@@ -33,6 +33,8 @@ _PANELS = {
 _STYLES = (("o", "-"), ("s", "--"), ("D", "-"), ("^", "-"))  # by direction
 _CURVE_POINTS = 80
 _CURVE_MARGIN = 1.2  # a curve goes so far beyond its data
+_MARGIN = 1.1
+_FEW_DECADES = 30  # in a narrower range of R, the ticks at 2 and 5 get labels too
 _LEAST_RESIDUAL = 3.5  # that the lower panels show
 
 
@@ -47,21 +49,31 @@ def panel_names(comparison: DataComparison) -> list[str]:
     return [name for name in _PANELS if name in present]
 
 
+def _factor(comparison: DataComparison, kind: str) -> float:
+    if kind != kinds.BRIGHTNESS:
+        return _PANELS[kind][1]
+    return 1 / max(float(data.value.max()) for data in comparison.data if data.kind == kind)
+
+
 def _label(comparison: DataComparison, data: DataSet) -> str:
     name = labels.plain(data.name.partition("/")[2] or data.name)
-    return f"{name}: $\\chi^2/n$ = {comparison.reduced_chi2[data.name]:.2f}"
+    return f"{name.lstrip('_')}: $\\chi^2/n$ = {comparison.reduced_chi2[data.name]:.2f}"
 
 
 def _profile(
     axes: Any, comparison: DataComparison, data: DataSet, chosen: Any, colour: str
 ) -> None:
     points = data.part(chosen)
-    factor = _PANELS[data.kind][1]
+    factor = _factor(comparison, data.kind)
     direction = int(points.direction[0])
     marker, line = _STYLES[direction]
     style = {"fmt": marker, "color": colour, "markersize": 3, "linewidth": 0.6}
     style["markerfacecolor"] = "white" if line == "--" else colour
-    label = _label(comparison, data) if chosen[0] else f"  and {DIRECTIONS[direction]}"
+    label = (
+        _label(comparison, data)
+        if chosen[0] or direction == _RATIO
+        else f"  and {DIRECTIONS[direction]}"
+    )
     errors = factor * np.array([points.error_down, points.error_up])
     axes[0].errorbar(points.R, factor * points.value, errors, label=label, alpha=0.7, **style)
     R = np.geomspace(points.R.min() / _CURVE_MARGIN, points.R.max() * _CURVE_MARGIN, _CURVE_POINTS)
@@ -81,7 +93,7 @@ def _left_out(axes: Any, comparison: DataComparison, kind: str) -> None:
     label = "left out"
     for data in (own for own in comparison.all_data if own.kind == kind):
         others = data.part(~np.isin(data.R, used.get(data.name, [])) & (data.value > 0))
-        values = _PANELS[kind][1] * others.value
+        values = _factor(comparison, kind) * others.value
         if np.any(is_shown := values > axes.get_ylim()[0]):
             axes.plot(others.R[is_shown], values[is_shown], "x", color="0.6", ms=3, label=label)
             label = ""
@@ -96,9 +108,13 @@ def _profiles(axes: Any, comparison: DataComparison, name: str) -> None:
     axes[0].set_xscale("log")
     if name in kinds.DENSITIES:
         axes[0].set_yscale("log")
-        values = _PANELS[name][1] * np.concatenate([data.value for data in sets])
+        values = _factor(comparison, name) * np.concatenate([data.value for data in sets])
         axes[0].set_ylim(values.min() / 5, values.max() * 3)
     _left_out(axes[0], comparison, name)
+    low, high = axes[1].get_xlim()
+    if high < _FEW_DECADES * low:
+        axes[1].xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes[1].xaxis.set_major_formatter("{x:g}")
     axes[1].xaxis.set_minor_formatter("")
     axes[1].set_xlabel("$R$  [arcsec]")
 
@@ -143,7 +159,7 @@ def panels(figure: FigureBase, comparison: DataComparison) -> None:
             _profiles(axes, comparison, name)
         axes[0].set_ylabel(_PANELS[name][0])
         axes[0].legend(fontsize="x-small")
-        reach = max(_LEAST_RESIDUAL, *np.abs(axes[1].get_ylim()))
+        reach = max(_LEAST_RESIDUAL, *(_MARGIN * np.abs(axes[1].get_ylim())))
         axes[1].set_ylim(-reach, reach)
         axes[1].axhspan(-1, 1, color="0.9", zorder=0)
     grid[1, 0].set_ylabel("data $-$ model,\nin errors")

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hpccat
-from hpccat import InputError, InputWarning, limits
+from hpccat import InputError, InputWarning, limits, registry
+from hpccat.cli.parser import parse
 from hpccat.files import ecsv
 
 STRICT = pytest.mark.filterwarnings("error::hpccat.errors.InputWarning")
@@ -132,3 +133,10 @@ def test_the_advice_for_a_list_names_a_sweep_only_where_one_works(cli):
     Path("job.toml").write_text(job + 'command = "evolve"')
     assert len(cli("sweep", "job.toml", "--list").out.splitlines()) == 2
     assert cli("sample", "--q", "[0, -1]", ok=False).refused("one value at a time")
+
+
+@pytest.mark.parametrize("command", registry.COMMANDS)
+def test_every_command_has_its_help(command, capsys):
+    with pytest.raises(SystemExit):
+        parse([command, "--help"])
+    assert f"usage: hpccat {command}" in capsys.readouterr().out

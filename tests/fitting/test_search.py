@@ -139,6 +139,8 @@ def test_a_parameter_on_its_bound_is_only_a_limit():
     fit = solved(problem_of(observed(5), {"virial_radius": [0.5, 1.5]}))
     assert warns(fit, "virial_radius has ended on its bound of 1.5")
     assert 1 < fit["limits"]["virial_radius"]["above"] < 1.5
+    far_off = solved(problem_of(observed(5), {"mass": [8e5, 1.2e6]}))
+    assert warns(far_off, "mass has ended on its bound") and "below" in far_off["limits"]["mass"]
 
 
 def test_a_density_alone_says_nothing_of_the_mass_or_the_slope():

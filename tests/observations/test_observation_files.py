@@ -72,6 +72,10 @@ def test_the_area_of_a_square_within_a_ring_is_that_of_geometry():
         "---\t---\t--\t--\n30\t5\t.2\t.3\n120\t4\t.1\t.4",
         "\ufeffR [deg];sigma [km/s];error_lo;error_hi\r\n"
         "0,00833333333;5;-0,2;0,3\r\n0,0333333333;4;-0,1;0,4",
+        ",R_pc,R_arcsec,sigma_los_kms,N,err_m,err_p\n0,7,30,5,9,.2,.3\n1,8,120,4,9,.1,.4",
+        "R sigma err_l err_u\narcsec km s-1 km s-1 km s-1\n30 5 .2 .3\n120 4 .1 .4",
+        "name,ref,id,note,bin,R_arcsec,sigma_kms,sigma_los_err_lo,sigma_err_hi\n"
+        "M10,a,b,c,d,30,5,.2,.3\nM10,a,b,,,120,4,.1,.4",
         "R_pc N vdisp_km/s errminus errplus\n0.727220522 80 5 0.2 0.3\n2.908882087 90 4 0.1 0.4",
         "| R/arcsec | sigma/(km/s) | err_down | err_up |\n"
         "|--|--|--|--|\n|30|5|.2|.3|\n|120|4|.1|.4|",
@@ -128,6 +132,7 @@ def test_counts_in_whole_rings_have_poissons_errors(read):
     assert (data.area, data.R, data.error_up) == pytest.approx((3600 * np.pi, 60 / 2**0.5, 20))
 
 
+@pytest.mark.filterwarnings("ignore:.*may only number the columns")
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -149,6 +154,14 @@ def test_counts_in_whole_rings_have_poissons_errors(read):
         ("R_arcsec sigma_kms error\n1 2 3\n1 2", "line 3: it has 2 columns"),
         ("R_arcsec\tdensity\terror\n1\t2,500\t3\n2\t1.5\t1", "ambiguous"),
         ("R_arcsec,sigma_kms,error,type\n1,2,3,odd", "the type 'odd'"),
+        ("R_arcsec,sigma_kms,error\n10,5.1*,0.3*\n20,4,1", "line 2: '5.1\\*' is not a number"),
+        ("R_arcsec,sigma_kms,error\n#N/A,5,1\n20,4,1", "line 2: a number is missing"),
+        ("R\tSigma\te_Sigma\narcsec\t[arcmin-2]\t[arcmin-2]\n1\t3.2\t.1", "as a logarithm"),
+        ("R[pc] sigma[km/s] err\n9 5 1\n# R[pc] sigma[mas/yr] err\n3 2 1", "a second header"),
+        ("R_arcsec,sigma_r_kms,error\n10,5,1", "radial velocities or"),
+        ("R sigma error\narcsec km/s\n10 5 1", "2 units for 3 columns"),
+        ("R_arcsec,mu,error\n10,99.99,1", "a magnitude above"),
+        ("r1[pc] r2[pc] area[pc2] m1 m2 N\n1 2 10 .3 .4 9", "less than its area"),
         ("1 2 3\n4 5 6", "no header"),
         ("", "no rows"),
     ],
@@ -156,6 +169,20 @@ def test_counts_in_whole_rings_have_poissons_errors(read):
 def test_what_is_not_understood_is_named(read, text, words):
     with pytest.raises(hpccat.InputError, match=words):
         read(text)
+
+
+def test_the_jobs_columns_leave_the_header_of_another_table_alone(tmp_path):
+    (tmp_path / "bare.txt").write_text("# From a paper of 2018\n10 5 0.3\n")
+    (tmp_path / "other.txt").write_text("R density error\n10 500 30\n")
+    with pytest.raises(hpccat.InputError, match=r"other\.txt: the column 'R' has no unit"):
+        hpccat.Observations(tmp_path, DISTANCE, columns="R[arcsec] sigma[km/s] error")
+
+
+def test_astropys_unit_of_light_is_understood(tmp_path):
+    light = u.Lsun / u.pc**2
+    QTable({"R": [1.0] * u.deg, "SB": [9.0] * light, "e_SB": [1.0]}).write(tmp_path / "a.ecsv")
+    (data,) = hpccat.Observations(tmp_path, DISTANCE).data
+    assert data.kind == "brightness" and data.value == pytest.approx(9 * data.error_up)
 
 
 def test_a_file_twice_would_count_double():

@@ -200,6 +200,8 @@ def test_users_can_free_other_settings():
         ("--free mass,virial_radius,colour", "'colour' is no setting"),
         ("--free mass,virial_radius,kick_kms", "give its bounds"),
         ("--free mass", "needs the virial_radius"),
+        ("--free mass,virial_radius,age --bounds age,10,13", "age is in Myr"),
+        ("--free mass,distance_kpc", "always free"),
         ("--free mass,mass", "twice"),
         ("--bounds mass,1e6,1e5", "a lower and a higher"),
         ("--bounds W0,3,5", "is not free"),

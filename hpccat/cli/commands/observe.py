@@ -116,6 +116,8 @@ def _report_misfit(comparison: DataComparison) -> None:
     points = {data.name: len(data) for data in comparison.data}
     for label, line in chi2_lines(comparison.reduced_chi2, points):
         print(f"  {label:6}{line}")
+    if left_out := sum(map(len, comparison.all_data)) - sum(points.values()):
+        print(f"  {left_out} points are left out, as too far out or too near the background")
 
 
 def observe(arguments: Namespace, world: World, stop: Stop) -> None:
