@@ -15,9 +15,10 @@ from hpccat.errors import InputError
 
 RECIPE = "recipe"
 # The data hardly tell these from the radius at birth, so a fit tries each. The recipe keeps about
-# half of the black holes. The two W0 are those of Baumgardt & Makino (2003).
+# half of the black holes. The first W0 is that of the catalogue below. The second gives the most
+# extended halo that a King model can have, whose edge is at 9.5 half-mass radii.
 DEFAULT_RETENTIONS = (0.01, 0.1, RECIPE)
-DEFAULT_CONCENTRATIONS = (5.0, 7.0)
+DEFAULT_CONCENTRATIONS = (5.0, 8.0)
 _OF_ONE_FILE = {"file": text, "columns": words, "cluster": text, "tracer_mass": above_zero}
 # Kroupa's slopes, with a second break so that the stars above and below 1 Msun can differ.
 KROUPA_IN_THREE = {"imf_slopes": [1.3, 2.3, 2.3], "imf_breaks": [0.5, 1.0]}
@@ -129,7 +130,7 @@ class _SearchSettings(_DataSettings):
         None, _retentions, 'of black holes, each with a fit of its own; default "0.01 0.1 recipe"'
     )
     concentrations: Any = setting(
-        None, _concentrations, 'the W0 at birth, each with a fit of its own; default "5 7"'
+        None, _concentrations, 'the W0 at birth, each with a fit of its own; default "5 8"'
     )
     max_evolutions: int = shared(limits.MAX_EVOLUTIONS, "the most that a fit may run")
     data_digest: str | None = setting(

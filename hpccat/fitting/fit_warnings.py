@@ -7,7 +7,7 @@ import numpy as np
 from hpccat.fitting import data as kinds
 from hpccat.fitting.likelihood import Likelihood, Misfit
 from hpccat.fitting.parameters import Parameter
-from hpccat.fitting.trial import Trial, TrialKey
+from hpccat.fitting.trial import FAILED, Trial, TrialKey
 
 WORST_CHI2 = 3.0  # for each point of a data set
 _FARTHEST_DISTANCE = 3.0  # in its stated errors
@@ -19,7 +19,7 @@ ONE_RETENTION = (
     "only one retention of black holes was tried, so the errors leave out its degeneracy with the "
     "radius at birth, and are too small"
 )
-ISOTROPIC = 'the final model is one-dimensional; theory = "full-tensor" can change it by 20 %'
+ISOTROPIC = 'the final model is one-dimensional; theory = "full-tensor" may fit quite another birth'
 
 
 def of_the_misfit(likelihood: Likelihood, misfit: Misfit, turn_off: float) -> Iterator[str]:
@@ -106,5 +106,5 @@ def of_the_search(gain: float, is_cut_short: bool) -> Iterator[str]:
 
 def of_failures(trials: Mapping[TrialKey, Trial]) -> Iterator[str]:
     reasons = [own.notes[0] for own in trials.values() if own.profiles is None]
-    if failures := [reason for reason in reasons if "failed" in reason]:
+    if failures := [reason for reason in reasons if reason.startswith(FAILED)]:
         yield f"{len(failures)} of the trials were passed over, since {failures[0]}"

@@ -44,7 +44,7 @@ def _variant_count(problem: FitProblem) -> int:
 
 def fewest_evolutions(problem: FitProblem) -> int:
     """Return the number that the pilots take, and for each variant its start and one step."""
-    each = start.SCANNED_RADII * problem.scans_radius + problem.one_step + 1
+    each = (start.SCANNED_RADII + 1) * problem.scans_radius + problem.one_step + 1
     return start.PILOTS + _variant_count(problem) * each
 
 

@@ -66,8 +66,9 @@ def surviving(
 def no_survivor(values: Values, trial: Trial) -> InputError:
     birth = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
     return InputError(
-        f"no cluster was found that lives to this age: with {birth}, {trial.notes[0]} after "
-        f"{100 * trial.reached:.0f} % of it; check the orbit, the bounds and the first guesses"
+        f"no cluster was found that lives to this age: with {birth}, after "
+        f"{100 * trial.reached:.0f} % of it {trial.notes[0]}; "
+        "check the orbit, the bounds and the first guesses"
     )
 
 
@@ -119,7 +120,9 @@ def _blends(scanned: list[_Scanned]) -> Iterator[tuple[Values, ProfilesByMass, f
         if own.trial.profiles is None:
             continue
         yield own.values, own.trial.profiles, own.trial.now("bound_mass")
-        for share in _SHARES if other and other.trial.profiles else ():
+        if other is None or other.trial.profiles is None:
+            continue
+        for share in _SHARES:
             between = {
                 name: (1 - share) * value + share * other.values[name]
                 for name, value in own.values.items()
@@ -155,8 +158,14 @@ def scan(problem: FitProblem, source: TrialSource, first: Pilot) -> Values:
     scanned = _run_radii(problem, source, first.values, radius.name, _scanned_radii(radius))
     best = best_of(scanned)
     ridge = _ridge_near(scanned, best[radius.name])
-    if ridge is None or source.budget < len(source.used) + _RIDGE_RADII + problem.one_step + 1:
-        return best
-    radii = np.geomspace(ridge[0].radius, ridge[1].radius, _RIDGE_RADII + 2)[1:-1].tolist()
-    scanned += _run_radii(problem, source, best, radius.name, radii)
-    return best_of(sorted(scanned, key=lambda own: own.radius))
+    if ridge and source.budget > len(source.used) + _RIDGE_RADII + problem.one_step + 1:
+        radii = np.geomspace(ridge[0].radius, ridge[1].radius, _RIDGE_RADII + 2)[1:-1].tolist()
+        scanned += _run_radii(problem, source, best, radius.name, radii)
+        best = best_of(sorted(scanned, key=lambda own: own.radius))
+    # The scaling can promise too much, so its guess must beat the clusters that were run.
+    tried = [surviving(problem, source, best, is_isotropic=True), *(own[1:] for own in scanned)]
+    costs = [
+        first.likelihood.misfit(trial.profiles).cost if trial.profiles else np.inf
+        for _, trial in tried
+    ]
+    return tried[int(np.argmin(costs))][0]

@@ -1,11 +1,12 @@
 """One evolution of a fit, and the little that is kept of it."""
 
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
 
-from hpccat.errors import RunError
+from hpccat.errors import InputError, RunError
 from hpccat.evolution.evolution import Evolution
 from hpccat.numerics.arrays import FloatArray
 from hpccat.sky.by_mass import ProfilesByMass
@@ -14,6 +15,7 @@ from hpccat.sky.projection import Projection
 TODAY = ("bound_mass", "half_mass_radius", "black_hole_mass", "core_radius", "jacobi_radius")
 HISTORY = ("t", *TODAY)
 HISTORY_ROWS = 128
+FAILED = "the evolution failed"
 _MOST_STEPS = 3000  # an ordinary life takes about 100, and one with resolved oscillations 1000
 _ROUNDING = 1e-9  # of the age
 
@@ -64,23 +66,32 @@ def _history(evolution: Evolution) -> FloatArray:
     return np.array([np.interp(at, steps, (absent | history)[name]) for name in HISTORY])
 
 
-def run_trial(evolution: Evolution, age: float, check_stop: Callable[[], None]) -> Trial:
-    """Evolve a cluster to its age, and observe it. A solver that fails only ends this trial."""
-
-    def after_step(_: Evolution) -> None:
-        check_stop()
-        if len(evolution.solver_history.rows) > _MOST_STEPS:
-            raise RunError(f"it took more than {_MOST_STEPS} steps")
-
-    try:
-        evolution.advance(age, callback=after_step)
-    except RunError as error:
-        return _ended_early(evolution.time / age, f"the evolution failed: {error}")
-    if evolution.time < age * (1 - _ROUNDING):
-        return _ended_early(evolution.time / age, str(evolution.stop_reason))
+def _observed(evolution: Evolution) -> Trial:
     profiles = Projection(evolution.model(), stars="luminous", weight="number").profiles_by_mass()
+    if not all(np.isfinite(array).all() for array in astuple(profiles)):
+        raise RunError("its profiles are not finite")
     history = _history(evolution)
     today = history[1:, -1].copy()
     today[TODAY.index("core_radius")] = profiles.core_radius
     notes = [*evolution.notes(), *evolution.error.cautions().values()]
     return Trial(1.0, profiles, today, history, evolution.collapse_times.stars or np.inf, notes)
+
+
+def run_trial(begin: Callable[[], Evolution], age: float, check_stop: Callable[[], None]) -> Trial:
+    """Evolve a cluster to its age, and observe it. A failure ends only this trial."""
+    reached = 0.0
+
+    def after_step(evolution: Evolution) -> None:
+        nonlocal reached
+        check_stop()
+        reached = evolution.time / age
+        if len(evolution.solver_history.rows) > _MOST_STEPS:
+            raise RunError(f"it took more than {_MOST_STEPS} steps")
+
+    try:
+        evolution = begin().advance(age, callback=after_step)
+        if evolution.time < age * (1 - _ROUNDING):
+            return _ended_early(evolution.time / age, str(evolution.stop_reason))
+        return _observed(evolution)
+    except (InputError, RunError, np.linalg.LinAlgError) as error:
+        return _ended_early(reached, f"{FAILED}: {error}")

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpccat.errors import InputError
+from hpccat.evolution.stepping.setup import PHYSICS_VERSION
 from hpccat.files import hdf5
 from hpccat.fitting.data import ARRAYS, DataSet
 from hpccat.fitting.trial import HISTORY, TODAY, Trial, TrialKey, Variant
@@ -67,6 +68,7 @@ def write(path: Path, job: dict[str, Any], contents: FitContents, notes: list[st
     rows = [_row(key, contents.trials[key]) for key in keys]
     with hdf5.creating(path, _BYTES * len(rows), locked=True) as file:
         hdf5.write_header(file, KIND, job, _VERSION)
+        file.attrs["physics_version"] = PHYSICS_VERSION
         file.attrs["cautions"] = json.dumps(notes)
         file.attrs["solution"] = json.dumps(contents.solution)
         file.attrs["best_trial"] = keys.index(contents.best) if contents.best else -1

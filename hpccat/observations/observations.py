@@ -31,7 +31,8 @@ class Observations:
     distance_kpc, distance_error_kpc : float
         The error is by default 2 %, and 0 holds the distance fixed.
     columns : str, optional
-        The columns of the only table, or of any without a header, such as "R[arcsec] sigma[km/s] error".
+        The columns of the only table, or of any without a header.
+        An example is "R[arcsec] sigma[km/s] error".
     cluster : str, optional
         The cluster's name, in a table of several.
     density_floor, dispersion_floor : float

@@ -130,9 +130,8 @@ def _as_wide(line: _Line, headings: list[Heading], name: str) -> Row:
     if excess > 0 and headings[0].meaning == "cluster" and not line.is_delimited:
         return Row(line.number, [" ".join(cells[: excess + 1]), *cells[excess + 1 :]])
     if excess > 0 or (excess < 0 and not line.is_delimited):
-        raise InputError(
-            f"{name}, line {line.number}: it has {len(cells)} columns, and {len(headings)} are named"
-        )
+        place = f"{name}, line {line.number}"
+        raise InputError(f"{place}: it has {len(cells)} columns, and {len(headings)} are named")
     return Row(line.number, cells + [""] * -excess)
 
 

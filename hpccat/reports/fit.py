@@ -68,6 +68,7 @@ def fit_lines(summary: Summary) -> Lines:
     errors = summary["today_errors"]
     today = [_with_error(name, value, errors[name]) for name, value in summary["today"].items()]
     yield from _labelled("today", today)
+    yield "", "the errors leave out those of the age, of the orbit and of the physics"
     yield from chi2_lines(summary["reduced_chi2"], summary["points"])
     correlations = summary["correlations"].items()
     rows = [[name, *(f"{value:5.2f}" for value in row.values())] for name, row in correlations]

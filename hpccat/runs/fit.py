@@ -14,6 +14,7 @@ import numpy as np
 from hpccat.config import identity, jobs
 from hpccat.config.fit_plan import FitPlan, observations_of, with_facts
 from hpccat.errors import InputError
+from hpccat.evolution.evolution import Evolution
 from hpccat.files.locks import exclusive
 from hpccat.fitting.data import DataSet
 from hpccat.fitting.problem import FitProblem
@@ -114,10 +115,13 @@ class FitJob:
 
     def _evolve(self, key: TrialKey, stop: Stop) -> Trial:
         """Run one evolution. The warnings of the best one are given at the end."""
+        job = self._plan.job_of(key)
+
+        def begin() -> Evolution:
+            return EvolutionJob(job, quiet=True).fresh().unchecked()
+
         with warnings.catch_warnings(action="ignore"):
-            job = self._plan.job_of(key)
-            evolution = EvolutionJob(job, quiet=True).fresh().unchecked()
-            trial = run_trial(evolution, job.settings.t_end, stop.check)
+            trial = run_trial(begin, job.settings.t_end, stop.check)
         stop.progressed = True
         return trial
 
