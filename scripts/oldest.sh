@@ -20,9 +20,13 @@ cd "$work"
 "$venv/bin/hpccat" evolve --theory isotropic --imf kroupa --imf-bins 4 --units physical --mass 1e5 --scale 3 \
     --stellar-evolution chernoff-weinberg --t-end 5 --quiet -o ageing.h5
 "$venv/bin/hpccat" observe ageing.h5
+printf 'R[pc] sigma[km/s] error\n1 4 0.2\n3 3.5 0.2\n6 2.8 0.2\n' > los.txt
+"$venv/bin/hpccat" fit --observations los.txt --distance-kpc 4 --age 30 --stellar-evolution chernoff-weinberg \
+    --imf-max 12 --imf-bins 3 --galactic-radius-kpc 8 --heating none --virial-radius 3 --W0 5 --free mass \
+    --retentions 1 --theory isotropic --quiet
 "$venv/bin/hpccat" sample --n-stars 500 -o stars.dat
 "$venv/bin/hpccat" measure stars.dat --quiet
-for file in map collapse measurement rotating ageing; do
+for file in map collapse measurement rotating ageing fit; do
     "$venv/bin/hpccat" plot $file.h5
 done
 "$venv/bin/python" -c '

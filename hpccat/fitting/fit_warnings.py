@@ -1,6 +1,6 @@
 """What the user of a fit is told of the ways in which its answer may mislead."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -15,6 +15,10 @@ _LIMIT_SIGMAS = 2.0  # a limit lies so many errors from the best value
 _VAGUE = 0.5  # of the standard deviation of a uniform prior: a larger error is mostly that prior's
 _BEYOND_TURN_OFF = 1.2  # observers' masses come from other isochrones than ours, but not so far off
 _UNCONVERGED = 4.0  # a promised gain that moves the answer by twice its errors
+# In Msun. The last black holes have about 20 each, and stop heating the core when eight are left.
+_FEW_BLACK_HOLES = 200.0
+_TRACE_OF_BLACK_HOLES = 10.0
+_DOMINANT = 0.9  # a weight that leaves the other retentions next to no say in the errors
 ONE_RETENTION = (
     "only one retention of black holes was tried, so the errors leave out its degeneracy with the "
     "radius at birth, and are too small"
@@ -92,6 +96,27 @@ def of_a_collapse(name: str, radius: float) -> str:
         "the core has collapsed, and such a cluster all but forgets its size at birth; "
         f"so the data give only a limit: {name} is below {radius:.2g}"
     )
+
+
+def of_the_black_holes(mass: float) -> Iterator[str]:
+    if _TRACE_OF_BLACK_HOLES < mass < _FEW_BLACK_HOLES:
+        yield (
+            f"the {mass:.0f} Msun of black holes are about ten of them or fewer, which a fluid "
+            "describes poorly: that mass depends on the constant fewest_stars, and is no measurement"
+        )
+
+
+def of_the_retentions(
+    tried: Sequence[float | str | None], weights: Sequence[float]
+) -> Iterator[str]:
+    """Warn if the errors cannot include a spread over retentions. Each has a weight in them."""
+    if len(tried) == 1:
+        yield ONE_RETENTION
+    elif tried[0] and weights[0] > _DOMINANT:
+        yield (
+            f"only the lowest retention of black holes, {tried[0]}, fits well: a lower one may fit "
+            "too, with a larger radius at birth, which the errors leave out"
+        )
 
 
 def of_the_search(gain: float, is_cut_short: bool) -> Iterator[str]:

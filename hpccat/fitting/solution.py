@@ -69,19 +69,26 @@ def _limits(
     return limits, warnings
 
 
-def _warnings(search: Search, trials: Mapping[TrialKey, Trial], inflation: float) -> list[str]:
+def _warnings(
+    search: Search,
+    trials: Mapping[TrialKey, Trial],
+    inflation: float,
+    weights: Mapping[Variant, float],
+) -> list[str]:
     problem = search.problem
     fit = search.fits[search.best]
     point = fit.point
     found = [
         *fit_warnings.of_the_misfit(search.likelihood, point.misfit, point.profiles.turn_off),
         *fit_warnings.of_the_search(fit.gain / inflation, fit.is_cut_short),
+        *fit_warnings.of_the_black_holes(point.trial.now("black_hole_mass")),
         *fit_warnings.of_failures(trials),
         *(f"the best model: {note}" for note in point.trial.notes),
     ]
-    retentions = {variant.retention for variant in search.fits}
-    if len(retentions) == 1 and RETENTION not in problem.free.names:
-        found.append(fit_warnings.ONE_RETENTION)
+    if RETENTION not in problem.free.names:
+        tried = sorted({variant.retention for variant in weights})
+        sums = [sum(weights[own] for own in weights if own.retention == k) for k in tried]
+        found += fit_warnings.of_the_retentions([problem.retentions[k] for k in tried], sums)
     for variant in search.failed:
         stated = _settings(search, variant).items()
         words = " and ".join(f"{name} = {value}" for name, value in stated if value is not None)
@@ -121,5 +128,5 @@ def solution_of(search: Search, all_trials: Mapping[TrialKey, Trial]) -> dict[st
         "t_collapse_stars": best.point.trial.collapse_time,
         "variants": variants,
         "evolutions": len(trials),
-        "warnings": _warnings(search, trials, inflation) + of_limits,
+        "warnings": _warnings(search, trials, inflation, weights) + of_limits,
     }

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import hpccat
+from hpccat.fitting import fit_warnings
 from hpccat.fitting.data import DataSet
 from hpccat.fitting.likelihood import Distance, Floors, Likelihood
 from hpccat.fitting.parameters import FreeParameters, parameter
@@ -156,6 +157,17 @@ def test_a_poor_fit_warns_and_has_wider_errors():
     good, poor = (solved(problem_of(observed(7, noise=noise))) for noise in (1, 4))
     assert warns(poor, "the model does not fit") and not warns(good, "the model does not fit")
     assert poor["errors"]["imf_slope_1"] > 2 * good["errors"]["imf_slope_1"]
+
+
+def test_a_few_black_holes_are_no_measurement():
+    counts = [len(list(fit_warnings.of_the_black_holes(mass))) for mass in (0, 150, 1000)]
+    assert counts == [0, 1, 0]
+
+
+def test_a_fit_that_needs_its_lowest_retention_says_so():
+    radius_is_fixed = {"virial_radius": [1.69, 1.71]}
+    fit = solved(problem_of(observed(9), radius_is_fixed, retentions=[0.1, 1.0]))
+    assert warns(fit, "only the lowest retention of black holes, 0.1, fits well")
 
 
 def test_a_wrong_distance_warns():
