@@ -4,7 +4,7 @@
 
 Each is evolved in two dimensions, with finer numerics than a fit has. It is then observed at the
 radii and with the errors of a real cluster. The noise also has the floors, which stand for the
-further scatter of real data. On two cores this takes 25 minutes. It keeps its files in
+further scatter of real data. On two cores this takes 20 minutes. It keeps its files in
 results/synthetic, and resumes.
 """
 

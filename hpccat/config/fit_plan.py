@@ -1,4 +1,4 @@
-"""From the settings of a fit to its free parameters, and to the job of each of its evolutions."""
+"""The free parameters of a fit, and the job of each of its evolutions, from its settings."""
 
 import math
 from collections.abc import Mapping

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares, lsq_linear
 from hpccat.fitting.likelihood import Likelihood, Misfit, softening_slope
 from hpccat.fitting.parameters import FreeParameters, Values
 from hpccat.fitting.problem import BudgetSpent, TrialSource
-from hpccat.fitting.trial import TODAY, Trial
+from hpccat.fitting.trial import TODAY, FitTrial
 from hpccat.numerics.arrays import FloatArray
 from hpccat.sky.by_mass import ProfilesByMass
 
@@ -37,7 +37,7 @@ class FitPoint(NamedTuple):
     """A cluster that has lived to its age, and how it fits."""
 
     values: Values
-    trial: Trial
+    trial: FitTrial
     profiles: ProfilesByMass
     misfit: Misfit
 
@@ -101,7 +101,7 @@ class Descent:
             self.best = FitPoint(values, trial, trial.profiles, misfit)
         return misfit.terms
 
-    def _changes(self, trial: Trial) -> FloatArray | None:
+    def _changes(self, trial: FitTrial) -> FloatArray | None:
         """Return the log ratios and today's numbers of a trial, if it has lived."""
         if trial.profiles is None:
             return None

@@ -7,7 +7,7 @@ import numpy as np
 from hpccat.fitting import data as kinds
 from hpccat.fitting.likelihood import Likelihood, Misfit
 from hpccat.fitting.parameters import Parameter
-from hpccat.fitting.trial import FAILED, Trial, TrialKey
+from hpccat.fitting.trial import FAILED, FitTrial, TrialKey
 
 WORST_CHI2 = 3.0  # for each point of a data set
 _FARTHEST_DISTANCE = 3.0  # in its stated errors
@@ -81,7 +81,9 @@ def of_a_limit(parameter: Parameter, value: float, limit: Mapping[str, float]) -
     return statement
 
 
-def widest_collapsed_birth(trials: Mapping[TrialKey, Trial], place: int, best: TrialKey) -> float:
+def widest_collapsed_birth(
+    trials: Mapping[TrialKey, FitTrial], place: int, best: TrialKey
+) -> float:
     """Return the least radius above the best, of those tried, at which no core has collapsed."""
     radii = [
         key.values[place]
@@ -102,7 +104,8 @@ def of_the_black_holes(mass: float) -> Iterator[str]:
     if _TRACE_OF_BLACK_HOLES < mass < _FEW_BLACK_HOLES:
         yield (
             f"the {mass:.0f} Msun of black holes are about ten of them or fewer, which a fluid "
-            "describes poorly: that mass depends on the constant fewest_stars, and is no measurement"
+            "describes poorly: that mass depends on the constant fewest_stars, "
+            "and is no measurement"
         )
 
 
@@ -120,7 +123,7 @@ def of_the_retentions(
 
 
 def of_the_search(gain: float, is_cut_short: bool) -> Iterator[str]:
-    """`gain` is what a further step promises, over the factor that has widened the variances."""
+    """Warn if a further step promises a large `gain`, in units of the widened variances."""
     if gain > _UNCONVERGED:
         cure = "raise max_evolutions" if is_cut_short else "its steps no longer lower the cost"
         yield (
@@ -129,7 +132,7 @@ def of_the_search(gain: float, is_cut_short: bool) -> Iterator[str]:
         )
 
 
-def of_failures(trials: Mapping[TrialKey, Trial]) -> Iterator[str]:
+def of_failures(trials: Mapping[TrialKey, FitTrial]) -> Iterator[str]:
     reasons = [own.notes[0] for own in trials.values() if own.profiles is None]
     if failures := [reason for reason in reasons if reason.startswith(FAILED)]:
         yield f"{len(failures)} of the trials were passed over, since {failures[0]}"

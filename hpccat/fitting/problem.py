@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hpccat.fitting.likelihood import Likelihood
 from hpccat.fitting.parameters import FreeParameters, Values
-from hpccat.fitting.trial import Trial, TrialKey, Variant
+from hpccat.fitting.trial import FitTrial, TrialKey, Variant
 from hpccat.models.content.imf import IMF
 
 
@@ -47,7 +47,11 @@ class TrialSource:
     """
 
     def __init__(
-        self, trials: Mapping[TrialKey, Trial], names: Sequence[str], variant: Variant, budget: int
+        self,
+        trials: Mapping[TrialKey, FitTrial],
+        names: Sequence[str],
+        variant: Variant,
+        budget: int,
     ) -> None:
         self._trials = trials
         self._names = names
@@ -61,7 +65,7 @@ class TrialSource:
     def lacking(self, keys: Sequence[TrialKey]) -> list[TrialKey]:
         return [key for key in keys if key not in self._trials]
 
-    def require(self, keys: Sequence[TrialKey], spare: int = 0) -> list[Trial]:
+    def require(self, keys: Sequence[TrialKey], spare: int = 0) -> list[FitTrial]:
         """Return trials that can be run at once, if a `spare` number can still follow them."""
         if len(self.used.union(keys)) + spare > self.budget:
             raise BudgetSpent
@@ -70,5 +74,5 @@ class TrialSource:
         self.used.update(keys)
         return [self._trials[key] for key in keys]
 
-    def get(self, values: Values, is_isotropic: bool) -> Trial:
+    def get(self, values: Values, is_isotropic: bool) -> FitTrial:
         return self.require([self.key(values, is_isotropic)])[0]

@@ -20,7 +20,7 @@ from hpccat.fitting.descent import Derivatives, Descent, FitPoint
 from hpccat.fitting.likelihood import Likelihood
 from hpccat.fitting.parameters import Values
 from hpccat.fitting.problem import BudgetSpent, FitProblem, MissingTrials, TrialSource
-from hpccat.fitting.trial import Trial, TrialKey, Variant
+from hpccat.fitting.trial import FitTrial, TrialKey, Variant
 
 # The shares of the cost that a step must promise. The one-dimensional minimum is only a start.
 _ROUGH_TOLERANCE = 0.1
@@ -130,7 +130,7 @@ class _VariantSearch:
 class Search:
     """The search, for these `trials`. Add to them whatever `missing` names, until it names none."""
 
-    def __init__(self, problem: FitProblem, trials: Mapping[TrialKey, Trial]) -> None:
+    def __init__(self, problem: FitProblem, trials: Mapping[TrialKey, FitTrial]) -> None:
         self.problem = problem
         self._trials = trials
         middle = (len(problem.retentions) - 1) // 2

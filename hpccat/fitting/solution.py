@@ -9,7 +9,7 @@ from hpccat.fitting import fit_warnings, uncertainty
 from hpccat.fitting.likelihood import Likelihood
 from hpccat.fitting.parameters import RETENTION
 from hpccat.fitting.search import Search, VariantFit
-from hpccat.fitting.trial import TODAY, Trial, TrialKey, Variant
+from hpccat.fitting.trial import TODAY, FitTrial, TrialKey, Variant
 from hpccat.fitting.uncertainty import Estimate
 from hpccat.numerics.arrays import TINY
 
@@ -49,7 +49,7 @@ def _correlations(names: list[str], estimate: Estimate) -> dict[str, dict[str, f
 
 
 def _limits(
-    search: Search, trials: Mapping[TrialKey, Trial], formal: Estimate
+    search: Search, trials: Mapping[TrialKey, FitTrial], formal: Estimate
 ) -> tuple[dict[str, dict[str, float]], list[str]]:
     """Return the settings that the data do not bound on both sides, and a warning for each."""
     free = search.problem.free
@@ -71,7 +71,7 @@ def _limits(
 
 def _warnings(
     search: Search,
-    trials: Mapping[TrialKey, Trial],
+    trials: Mapping[TrialKey, FitTrial],
     inflation: float,
     weights: Mapping[Variant, float],
 ) -> list[str]:
@@ -96,7 +96,7 @@ def _warnings(
     return found + [fit_warnings.ISOTROPIC] * problem.is_isotropic
 
 
-def solution_of(search: Search, all_trials: Mapping[TrialKey, Trial]) -> dict[str, Any]:
+def solution_of(search: Search, all_trials: Mapping[TrialKey, FitTrial]) -> dict[str, Any]:
     """Return what `hpccat info` says of a fit. docs/reference/files.md describes each entry."""
     trials = {key: all_trials[key] for key in sorted(search.used)}
     likelihood = search.likelihood

@@ -16,7 +16,7 @@ from hpccat.fitting.likelihood import Likelihood, within_tide
 from hpccat.fitting.parameters import MASS, Parameter, Values
 from hpccat.fitting.problem import FitProblem, TrialSource
 from hpccat.fitting.rescaling import rescale
-from hpccat.fitting.trial import Trial
+from hpccat.fitting.trial import FitTrial
 from hpccat.sky.by_mass import ProfilesByMass
 
 PILOTS = 2
@@ -52,7 +52,7 @@ def typical_birth_mass(age: float, galactic_radius_kpc: float) -> float:
 
 def surviving(
     problem: FitProblem, source: TrialSource, values: Values, is_isotropic: bool
-) -> tuple[Values, Trial]:
+) -> tuple[Values, FitTrial]:
     """Raise the mass, if it is free, until the cluster lives to its age or the bound is met."""
     while (trial := source.get(values, is_isotropic)).profiles is None and MASS in values:
         factor = (_MARGIN / max(trial.reached, _SHORTEST_LIFE)) ** (1 / _LIFETIME_POWER)
@@ -63,7 +63,7 @@ def surviving(
     return values, trial
 
 
-def no_survivor(values: Values, trial: Trial) -> InputError:
+def no_survivor(values: Values, trial: FitTrial) -> InputError:
     birth = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
     return InputError(
         f"no cluster was found that lives to this age: with {birth}, after "
@@ -103,7 +103,7 @@ def _scanned_radii(radius: Parameter) -> list[float]:
 class _Scanned(NamedTuple):
     radius: float
     values: Values
-    trial: Trial
+    trial: FitTrial
 
 
 def _run_radii(

@@ -38,7 +38,7 @@ class TrialKey(NamedTuple):
     values: tuple[float, ...]
 
 
-class Trial(NamedTuple):
+class FitTrial(NamedTuple):
     """The outcome of an evolution. It has no `profiles` if it ended before the cluster's age."""
 
     reached: float  # the share of the age
@@ -52,9 +52,9 @@ class Trial(NamedTuple):
         return float(self.today[TODAY.index(name)])
 
 
-def _ended_early(reached: float, reason: str) -> Trial:
+def _ended_early(reached: float, reason: str) -> FitTrial:
     history = np.zeros((len(HISTORY), HISTORY_ROWS))
-    return Trial(reached, None, np.zeros(len(TODAY)), history, np.inf, [reason])
+    return FitTrial(reached, None, np.zeros(len(TODAY)), history, np.inf, [reason])
 
 
 def _history(evolution: Evolution) -> FloatArray:
@@ -66,7 +66,7 @@ def _history(evolution: Evolution) -> FloatArray:
     return np.array([np.interp(at, steps, (absent | history)[name]) for name in HISTORY])
 
 
-def _observed(evolution: Evolution) -> Trial:
+def _observed(evolution: Evolution) -> FitTrial:
     profiles = Projection(evolution.model(), stars="luminous", weight="number").profiles_by_mass()
     if not all(np.isfinite(array).all() for array in astuple(profiles)):
         raise RunError("its profiles are not finite")
@@ -74,10 +74,12 @@ def _observed(evolution: Evolution) -> Trial:
     today = history[1:, -1].copy()
     today[TODAY.index("core_radius")] = profiles.core_radius
     notes = [*evolution.notes(), *evolution.error.cautions().values()]
-    return Trial(1.0, profiles, today, history, evolution.collapse_times.stars or np.inf, notes)
+    return FitTrial(1.0, profiles, today, history, evolution.collapse_times.stars or np.inf, notes)
 
 
-def run_trial(begin: Callable[[], Evolution], age: float, check_stop: Callable[[], None]) -> Trial:
+def run_trial(
+    begin: Callable[[], Evolution], age: float, check_stop: Callable[[], None]
+) -> FitTrial:
     """Evolve a cluster to its age, and observe it. A failure ends only this trial."""
     reached = 0.0
 

@@ -12,7 +12,7 @@ from hpccat.errors import InputError
 from hpccat.evolution.stepping.setup import PHYSICS_VERSION
 from hpccat.files import hdf5
 from hpccat.fitting.data import ARRAYS, DataSet
-from hpccat.fitting.trial import HISTORY, TODAY, Trial, TrialKey, Variant
+from hpccat.fitting.trial import HISTORY, TODAY, FitTrial, TrialKey, Variant
 from hpccat.sky import by_mass
 from hpccat.sky.by_mass import ProfilesByMass
 
@@ -50,12 +50,12 @@ class FitContents(NamedTuple):
     """What a file holds. `solution` is empty, and `best` is None, until the fit is finished."""
 
     sets: Sequence[DataSet]
-    trials: Mapping[TrialKey, Trial]
+    trials: Mapping[TrialKey, FitTrial]
     solution: dict[str, Any]
     best: TrialKey | None
 
 
-def _row(key: TrialKey, trial: Trial) -> dict[str, Any]:
+def _row(key: TrialKey, trial: FitTrial) -> dict[str, Any]:
     row = key._asdict() | trial._asdict()
     for name, shape in _SHAPES.items():
         row[name] = getattr(trial.profiles, name, np.zeros(shape))
@@ -83,7 +83,7 @@ def write(path: Path, job: dict[str, Any], contents: FitContents, notes: list[st
         file.attrs["checksum"] = hdf5.checksum(file)
 
 
-def _trials(group: Any) -> dict[TrialKey, Trial]:
+def _trials(group: Any) -> dict[TrialKey, FitTrial]:
     columns = {name: group[name][()] for name in _ABOUT}
     trials = {}
     for index, notes in enumerate(json.loads(group.attrs["notes"])):
@@ -91,7 +91,7 @@ def _trials(group: Any) -> dict[TrialKey, Trial]:
         variant = Variant(*map(int, row["variant"]))
         key = TrialKey(bool(row["is_isotropic"]), variant, tuple(row["values"].tolist()))
         profiles = ProfilesByMass(*(row[name] for name in _PROFILES)) if row["R"].any() else None
-        trials[key] = Trial(
+        trials[key] = FitTrial(
             reached=float(row["reached"]),
             profiles=profiles,
             today=row["today"],

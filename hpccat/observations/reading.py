@@ -23,7 +23,7 @@ _MAX_BYTES = 16 * 2**20
 _ENDS = (".csv", ".tsv", ".ecsv", ".txt", ".dat", ".mrt", ".tbl", ".hdf", ".hdf5")
 
 
-class Source(NamedTuple):
+class ObservationFile(NamedTuple):
     """A file of observations, with the settings that apply to it alone."""
 
     file: str
@@ -38,13 +38,13 @@ def _may_be_data(path: Path) -> bool:
     )
 
 
-def _sources(given: PathLike | Mapping[str, Any]) -> list[Source]:
+def _sources(given: PathLike | Mapping[str, Any]) -> list[ObservationFile]:
     """Check an entry. A folder stands for the tables and the HDF5 files in it."""
     given = given if isinstance(given, Mapping) else {"file": given}
-    checks.keywords(given, Source._fields)
+    checks.keywords(given, ObservationFile._fields)
     if not isinstance(given.get("file"), str | os.PathLike):
         raise InputError("each entry of the observations needs the name of a file")
-    source = Source(**given)
+    source = ObservationFile(**given)
     _check_text(columns=source.columns, cluster=source.cluster)
     if source.tracer_mass is not None:
         checks.positive("tracer_mass", source.tracer_mass)
@@ -56,12 +56,12 @@ def _sources(given: PathLike | Mapping[str, Any]) -> list[Source]:
     return [source._replace(file=str(path)) for path in paths]
 
 
-def _is_hdf5(source: Source) -> bool:
+def _is_hdf5(source: ObservationFile) -> bool:
     return Path(source.file).is_file() and bool(h5py.is_hdf5(source.file))
 
 
 def _read_table(
-    source: Source, units: SkyUnits, columns: str | None, cluster: str | None
+    source: ObservationFile, units: SkyUnits, columns: str | None, cluster: str | None
 ) -> list[DataSet]:
     text = read_text(source.file, _MAX_BYTES)
     table = text_table.read(text, source.file, units, source.columns, columns)
@@ -99,8 +99,8 @@ def read_observations(
 ) -> tuple[list[DataSet], dict[str, float]]:
     """Return the data sets, and the settings that their files state.
 
-    Each file is given by its name, or by the fields of a `Source`. `columns` serve for the only
-    table, or else for those that have no header.
+    Each file is given by its name, or by the fields of an `ObservationFile`. `columns` serve for
+    the only table, or else for those that have no header.
     """
     units = SkyUnits(distance_kpc)
     sets: dict[str, DataSet] = {}

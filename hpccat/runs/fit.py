@@ -20,7 +20,7 @@ from hpccat.fitting.data import DataSet
 from hpccat.fitting.problem import FitProblem
 from hpccat.fitting.search import Search, fewest_evolutions
 from hpccat.fitting.solution import solution_of
-from hpccat.fitting.trial import Trial, TrialKey, Variant, run_trial
+from hpccat.fitting.trial import FitTrial, TrialKey, Variant, run_trial
 from hpccat.formats import fit_file
 from hpccat.formats.fit_file import FitContents
 from hpccat.observations.observations import Observations
@@ -113,7 +113,7 @@ class FitJob:
             return False
         return bool(stored.job["max_evolutions"] >= self.record["max_evolutions"])
 
-    def _evolve(self, key: TrialKey, stop: Stop) -> Trial:
+    def _evolve(self, key: TrialKey, stop: Stop) -> FitTrial:
         """Run one evolution. The warnings of the best one are given at the end."""
         job = self._plan.job_of(key)
 
@@ -127,7 +127,7 @@ class FitJob:
 
     def run(self, world: World, path: Path, stop: Stop, force: bool) -> None:
         """Fit, or go on with the fit that the file holds. It is written after every evolution."""
-        trials: dict[TrialKey, Trial] = {}
+        trials: dict[TrialKey, FitTrial] = {}
         asked: set[TrialKey] = set()
         search = Search(self.problem, trials)
 
@@ -146,7 +146,7 @@ class FitJob:
             asked.update(keys)
             return keys
 
-        def collect(key: TrialKey, trial: Trial) -> None:
+        def collect(key: TrialKey, trial: FitTrial) -> None:
             trials[key] = trial
             fit_file.write(path, self.record, FitContents(self._sets, trials, {}, None), [])
 

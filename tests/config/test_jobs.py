@@ -13,7 +13,9 @@ from hpccat.batch import slurm
 from hpccat.cli.parser import parse
 from hpccat.config import readers
 from hpccat.config.catalogue import build_model
+from hpccat.config.fit_plan import observations_of
 from hpccat.config.jobs import Request
+from hpccat.runs.fit import FitJob
 
 PLAIN = 'q = -6.0\nn_stars = 100000\ntheory = "full-tensor"\nJr_max = 0.4\n'
 
@@ -113,7 +115,10 @@ def test_flags_override_the_file(tmp_path):
     "path", sorted((ROOT / "jobs").rglob("*.toml")), ids=lambda path: path.name
 )
 def test_the_shipped_jobs_are_valid(path):
-    assert all(build_model(job.model).mass > 0 for job in Request.read(path, {}).members())
+    for job in Request.read(path, {}).members():
+        is_fit = job.command == "fit"  # whose mass and radius are still to be found
+        model = FitJob(job, observations_of(job)).model if is_fit else build_model(job.model)
+        assert model.mass > 0
 
 
 def test_times():

@@ -19,7 +19,7 @@ from hpccat.fitting.prediction import log_prediction
 from hpccat.fitting.problem import FitProblem
 from hpccat.fitting.search import Search, fewest_evolutions
 from hpccat.fitting.solution import solution_of
-from hpccat.fitting.trial import HISTORY, HISTORY_ROWS, Trial
+from hpccat.fitting.trial import HISTORY, HISTORY_ROWS, FitTrial
 
 TRUTH = {"mass": 4e5, "virial_radius": 1.7, "imf_slope_1": 0.9}
 KPC = 5.0
@@ -42,11 +42,11 @@ def evolved(values, retention, is_isotropic=False):
     mass = (0.5 if is_isotropic else 0.45) * values["mass"] - TIDAL_LOSS
     history = np.zeros((len(HISTORY), HISTORY_ROWS))
     if mass <= 0:
-        return Trial(1 + mass / TIDAL_LOSS, None, np.zeros(5), history, np.inf, ["it dissolved"])
+        return FitTrial(1 + mass / TIDAL_LOSS, None, np.zeros(5), history, np.inf, ["it dissolved"])
     radius = 2 * values["virial_radius"] * (1 + retention)
     tilt = (0.9 - values["imf_slope_1"]) * np.log(unit_sphere().counted_masses / 0.4)
     profiles = unit_sphere().rescaled(mass / 1e5, radius, tilt)
-    return Trial(1.0, profiles, np.array([mass, radius, 0, radius, 50]), history, np.inf, [])
+    return FitTrial(1.0, profiles, np.array([mass, radius, 0, radius, 50]), history, np.inf, [])
 
 
 def observed(seed, kinds=("density", "line-of-sight", "counts"), noise=1):
