@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 from hpccat import checks, limits
@@ -47,10 +47,6 @@ _NOT_FOR_FITS = ("snapshot", "components", "star_masses", "t_end_trh", "snapshot
 _LAST_SNAPSHOT = 1e30  # asks for none, since a trial keeps none
 
 
-def _stated(group: Any) -> dict[str, Any]:
-    return {key: value for key, value in asdict(group).items() if value is not None}
-
-
 def observations_of(job: jobs.Job) -> Observations:
     """Read the files that a job names."""
     settings = job.settings
@@ -81,7 +77,7 @@ def with_facts(job: jobs.Job, facts: Mapping[str, float]) -> jobs.Job:
     if model.age is None:
         model = replace(model, age=facts.get("age"))
     # A stated value of a free setting is its first guess, but must not meet its other form.
-    given = _stated(settings).keys()
+    given = jobs.stated_values(settings).keys()
     free = set(map(checks.canonical, (settings.free or "").split()))
     has_own_stars = settings.stellar_evolution not in (None, *limits.METAL_RECIPES)
     if not (has_own_stars or given & {"feh", "metallicity"} or "metallicity" in free):
@@ -97,7 +93,7 @@ class FitPlan:
     def __init__(self, job: jobs.Job) -> None:
         self._source = job.source
         settings = job.settings
-        given = _stated(job.model) | _stated(settings)
+        given = jobs.stated_values(job.model) | jobs.stated_values(settings)
         self.fixed = {key: value for key, value in given.items() if key in _READERS}
         self.fixed.pop("n_stars", None)  # it has given the mass, and follows from it
         self.free = self._free(settings.free, settings.bounds or {})
@@ -106,9 +102,7 @@ class FitPlan:
         self.concentrations = self._concentrations(settings.concentrations)
         radius = self.free.radius
         self.scans_radius = bool(radius and radius.name not in self.fixed)
-        self.first_guess = self.free.inside(
-            {own.name: self._guess(own.name, own.middle) for own in self.free.each}
-        )
+        self.first_guess = self.free.inside({name: self._guess(name) for name in self.free.names})
 
     def _free(self, text: str | None, bounds: Mapping[str, list[float]]) -> FreeParameters:
         count = len(self.fixed.get("imf_slopes", ()))
@@ -182,10 +176,7 @@ class FitPlan:
             )
         return [None]
 
-    def _middles(self) -> dict[str, Any]:
-        return {own.name: own.middle for own in self.free.each}
-
-    def _guess(self, name: str, middle: float) -> float:
+    def _guess(self, name: str) -> float:
         """Return the user's value of a free setting, or else a typical one."""
         if name in SLOPES:
             slopes = self.fixed["imf_slopes"]
@@ -194,10 +185,11 @@ class FitPlan:
             return float(slopes[SLOPES.index(name)])
         if name in self.fixed:
             return float(self.fixed[name])
+        values: dict[str, Any] = {own.name: own.middle for own in self.free.each} | self.fixed
         if name == MASS:
-            radius = circular_radius_kpc(self._middles() | self.fixed) or math.inf
-            return start.typical_birth_mass((self._middles() | self.fixed)["age"], radius)
-        return start.TYPICAL_RADIUS if name in RADII else middle
+            radius = circular_radius_kpc(values) or math.inf
+            return start.typical_birth_mass(values["age"], radius)
+        return start.TYPICAL_RADIUS if name in RADII else float(values[name])
 
     def settings_of(self, values: Values, variant: Variant) -> dict[str, Any]:
         """Return the settings of `hpccat evolve` for these values of the free ones."""

@@ -84,12 +84,15 @@ def build(group: Any, values: Mapping[str, Any]) -> Any:
     )
 
 
+def stated_values(group: Any) -> dict[str, Any]:
+    """The settings of a group that have a value."""
+    return {name: value for name, value in asdict(group).items() if value is not None}
+
+
 def identity(group: Any) -> dict[str, Any]:
     """The settings that determine a result."""
     names = [entry.name for entry in fields(group) if entry.metadata["result"]]
-    return {
-        name: value for name, value in asdict(group).items() if name in names and value is not None
-    }
+    return {name: value for name, value in stated_values(group).items() if name in names}
 
 
 @contextmanager

@@ -35,10 +35,8 @@ _TIDAL_LOSS = 3e5
 _TIDAL_TIME = 12000.0  # Myr
 _LASTING_SHARE = 0.5
 TYPICAL_RADIUS = 2.0  # pc
-TYPICAL_SLOPES = (
-    0.7,
-    1.4,
-)  # below 1 Msun, where globular clusters have fewer stars than Kroupa gives
+# Below 1 Msun, globular clusters have fewer stars than Kroupa gives.
+TYPICAL_SLOPES = 0.7, 1.4
 # A lifetime goes as the mass to this power (Baumgardt & Makino 2003). A cluster that has dissolved
 # gets the mass at which it should outlive its age by the margin.
 _LIFETIME_POWER = 0.75

@@ -5,7 +5,7 @@ import logging
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +85,7 @@ class FitJob:
             distance_error_kpc=likelihood.distance.error,
             data_digest=_digest(self._sets),
         )
-        stated = {key: value for key, value in asdict(job.model).items() if value is not None}
+        stated = jobs.stated_values(job.model)
         digests = {key: own for key, own in first.record.items() if key.endswith("_digest")}
         self.record = {"command": "fit"} | stated | jobs.identity(settings) | digests
 
