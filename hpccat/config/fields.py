@@ -1,6 +1,6 @@
 """The fields of a group of settings. Each knows its default, its reader and its meaning."""
 
-from dataclasses import field, make_dataclass
+from dataclasses import field, fields, make_dataclass
 from typing import Any
 
 from hpccat import limits, registry
@@ -36,6 +36,12 @@ def optional(limit: limits.Real | limits.Whole, meaning: str) -> Any:
     return setting(None, within(limit), f"{meaning}; default {limit.default:g}")
 
 
+def with_default(group: type, name: str, default: Any) -> Any:
+    """Declare a setting of a parent group again, with another default."""
+    parent = next(own for own in fields(group) if own.name == name)
+    return field(default=default, metadata=parent.metadata)
+
+
 def registered(entries: dict[str, registry.Entry], with_choices: bool) -> Any:
     """Make a base class that has the settings of these entries of the registry.
 
@@ -51,8 +57,8 @@ def registered(entries: dict[str, registry.Entry], with_choices: bool) -> Any:
         readers |= {name: one_of(*options) for name, options in entry.choices.items()}
         if with_choices:
             defaults |= {name: options[0] for name, options in entry.choices.items()}
-    fields = [
+    declared = [
         (name, Any, setting(defaults.get(name), readers.get(name, real), meaning))
         for name, meaning in registry.settings_of(entries).items()
     ]
-    return make_dataclass("Registered", fields, frozen=True, namespace={"__module__": __name__})
+    return make_dataclass("Registered", declared, frozen=True, namespace={"__module__": __name__})

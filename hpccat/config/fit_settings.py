@@ -8,9 +8,9 @@ from typing import Any
 
 from hpccat import checks, limits
 from hpccat.config import readers
-from hpccat.config.fields import setting, shared
+from hpccat.config.fields import setting, shared, with_default
 from hpccat.config.groups import EvolutionSettings, SkySettings
-from hpccat.config.readers import above_zero, between, one_of, real, text, within, words
+from hpccat.config.readers import above_zero, between, real, text, words
 from hpccat.errors import InputError
 
 RECIPE = "recipe"
@@ -142,13 +142,11 @@ class _SearchSettings(_DataSettings):
 class FitSettings(EvolutionSettings, _SearchSettings):
     """A fit, and the evolutions that it runs."""
 
-    escape: str = setting(
-        "delayed", one_of("none", "energy", "apocentre", "delayed"), "the rule of escape"
-    )
-    heating: str = setting("three-body", one_of("none", "three-body"), "by binaries")
+    escape: str = with_default(EvolutionSettings, "escape", "delayed")
+    heating: str = with_default(EvolutionSettings, "heating", "three-body")
     # The coarsest numerics change a life by under 1 %.
-    resolution: float = setting(0.5, within(limits.RESOLUTION), "multiplies the cells on each axis")
-    step: float = setting(2.0, within(limits.STEP), "multiplies the time step")
+    resolution: float = with_default(EvolutionSettings, "resolution", 0.5)
+    step: float = with_default(EvolutionSettings, "step", 2.0)
     t_end: float | None = setting(None, real, "the cluster's age in Myr, which `age` also gives")
 
     @staticmethod
