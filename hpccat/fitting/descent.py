@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
+from hpccat.errors import InputError
 from hpccat.fitting.likelihood import Likelihood, Misfit, softening_slope
-from hpccat.fitting.parameters import FreeParameters, Values
+from hpccat.fitting.parameters import FreeParameters, Values, spelt_out
 from hpccat.fitting.problem import BudgetSpent, TrialSource
 from hpccat.fitting.trial import TODAY, FitTrial
 from hpccat.numerics.arrays import FloatArray
@@ -126,17 +127,29 @@ class Descent:
         points = self._stencil(self.best.values)
         keys = [self._source.key(own, is_isotropic=True) for own in points]
         spare = 0 if self.derivatives is None else 1
-        base, *others = map(self._changes, self._source.require(keys, spare))
+        middle, *others = self._source.require(keys, spare)
+        if (base := self._changes(middle)) is None:
+            return self._earlier_derivatives(middle)
         columns = np.zeros((self._likelihood.size + len(TODAY), len(free)))
-        for index, other in enumerate(others):
+        for index, trial in enumerate(others):
             values = points[index + 1]
-            if other is None:
+            if (other := self._changes(trial)) is None:
                 values = free.values(2 * centre - free.coordinates(values))
                 other = self._changes(self._source.get(values, is_isotropic=True))
             length = (free.coordinates(values) - centre)[index]
-            if base is not None and other is not None and length:
-                columns[:, index] = (other - base) / length
+            if other is None or not length:  # the opposite step is no better, or meets a bound
+                return self._earlier_derivatives(trial)
+            columns[:, index] = (other - base) / length
         return Derivatives(*np.split(columns, [self._likelihood.size]))
+
+    def _earlier_derivatives(self, ended: FitTrial) -> Derivatives:
+        """Return those of the last point, since a trial that new ones need has ended early."""
+        if self.derivatives is None:
+            raise InputError(
+                f"the fit has no derivatives at {spelt_out(self.best.values)}, since in one "
+                f"dimension or one step away {ended.notes[0]}; try another first guess"
+            )
+        return self.derivatives
 
     def _projected(self, derivatives: Derivatives) -> FloatArray:
         """Return the Jacobian of the terms, with the distance following the settings."""

@@ -20,6 +20,11 @@ _STEPS_IN_RANGE = 40  # for a setting that has no step of its own
 Values = dict[str, float]
 
 
+def spelt_out(values: Values) -> str:
+    """Return the values as words for a message."""
+    return ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
+
+
 class Parameter(NamedTuple):
     """A free setting. Its derivatives are taken over one `step`, of its logarithm if `is_log`."""
 

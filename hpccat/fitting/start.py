@@ -13,7 +13,7 @@ import numpy as np
 
 from hpccat.errors import InputError
 from hpccat.fitting.likelihood import Likelihood, within_tide
-from hpccat.fitting.parameters import MASS, Parameter, Values
+from hpccat.fitting.parameters import MASS, Parameter, Values, spelt_out
 from hpccat.fitting.problem import FitProblem, TrialSource
 from hpccat.fitting.rescaling import rescale
 from hpccat.fitting.trial import FitTrial
@@ -62,9 +62,8 @@ def surviving(
 
 
 def no_survivor(values: Values, trial: FitTrial) -> InputError:
-    birth = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
     return InputError(
-        f"no cluster was found that lives to this age: with {birth}, after "
+        f"no cluster was found that lives to this age: with {spelt_out(values)}, after "
         f"{100 * trial.reached:.0f} % of it {trial.notes[0]}; "
         "check the orbit, the bounds and the first guesses"
     )

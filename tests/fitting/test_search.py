@@ -71,7 +71,7 @@ def problem_of(likelihood, bounds=None, **changes):
     return replace(problem, **changes)
 
 
-def solved(problem, choose=list, trials=None):
+def solved(problem, choose=list, trials=None, evolve=evolved):
     """Run the evolutions that the search asks for; each time those that `choose` picks."""
     trials = {} if trials is None else trials
     search = Search(problem, trials)
@@ -79,7 +79,7 @@ def solved(problem, choose=list, trials=None):
         for key in choose(keys):
             values = dict(zip(problem.free.names, key.values, strict=True))
             retention = problem.retentions[key.variant.retention]
-            trials[key] = evolved(values, retention, key.is_isotropic)
+            trials[key] = evolve(values, retention, key.is_isotropic)
     solution = solution_of(search, trials)
     assert solution["evolutions"] == len(trials) <= problem.max_evolutions
     return solution
@@ -134,6 +134,34 @@ def test_a_guess_that_dissolves_is_made_heavier():
     assert fit["best"]["mass"] == pytest.approx(TRUTH["mass"], rel=0.05)
     with pytest.raises(hpccat.InputError, match="no cluster was found that lives to this age"):
         solved(problem_of(observed(4), {"mass": [1e4, 1e5]}))
+
+
+def test_a_cluster_that_lives_only_in_two_dimensions_keeps_its_earlier_derivatives():
+    def evolve(values, retention, is_isotropic):
+        """In one dimension it is twice as wide, and dissolves if born with over 1.2 pc."""
+        if is_isotropic:
+            radius = values["virial_radius"]
+            values = values | ({"virial_radius": 2 * radius} if radius < 1.2 else {"mass": 1e4})
+        return evolved(values, retention, is_isotropic)
+
+    problem = problem_of(observed(4))
+    problem = replace(problem, first_guess=problem.first_guess | {"virial_radius": 0.8})
+    expected = solved(problem)
+    fit = solved(problem, evolve=evolve)
+    assert not fit["limits"]
+    assert fit["best"] == pytest.approx(expected["best"], rel=0.02)
+    assert fit["errors"] == pytest.approx(expected["errors"], rel=0.2)
+
+
+def test_a_fit_without_any_derivatives_names_the_cause():
+    problem = problem_of(observed(4), {"virial_radius": [1.69, 1.71]})
+
+    def evolve(values, retention, is_isotropic):
+        lives = values["virial_radius"] == problem.first_guess["virial_radius"]
+        return evolved(values if lives else {"mass": 1e4}, retention, is_isotropic)
+
+    with pytest.raises(hpccat.InputError, match=r"no derivatives at mass = .* it dissolved"):
+        solved(problem, evolve=evolve)
 
 
 def test_a_parameter_on_its_bound_is_only_a_limit():
