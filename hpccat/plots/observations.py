@@ -34,6 +34,7 @@ _STYLES = (("o", "-"), ("s", "--"), ("D", "-"), ("^", "-"))  # by direction
 _CURVE_POINTS = 80
 _CURVE_MARGIN = 1.2  # a curve goes so far beyond its data
 _MARGIN = 1.1
+_PALE_MARGIN = 1.5  # keeps the outermost ring away from the yellow that is hard to see on white
 _FEW_DECADES = 30  # in a narrower range of R, the ticks at 2 and 5 get labels too
 _LEAST_RESIDUAL = 3.5  # that the lower panels show
 
@@ -123,7 +124,8 @@ def _counts(axes: Any, comparison: DataComparison) -> None:
     """Draw the mass function in each ring of each field, coloured by its radius."""
     sets = [data for data in comparison.data if data.kind == kinds.COUNTS]
     radii = np.concatenate([data.R for data in sets])
-    colours = ScalarMappable(LogNorm(radii.min() / 1.1, radii.max() * 1.5), colormaps["viridis"])
+    shades = LogNorm(radii.min() / _MARGIN, radii.max() * _PALE_MARGIN)
+    colours = ScalarMappable(shades, colormaps["viridis"])
     for data in sets:
         factor = _PANELS[data.kind][1] / (data.area * (data.mass_high - data.mass_low))
         mass = (data.mass_low + data.mass_high) / 2
