@@ -89,6 +89,7 @@ def assert_follows(times, tolerance):
     return evolution
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["full", "empty", "strong", "milky_way"])
 def test_one_dimension_follows_phaseflow(case):
     assert_follows(rows_of(case), 0.01)

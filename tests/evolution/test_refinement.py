@@ -32,6 +32,7 @@ def test_cells_are_added_as_the_core_collapses(collapse):
     assert cells == sorted(cells) and cells[-1] > cells[0] + 20
 
 
+@pytest.mark.long
 def test_a_collapse_is_that_of_the_finest_grids(collapse):
     fixed = hpccat.Evolution(hpccat.Plummer(), theory="isotropic")
     fixed = fixed._with(setup=replace(fixed.setup, follows_core=False)).advance()
@@ -60,6 +61,7 @@ def test_other_grids_keep_the_mass_and_the_energy(theory):
     assert after.energy == pytest.approx(before.energy, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_run_that_is_extended_across_changes_of_grids_is_one_run(cli):
     words = "evolve", "--theory", "isotropic", "--t-end-trh"
     cli(*words, 15.3, "-o", "whole.h5")

@@ -32,6 +32,7 @@ def mean_error(found, expected):
     return np.abs(found - expected).sum() / np.abs(expected).sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MODELS)
 def test_the_first_rate_is_the_maps_to_two_per_cent(name):
     """A mean over sampled stars is one weighted by F. That of |dF/dt| diverges at Osipkov-Merritt's
@@ -168,6 +169,7 @@ def test_the_isotropic_theory_says_that_it_starts_from_another_cluster(q, ratio)
     assert evolution.error.energy < 1e-4 and evolution.model().mass == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("first", "second"),
     [
@@ -199,6 +201,7 @@ def test_a_finished_file_of_version_1_stays_whole_until_its_longer_run_is(cli):
     assert contents("collapse.h5") == contents("whole.h5")
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::hpccat.errors.AccuracyWarning")
 def test_a_coarse_collapse_in_two_dimensions():
     """17.01 is hpccat's own output at the default resolution, so this tests convergence alone."""

@@ -89,6 +89,7 @@ def warns(solution, words):
     return any(words in warning for warning in solution["warnings"])
 
 
+@pytest.mark.long
 def test_the_truth_lies_within_the_errors_as_often_as_it_should():
     """The scatter of these 150 differences, of which about 100 are independent, is 1 +- 0.07."""
     truth = TRUTH | {"distance_kpc": KPC, "bound_mass": 0.45 * TRUTH["mass"] - TIDAL_LOSS}

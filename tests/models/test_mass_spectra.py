@@ -81,6 +81,7 @@ def test_a_list_of_numbers_is_read_with_any_separator(values, separator):
     assert readers.numbers("x", separator.join(map(repr, values))) == values
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "settings",
     [

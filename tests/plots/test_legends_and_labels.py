@@ -41,6 +41,7 @@ def test_a_legend_leaves_a_panel_that_is_full(walls):
     assert (axes.get_legend().get_window_extent().x0 > axes.bbox.x1) == bool(walls)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::hpccat.errors.AccuracyWarning")
 @pytest.mark.parametrize(
     ("name", "quantity"),

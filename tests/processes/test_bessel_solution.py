@@ -84,6 +84,7 @@ def solver(q):
         yield CubicSpline(np.log(Lc[:, 0]), flux)(np.log(L_lc / np.sqrt(R_LC)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("q", "first_flux"), [(0.01, 0.148366), (1, 0.128527), (100, 0.009402)])
 def test_the_flux_is_that_of_the_series(q, first_flux):
     exact = series(q)

@@ -29,6 +29,7 @@ def assert_budgets_close(evolution):
     assert evolution.error.energy < 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("W0", [3, slow(6), slow(7), 9])
 def test_a_tidal_king_model_collapses_when_a_separate_solver_says(W0):
     time, mass = life.collapse(W0)
@@ -36,6 +37,7 @@ def test_a_tidal_king_model_collapses_when_a_separate_solver_says(W0):
     assert mass == pytest.approx(life.COLLAPSES[W0][1], abs=0.015)
 
 
+@pytest.mark.long
 def test_a_whole_life_follows_that_solver_and_passes_through_henons_cluster():
     evolution = life.whole_life()
     history = evolution.history
@@ -50,6 +52,7 @@ def test_a_whole_life_follows_that_solver_and_passes_through_henons_cluster():
     assert history["heating_energy"][-1] > 0 > history["tides_energy"][-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("n_stars", [1e3, 1e7])
 def test_an_isolated_cluster_expands_as_time_to_the_two_thirds(n_stars):
     """So r_h^(3/2) rises at a constant rate, which Henon found to be about 0.14 / t_rh."""
@@ -87,6 +90,7 @@ def test_twice_the_resolution_and_half_the_step_keep_the_lifetime():
     )
 
 
+@pytest.mark.long
 def test_escape_by_apocentre_turns_the_halo_tangential_and_a_snapshot_has_its_n():
     cluster = hpccat.King(4, mass=2.3, scale=1.3, G=0.7)
     evolution = hpccat.Evolution(

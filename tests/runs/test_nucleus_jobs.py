@@ -45,6 +45,7 @@ def test_a_run_that_is_extended_ends_like_one_that_never_stopped(cli, theory):
         assert parts[column][-1] == pytest.approx(whole[column][-1], rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:the cluster has .* stars")
 def test_the_milky_way_is_run_summarised_drawn_and_sampled(cli):
     cli("evolve", ROOT / "jobs/milky-way.toml", "--theory", "isotropic", "-o", "nucleus.h5")
