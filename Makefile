@@ -90,9 +90,11 @@ simulations: .venv/.has-mpich  # the paper's comparison with direct runs, in und
 collapse: .venv/.has-mpich  # the evolutions for the figure of core radius against time
 	mpiexec -n 2 hpccat sweep jobs/collapse.toml
 
-fits: .venv/.has-mpich  # the tables of docs/validation/fitting.md, in about an hour on two cores
+fits: .venv/.has-mpich  # the tables of docs/validation/fitting.md, in 100 minutes on two cores
 	mpiexec -n 2 hpccat sweep jobs/clusters/clusters.toml --quiet
 	python analysis/fits/clusters.py
+	mpiexec -n 2 hpccat sweep jobs/clusters/other-settings.toml --quiet
+	python analysis/fits/clusters.py results/other-settings
 	python analysis/fits/synthetic.py
 
 resonances: .venv/.has-mpich  # the figure and the tables of docs/validation/resonant.md, in ten minutes

@@ -2,7 +2,8 @@
 
     python analysis/fits/clusters.py [FOLDER]
 
-It reads the files of `hpccat sweep jobs/clusters/clusters.toml`, by default in results/clusters.
+It reads the files of `hpccat sweep jobs/clusters/clusters.toml`, by default in results/clusters,
+or those of other-settings.toml.
 """
 
 import csv
@@ -21,6 +22,17 @@ RADIUS_TOLERANCE = 0.25
 def published():
     lines = [line for line in PUBLISHED.read_text().splitlines() if line[0] != "#"]
     return {row["name"]: row for row in csv.DictReader(lines)}
+
+
+def fits_in(folder):
+    """Return the fits of a finished sweep, by the names of its members."""
+    if not (folder / "sweep.h5").exists():
+        sys.exit(f"{folder} has no finished sweep: run it first")
+    with warnings.catch_warnings(action="ignore"):
+        sweep = hpccat.load(folder / "sweep.h5")
+        if not sweep.complete:
+            sys.exit(f"{folder} lacks {', '.join(sweep.missing)}: run its sweep again")
+        return {name: hpccat.load(folder / f"{name}.h5") for name in sweep.table["member"]}
 
 
 def with_error(values, errors, name, unit=1, digits=2):
@@ -63,15 +75,14 @@ def birth(fit, theirs):
         f"below {limit:.1f}" if limit else with_error(fit.best, fit.errors, "virial_radius", 1, 1),
         with_error(fit.best, fit.errors, "imf_slope_1"),
         with_error(fit.best, fit.errors, "imf_slope_2"),
-        f"{summary['retention']}, {summary['concentration']:g}",
+        f"{summary['retention']}, {summary['concentration'] or fit.job['W0']:g}",
         f"{moved / fit.job['distance_error_kpc']:+.1f}",
     ]
 
 
 def main(folder="results/clusters"):
     clusters = published()
-    with warnings.catch_warnings(action="ignore"):
-        fits = {name: hpccat.load(Path(folder, f"{name}.h5")) for name in clusters}
+    fits = fits_in(Path(folder))
     for cells in (today, black_holes, birth):
         print(f"\n{cells.__name__}")
         for name, fit in fits.items():
