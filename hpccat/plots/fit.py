@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 
 from hpccat import checks
+from hpccat.fitting.parameters import spelt_out
 from hpccat.plots import labels, observations
 from hpccat.results.fit import FitResult
 
@@ -36,8 +37,7 @@ def _history(figure: FigureBase, result: FitResult) -> None:
 
 
 def _title(result: FitResult) -> str:
-    pairs = (f"{name} = {value:.3g}" for name, value in result.best.items())
-    return labels.plain(f"{result.path.name}: {', '.join(pairs)}")
+    return labels.plain(f"{result.path.name}: {spelt_out(result.best)}")
 
 
 def draw_fit(
