@@ -31,6 +31,7 @@ _PANELS = {
     kinds.COUNTS: (r"stars  [arcmin$^{-2}\,\mathrm{M_\odot^{-1}}$]", _PER_ARCMIN2),
 }
 _STYLES = (("o", "-"), ("s", "--"), ("D", "-"), ("^", "-"))  # by direction
+_COUNT_STYLE = {"fmt": "o", "markersize": 2.5, "linewidth": 0.6}  # small, since counts are many
 _CURVE_POINTS = 80
 _CURVE_MARGIN = 1.2  # a curve goes so far beyond its data
 _MARGIN = 1.1
@@ -132,13 +133,19 @@ def _counts(axes: Any, comparison: DataComparison) -> None:
         for R in np.unique(data.R):
             ring = np.flatnonzero(data.R == R)
             ring = ring[np.argsort(mass[ring])]
-            style = {"fmt": "o", "color": colours.to_rgba(R), "markersize": 2.5, "linewidth": 0.6}
+            style = _COUNT_STYLE | {"color": colours.to_rgba(R)}
             errors = (factor * np.array([data.error_down, data.error_up]))[:, ring]
             axes[0].errorbar(mass[ring], (factor * data.value)[ring], errors, **style)
             model = (factor * comparison.predictions[data.name])[ring]
             axes[0].plot(mass[ring], model, color=style["color"], linewidth=1)
             axes[1].errorbar(mass[ring], -comparison.residuals[data.name][ring], **style)
-        axes[0].plot([], [], "ko", markersize=2.5, label=_label(comparison, data))
+        label = _label(comparison, data)
+        axes[0].plot([], [], "ko", markersize=_COUNT_STYLE["markersize"], label=label)
+    _label_counts(axes, colours)
+
+
+def _label_counts(axes: Any, colours: ScalarMappable) -> None:
+    """Give the panels of counts their axis of mass, and a colour bar of radius."""
     axes[0].set(xscale="log", yscale="log")
     axes[1].xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     axes[1].xaxis.set_major_formatter("{x:g}")
